@@ -1,1 +1,2 @@
 # One folder a program.
+add_subdirectory(slowfs)

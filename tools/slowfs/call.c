@@ -1,0 +1,59 @@
+/* The steps that all operations share. */
+#include "call.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+bool call_begin(struct call *call, fuse_req_t request, enum operation operation, fuse_ino_t id,
+                const struct fuse_file_info *file)
+{
+    struct slowfs *fs = fuse_req_userdata(request);
+    *call = (struct call){.request = request, .fs = fs, .node = nodes_get(&fs->nodes, id)};
+    call->verdict = faults_enter(&fs->faults, operation, call->node->inode);
+    if (!call_check_status(call, call->verdict.error))
+        return false;
+    call->fd = file ? (int)file->fh : nodes_open(&fs->nodes, call->node);
+    call->owns_fd = !file && call->fd >= 0;
+    return call_check_status(call, call->fd);
+}
+
+bool call_check(struct call *call, int64_t result)
+{
+    return call_check_status(call, result < 0 ? -errno : 0);
+}
+
+bool call_check_status(struct call *call, int status)
+{
+    if (status < 0 && call->error == 0)
+        call->error = status;
+    return status >= 0;
+}
+
+bool call_end(struct call *call)
+{
+    if (call->owns_fd)
+        close(call->fd);
+    faults_leave(&call->fs->faults, &call->verdict);
+    if (call->error)
+        fuse_reply_err(call->request, -call->error);
+    return call->error == 0;
+}
+
+void call_end_with_status(struct call *call)
+{
+    if (call_end(call))
+        fuse_reply_err(call->request, 0);
+}
+
+bool call_make_entry(struct call *call, int fd, struct fuse_entry_param *entry)
+{
+    if (!call_check(call, fd))
+        return false;
+    struct slowfs *fs = call->fs;
+    *entry = (struct fuse_entry_param){.attr_timeout = fs->attr_timeout_s,
+                                       .entry_timeout = fs->attr_timeout_s};
+    int status = nodes_enter(&fs->nodes, fd, &entry->attr, &entry->ino);
+    close(fd);
+    disguise_attributes(&fs->disguise, &entry->attr);
+    return call_check_status(call, status);
+}

@@ -1,0 +1,48 @@
+/* The files that the kernel knows, one node each, whatever their number of names. */
+#ifndef SLOWFS_NODES_H
+#define SLOWFS_NODES_H
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/stat.h>
+
+enum {
+    NODE_BUCKETS = 1 << 16
+};
+
+struct node {
+    dev_t device;
+    ino_t inode;
+    struct file_handle *handle; /* finds the file again; if NULL, `fd` does */
+    int fd;
+    uint64_t lookups;  /* guarded by nodes.lock */
+    struct node *next; /* guarded by nodes.lock */
+};
+
+struct nodes {
+    struct node root;
+    bool handles_work;
+    pthread_mutex_t lock;
+    struct node *buckets[NODE_BUCKETS];
+};
+
+/* A path that leads to the file of a descriptor, for calls that refuse O_PATH descriptors. */
+struct fd_path {
+    char text[32];
+};
+
+int nodes_init(struct nodes *nodes, const char *source);
+struct node *nodes_get(struct nodes *nodes, uint64_t id);
+
+/* Counts one lookup of the file behind the O_PATH descriptor `fd`, which stays the caller's. */
+int nodes_enter(struct nodes *nodes, int fd, struct stat *attributes, uint64_t *id);
+void nodes_forget(struct nodes *nodes, uint64_t id, uint64_t lookups);
+
+/* Returns a new descriptor, good for what O_PATH allows, or a negative errno. */
+int nodes_open(const struct nodes *nodes, const struct node *node);
+
+struct fd_path fd_path(int fd);
+
+#endif
