@@ -1,41 +1,41 @@
 /*
- * After each sample the window's share moves by one step, and turns round if the hit ratio fell.
- * The step decays so that the share settles, and restarts when the workload changes.
+ * Gradient ascent on the hit ratio. Comparing the hit ratios of successive samples takes many laps
+ * a step, and mistakes a change of workload for the effect of the last step. This climber reads
+ * the slope from single requests instead, and each moves the border by at most about one entry.
+ *
+ * For the window:      a miss on a key that was only just rejected
+ *                      a miss that plain LRU would have hit; a weak pull that finds distant peaks
+ * For the main space:  a miss on a key that was only just evicted
+ *                      a hit in probation; the only evidence in a loop, where nothing is evicted
  */
 #include "climber.h"
 
-#define FIRST_SHARE 0.01
-#define LARGEST_SHARE 0.8
-#define FIRST_STEP 0.0625
-#define STEP_DECAY 0.98
-#define RESTART_CHANGE 0.05
-#define SAMPLE_REQUESTS_PER_ENTRY 10
+#define LRU_HIT_STEP 0.03
+#define PROBATION_HIT_STEP 0.15
+/* Some main space must remain, to show when it is wanted again. */
+#define LARGEST_SHARE 0.98
 
-void climber_init(struct climber *climber)
+static double step(double share, uint64_t capacity, double entries)
 {
-    *climber = (struct climber){.share = FIRST_SHARE, .step = -FIRST_STEP};
+    share += entries / (double)capacity;
+    if (share < 0)
+        return 0;
+    return share < LARGEST_SHARE ? share : LARGEST_SHARE;
 }
 
-bool climber_record(struct climber *climber, bool hit, uint64_t entries)
+double climb_after_miss(double share, uint64_t capacity, const struct recollection *known)
 {
-    climber->hits += hit;
-    if (++climber->requests < SAMPLE_REQUESTS_PER_ENTRY * entries)
-        return false;
+    double entries = (int)known->just_rejected - (int)known->just_evicted;
 
-    double hit_ratio = (double)climber->hits / (double)climber->requests;
-    double change = hit_ratio - climber->previous_hit_ratio;
-    double move = change >= 0 ? climber->step : -climber->step;
+    if (known->gap < LAP_TICKS)
+        entries += LRU_HIT_STEP;
+    return step(share, capacity, entries);
+}
 
-    if (change >= RESTART_CHANGE || change <= -RESTART_CHANGE)
-        climber->step = move > 0 ? FIRST_STEP : -FIRST_STEP;
-    else
-        climber->step = move * STEP_DECAY;
-    climber->share += move;
-    if (climber->share < 0)
-        climber->share = 0;
-    if (climber->share > LARGEST_SHARE)
-        climber->share = LARGEST_SHARE;
-    climber->previous_hit_ratio = hit_ratio;
-    climber->hits = climber->requests = 0;
-    return true;
+double climb_after_probation_hit(double share, uint64_t capacity, uint64_t probation_entries)
+{
+    /* Scaled to the hits that a slice of probation as large as a shadow gets. */
+    double slices = (double)probation_entries * SHADOW_DIVISOR / (double)capacity;
+
+    return step(share, capacity, -PROBATION_HIT_STEP / (slices > 1 ? slices : 1));
 }

@@ -1,19 +1,13 @@
-/* Sizes the window by hill climbing on the hit ratio. */
+/* Sizes the window: space goes to the side of the cache where one more slot earns more hits. */
 #ifndef CREMA_CACHE_CLIMBER_H
 #define CREMA_CACHE_CLIMBER_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "history.h"
 
-struct climber {
-    double share; /* of the maximum that the window should have */
-    double step;
-    double previous_hit_ratio;
-    uint64_t hits, requests; /* in the current sample */
-};
+#define CLIMBER_FIRST_SHARE 0.01
 
-void climber_init(struct climber *climber);
-/* Counts a request to a cache of this many entries. Returns true if the share has changed. */
-bool climber_record(struct climber *climber, bool hit, uint64_t entries);
+/* Each takes the window's share of a cache of `capacity` entries, and returns the new share. */
+double climb_after_miss(double share, uint64_t capacity, const struct recollection *known);
+double climb_after_probation_hit(double share, uint64_t capacity, uint64_t probation_entries);
 
 #endif

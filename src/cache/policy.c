@@ -1,24 +1,24 @@
 /*
  * W-TinyLFU. New entries enter an LRU window. What leaves the window is the candidate, and it
- * enters the main space only if it is used more often than the victim, probation's oldest entry.
- * A hit in probation promotes to protected, whose overflow falls back to probation.
+ * enters the main space only by beating the victim, as a rule probation's oldest entry. A hit in
+ * probation promotes to protected, whose overflow falls back to probation.
+ *
+ * This file moves nodes between the segments. admission.c judges candidates, climber.c sizes the
+ * window, and history.c remembers keys that have left. Every call takes amortized constant time.
  */
 #include "policy.h"
 
 #include <stdlib.h>
 
+#include "admission.h"
 #include "climber.h"
+#include "history.h"
 #include "segment.h"
-#include "sketch.h"
+#include "usage.h"
 
 #define PROTECTED_SHARE 0.8
-
-enum {
-    AGEING_USES_PER_ENTRY = 10,
-    ESCAPE_FREQUENCY = 6,
-    ESCAPE_ODDS = 128,
-    SMALLEST_SKETCH_KEYS = 1024,
-};
+/* No memory holds this many entries. The bound keeps sums from overflowing. */
+#define LARGEST_CAPACITY ((uint64_t)1 << 48)
 
 enum region {
     WINDOW,
@@ -31,13 +31,14 @@ enum region {
 
 struct policy {
     struct segment segments[REGION_COUNT];
-    uint64_t maximum, window_maximum, protected_maximum;
-    uint64_t entries;
-    uint64_t uses_since_ageing;
-    uint64_t random;
-    bool adaptive;
-    struct sketch sketch;
-    struct climber climber;
+    uint64_t maximum, window_maximum, protected_maximum; /* weights */
+    uint64_t capacity; /* entries when full, at least 1; with weights, an estimate */
+    double window_share;
+    bool weighted, adaptive;
+    bool may_shrink_history; /* set seldom, so that swinging weights cannot keep wiping it */
+    struct use_clock clock;
+    struct history history;
+    struct admission admission;
 };
 
 static uint64_t main_weight(const struct policy *policy)
@@ -50,15 +51,22 @@ static uint64_t total_weight(const struct policy *policy)
     return policy->segments[WINDOW].weight + main_weight(policy);
 }
 
+static uint64_t total_count(const struct policy *policy)
+{
+    const struct segment *segments = policy->segments;
+
+    return segments[WINDOW].count + segments[PROBATION].count + segments[PROTECTED].count;
+}
+
 static void enter(struct policy *policy, struct policy_node *node, enum region region)
 {
-    node->state = region;
+    node->region = region;
     segment_append(&policy->segments[region], node);
 }
 
 static void move(struct policy *policy, struct policy_node *node, enum region region)
 {
-    segment_unlink(&policy->segments[node->state], node);
+    segment_unlink(&policy->segments[node->region], node);
     enter(policy, node, region);
 }
 
@@ -70,55 +78,31 @@ static void demote_overflow(struct policy *policy)
         move(policy, segment_oldest(protected), PROBATION);
 }
 
-static void divide_space(struct policy *policy)
+static uint64_t share_of(uint64_t whole, double share)
 {
-    uint64_t window = (uint64_t)(policy->climber.share * (double)policy->maximum);
+    return share < 1 ? (uint64_t)(share * (double)whole) : whole;
+}
 
-    if (window == 0)
-        window = 1;
-    if (window > policy->maximum || policy->climber.share >= 1)
-        window = policy->maximum;
-    policy->window_maximum = window;
-    policy->protected_maximum = (uint64_t)(PROTECTED_SHARE * (double)(policy->maximum - window));
+static void divide_space(struct policy *policy, double window_share)
+{
+    uint64_t window = share_of(policy->maximum, window_share);
+
+    policy->window_share = window_share;
+    policy->window_maximum = window == 0 && policy->maximum > 0 ? 1 : window;
+    policy->protected_maximum = share_of(policy->maximum - policy->window_maximum, PROTECTED_SHARE);
     demote_overflow(policy);
 }
 
-/* Without memory the old sketch stays, and its estimates get coarser. */
-static void grow_sketch(struct policy *policy)
+static void estimate_capacity(struct policy *policy)
 {
-    struct sketch larger;
-    uint64_t keys = policy->entries < SMALLEST_SKETCH_KEYS ? SMALLEST_SKETCH_KEYS : policy->entries;
+    double entries = (double)policy->maximum;
 
-    if (sketch_init(&larger, keys) < 0)
-        return;
-    for (int region = 0; region < REGION_COUNT; region++) {
-        const struct policy_node *head = &policy->segments[region].head;
-        for (const struct policy_node *node = head->next; node != head; node = node->next)
-            sketch_raise(&larger, node->hash, sketch_estimate(&policy->sketch, node->hash));
-    }
-    sketch_destroy(&policy->sketch);
-    policy->sketch = larger;
-}
-
-static void count_use(struct policy *policy, const struct policy_node *node)
-{
-    unsigned frequency = sketch_estimate(&policy->sketch, node->hash);
-
-    if (frequency == SKETCH_MAX_FREQUENCY)
-        return;
-    sketch_raise(&policy->sketch, node->hash, frequency + 1);
-    if (++policy->uses_since_ageing >= AGEING_USES_PER_ENTRY * policy->entries) {
-        sketch_halve(&policy->sketch);
-        policy->uses_since_ageing /= 2;
-    }
-}
-
-static void adapt(struct policy *policy, bool hit)
-{
-    bool filling = total_weight(policy) < policy->maximum / 2;
-
-    if (policy->adaptive && !filling && climber_record(&policy->climber, hit, policy->entries))
-        divide_space(policy);
+    if (policy->weighted && total_weight(policy) > 0)
+        entries = entries * (double)total_count(policy) / (double)total_weight(policy);
+    if (entries > (double)LARGEST_CAPACITY)
+        policy->capacity = LARGEST_CAPACITY;
+    else
+        policy->capacity = entries < 1 ? 1 : (uint64_t)entries;
 }
 
 struct policy *policy_create(const struct policy_config *config)
@@ -129,11 +113,10 @@ struct policy *policy_create(const struct policy_config *config)
         return NULL;
     for (int region = 0; region < REGION_COUNT; region++)
         segment_init(&policy->segments[region]);
-    policy->random = config->seed;
+    policy->admission.random = config->seed;
+    policy->weighted = config->weighted;
     policy->adaptive = config->fixed_window <= 0;
-    climber_init(&policy->climber);
-    if (!policy->adaptive)
-        policy->climber.share = config->fixed_window;
+    policy->window_share = policy->adaptive ? CLIMBER_FIRST_SHARE : config->fixed_window;
     policy_resize(policy, config->maximum);
     return policy;
 }
@@ -141,14 +124,30 @@ struct policy *policy_create(const struct policy_config *config)
 void policy_destroy(struct policy *policy)
 {
     if (policy)
-        sketch_destroy(&policy->sketch);
+        history_destroy(&policy->history);
     free(policy);
 }
 
 void policy_resize(struct policy *policy, uint64_t maximum)
 {
     policy->maximum = maximum;
-    divide_space(policy);
+    estimate_capacity(policy);
+    divide_space(policy, policy->window_share);
+    if (history_is_too_large(&policy->history, policy->capacity))
+        history_reset(&policy->history, policy->capacity);
+}
+
+/* Uses of an entry that is as frequent as can be teach nothing, so they do not age the others. */
+static void count_use(struct policy *policy, struct policy_node *node)
+{
+    admission_observe(&policy->admission, node->hash);
+    if (node->frequency == MAX_FREQUENCY)
+        return;
+    node->frequency++;
+    if (use_clock_advance(&policy->clock, policy->capacity)) {
+        history_age(&policy->history);
+        policy->may_shrink_history = true;
+    }
 }
 
 static enum region region_for(const struct policy *policy, uint32_t weight, enum region usual)
@@ -162,82 +161,131 @@ static enum region region_for(const struct policy *policy, uint32_t weight, enum
 
 void policy_add(struct policy *policy, struct policy_node *node)
 {
-    if (++policy->entries > policy->sketch.word_count)
-        grow_sketch(policy);
+    struct recollection known = history_recall(&policy->history, &policy->clock, node->hash);
+
+    node->frequency = known.frequency;
+    node->gap = known.gap;
+    node->last_use = policy->clock.stamp;
     enter(policy, node, region_for(policy, node->weight, WINDOW));
+    if (policy->weighted)
+        estimate_capacity(policy);
     count_use(policy, node);
-    adapt(policy, false);
+    if (policy->adaptive)
+        divide_space(policy, climb_after_miss(policy->window_share, policy->capacity, &known));
 }
 
 void policy_touch(struct policy *policy, struct policy_node *node)
 {
-    if (node->state != WINDOW)
+    node->frequency = frequency_now(&policy->clock, node);
+    node->last_use = policy->clock.stamp;
+    /* Hits in the window are one burst with the miss, and say little about later use. */
+    if (node->region != WINDOW)
         count_use(policy, node);
-    move(policy, node, node->state == PROBATION ? PROTECTED : node->state);
-    demote_overflow(policy);
-    adapt(policy, true);
+    if (node->region != PROBATION) {
+        move(policy, node, node->region);
+        return;
+    }
+
+    double share = policy->window_share;
+    /* Until the first eviction, which makes the history, the window has no evidence to offer. */
+    if (policy->adaptive && policy->history.memory)
+        share =
+            climb_after_probation_hit(share, policy->capacity, policy->segments[PROBATION].count);
+    move(policy, node, PROTECTED);
+    divide_space(policy, share);
 }
 
 void policy_replace(struct policy *policy, struct policy_node *old, struct policy_node *fresh)
 {
-    segment_unlink(&policy->segments[old->state], old);
-    enter(policy, fresh, region_for(policy, fresh->weight, old->state));
+    segment_unlink(&policy->segments[old->region], old);
+    fresh->frequency = old->frequency;
+    fresh->last_use = old->last_use;
+    fresh->gap = old->gap;
+    enter(policy, fresh, region_for(policy, fresh->weight, old->region));
+    if (policy->weighted)
+        estimate_capacity(policy);
     policy_touch(policy, fresh);
+    demote_overflow(policy);
 }
 
 void policy_remove(struct policy *policy, struct policy_node *node)
 {
-    segment_unlink(&policy->segments[node->state], node);
-    policy->entries--;
+    segment_unlink(&policy->segments[node->region], node);
+    history_keep_frequency(&policy->history, &policy->clock, node);
+}
+
+/* Protection lapses with disuse, or a dead hot set would leave its successor only probation. */
+static struct policy_node *choose_victim(const struct policy *policy)
+{
+    struct policy_node *probation = segment_oldest(&policy->segments[PROBATION]);
+    struct policy_node *protected = segment_oldest(&policy->segments[PROTECTED]);
+
+    if (!probation || !protected)
+        return probation ? probation : protected;
+    if (idle_ticks(&policy->clock, protected) > 2 * idle_ticks(&policy->clock, probation))
+        return protected;
+    return probation;
 }
 
 static bool admit(struct policy *policy, const struct policy_node *candidate,
                   const struct policy_node *victim)
 {
-    unsigned frequency = sketch_estimate(&policy->sketch, candidate->hash);
-
-    if (frequency > sketch_estimate(&policy->sketch, victim->hash))
-        return true;
-    if (frequency < ESCAPE_FREQUENCY)
+    if (!victim || candidate->weight > policy->maximum)
         return false;
-    /* Colliding keys may have inflated the victim's count, so a warm candidate sometimes wins. */
-    policy->random = policy->random * 6364136223846793005U + 1442695040888963407U;
-    return (policy->random >> 33) % ESCAPE_ODDS == 0;
+    /* No memory for history: no candidate could ever prove itself, so fall back to recency. */
+    if (!policy->history.memory)
+        return true;
+    return admission_admit(&policy->admission, &policy->clock, policy->capacity, candidate, victim);
 }
 
-static struct policy_node *choose_loser(struct policy *policy, bool *rejected)
+/* Called only on a full cache, so that memory is taken for entries that exist. */
+static void fit_history(struct policy *policy)
+{
+    struct history *history = &policy->history;
+
+    if (history_is_too_small(history, policy->capacity) ||
+        (policy->may_shrink_history && history_is_too_large(history, policy->capacity)))
+        history_reset(history, policy->capacity);
+    policy->may_shrink_history = false;
+}
+
+static struct policy_node *choose_loser(struct policy *policy)
 {
     struct segment *window = &policy->segments[WINDOW];
     uint64_t main_maximum = policy->maximum - policy->window_maximum;
 
-    *rejected = true;
-    if (policy->segments[OVERSIZED].weight > 0)
-        return segment_oldest(&policy->segments[OVERSIZED]);
     while (window->weight > policy->window_maximum &&
            main_weight(policy) + segment_oldest(window)->weight <= main_maximum)
         move(policy, segment_oldest(window), PROBATION);
     if (total_weight(policy) <= policy->maximum)
         return NULL;
 
+    fit_history(policy);
+    struct policy_node *victim = choose_victim(policy);
+    if (main_weight(policy) > main_maximum)
+        return victim;
+
     struct policy_node *candidate = segment_oldest(window);
-    struct policy_node *victim = segment_oldest(&policy->segments[PROBATION]);
-    if (!victim)
-        victim = segment_oldest(&policy->segments[PROTECTED]);
-    if (main_weight(policy) <= main_maximum) {
-        if (!victim || candidate->weight > policy->maximum || !admit(policy, candidate, victim))
-            return candidate;
-        move(policy, candidate, PROBATION);
-    }
-    *rejected = false;
+    if (!admit(policy, candidate, victim))
+        return candidate;
+    move(policy, candidate, PROBATION);
     return victim;
 }
 
 struct policy_node *policy_evict(struct policy *policy, bool *rejected)
 {
-    struct policy_node *loser = choose_loser(policy, rejected);
+    struct policy_node *loser = segment_oldest(&policy->segments[OVERSIZED]);
 
-    if (loser)
-        policy_remove(policy, loser);
+    if (!loser)
+        loser = choose_loser(policy);
+    if (!loser)
+        return NULL;
+    *rejected = loser->region == WINDOW || loser->region == OVERSIZED;
+    if (loser->region == WINDOW)
+        history_note_rejected(&policy->history, loser);
+    else if (loser->region != OVERSIZED)
+        history_note_evicted(&policy->history, loser);
+    policy_remove(policy, loser);
     return loser;
 }
 
@@ -248,34 +296,42 @@ struct policy_sizes policy_sizes(const struct policy *policy)
         .probation = policy->segments[PROBATION].weight,
         .protected = policy->segments[PROTECTED].weight,
         .window_maximum = policy->window_maximum,
+        .history_bytes = policy->history.bytes,
     };
+}
+
+static const char *check_segment(const struct segment *segment, enum region region)
+{
+    uint64_t count = 0;
+    uint64_t weight = 0;
+
+    for (const struct policy_node *node = segment->head.next; node != &segment->head;
+         node = node->next) {
+        if (node->next->prev != node || node->prev->next != node)
+            return "a node's neighbours do not point back at it";
+        if (node->region != region)
+            return "a node is in another segment than it says";
+        if ((node->weight == 0) != (region == WEIGHTLESS))
+            return "weightless and weighted nodes are mixed";
+        if (++count > segment->count)
+            break;
+        weight += node->weight;
+    }
+    if (count != segment->count)
+        return "a segment's count is not the number of its nodes";
+    return weight == segment->weight ? NULL : "a segment's weight is not the sum of its nodes";
 }
 
 const char *policy_check(const struct policy *policy)
 {
-    uint64_t entries = 0;
-
-    for (unsigned region = 0; region < REGION_COUNT; region++) {
-        const struct policy_node *head = &policy->segments[region].head;
-        uint64_t weight = 0;
-
-        for (const struct policy_node *node = head->next; node != head; node = node->next) {
-            if (node->next->prev != node || node->prev->next != node)
-                return "a node's neighbours do not point back at it";
-            if (node->state != region)
-                return "a node is in another segment than it says";
-            if ((node->weight == 0) != (region == WEIGHTLESS))
-                return "weightless and weighted nodes are mixed";
-            if (++entries > policy->entries)
-                return "the segments hold more nodes than were added";
-            weight += node->weight;
-        }
-        if (weight != policy->segments[region].weight)
-            return "a segment's weight is not the sum of its nodes";
+    for (int region = 0; region < REGION_COUNT; region++) {
+        const char *fault = check_segment(&policy->segments[region], region);
+        if (fault)
+            return fault;
     }
-    if (entries != policy->entries)
-        return "the segments hold fewer nodes than were added";
     if (policy->segments[PROTECTED].weight > policy->protected_maximum)
         return "the protected segment is over its maximum";
+    if (policy->window_maximum + policy->protected_maximum > policy->maximum)
+        return "the segments' maximums exceed the cache's";
     return NULL;
 }

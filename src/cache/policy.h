@@ -10,18 +10,23 @@ struct policy_node {
     struct policy_node *prev, *next;
     uint64_t hash; /* well mixed, and never written by the policy */
     uint32_t weight;
-    uint32_t state; /* the policy's own */
+    /* The rest is the policy's own. See usage.h. */
+    uint32_t region : 3;
+    uint32_t frequency : 4;
+    uint32_t last_use : 15;
+    uint32_t gap : 10;
 };
 
 struct policy_config {
     uint64_t maximum;
     uint64_t seed;
     bool weighted;       /* false: every weight is 1, so maximum counts entries */
-    double fixed_window; /* above 0: the window keeps this share and nothing adapts */
+    double fixed_window; /* above 0: the window keeps this share of the maximum */
 };
 
 struct policy_sizes {
     uint64_t window, probation, protected, window_maximum;
+    uint64_t history_bytes; /* spent on keys that have left */
 };
 
 struct policy;
@@ -39,7 +44,10 @@ void policy_touch(struct policy *policy, struct policy_node *node);
 /* Gives `fresh` the place of `old`, which leaves the policy. Counts as a use. */
 void policy_replace(struct policy *policy, struct policy_node *old, struct policy_node *fresh);
 void policy_remove(struct policy *policy, struct policy_node *node);
-/* Removes and returns a node while over the maximum, else NULL. Call it until it gives NULL. */
+/*
+ * Removes and returns a node while over the maximum, else NULL. Call it until it gives NULL.
+ * `rejected` says that the node never entered the main space. Weightless nodes are never evicted.
+ */
 struct policy_node *policy_evict(struct policy *policy, bool *rejected);
 
 struct policy_sizes policy_sizes(const struct policy *policy);

@@ -8,7 +8,7 @@
 
 struct segment {
     struct policy_node head; /* head.next is the oldest node, head.prev the newest */
-    uint64_t weight;
+    uint64_t count, weight;
 };
 
 static inline void segment_init(struct segment *segment)
@@ -28,6 +28,7 @@ static inline void segment_append(struct segment *segment, struct policy_node *n
     node->next = &segment->head;
     node->prev->next = node;
     segment->head.prev = node;
+    segment->count++;
     segment->weight += node->weight;
 }
 
@@ -35,6 +36,7 @@ static inline void segment_unlink(struct segment *segment, struct policy_node *n
 {
     node->prev->next = node->next;
     node->next->prev = node->prev;
+    segment->count--;
     segment->weight -= node->weight;
 }
 

@@ -1,0 +1,39 @@
+/* Decides whether a candidate from the window takes a victim's place in the main space. */
+#ifndef CREMA_CACHE_ADMISSION_H
+#define CREMA_CACHE_ADMISSION_H
+
+#include "usage.h"
+
+enum {
+    PANEL_COUNT = 2,
+    PANEL_TRIALS = 64,
+    WATCH_SLOTS = 4096,
+};
+
+/* A disputed pair, watched until one of the two is used again. */
+struct trial {
+    uint64_t candidate_hash, victim_hash;
+    bool open;
+};
+
+/* Judges one kind of dispute. */
+struct panel {
+    struct trial trials[PANEL_TRIALS]; /* a ring */
+    uint8_t watched[WATCH_SLOTS]; /* keys on trial, counted by hash: most uses stop here */
+    unsigned next_trial;
+    uint64_t disputes_since_trial;
+    int score; /* trials won by candidates, less those won by victims */
+};
+
+/* Starts zeroed, but for `random`, which takes any seed. */
+struct admission {
+    struct panel panels[PANEL_COUNT];
+    uint64_t random;
+};
+
+bool admission_admit(struct admission *admission, const struct use_clock *clock, uint64_t capacity,
+                     const struct policy_node *candidate, const struct policy_node *victim);
+/* Reports a use of any key, resident or not. */
+void admission_observe(struct admission *admission, uint64_t hash);
+
+#endif
