@@ -14,3 +14,4 @@ function(crema_unit_test name)
   set_tests_properties(${name} PROPERTIES LABELS unit TIMEOUT 300 ENVIRONMENT CK_DEFAULT_TIMEOUT=120)
 endfunction()
 
+add_subdirectory(policy)

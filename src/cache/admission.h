@@ -19,7 +19,7 @@ struct trial {
 /* Judges one kind of dispute. */
 struct panel {
     struct trial trials[PANEL_TRIALS]; /* a ring */
-    uint8_t watched[WATCH_SLOTS]; /* keys on trial, counted by hash: most uses stop here */
+    uint8_t watched[WATCH_SLOTS];      /* keys on trial, counted by hash: most uses stop here */
     unsigned next_trial;
     uint64_t disputes_since_trial;
     int score; /* trials won by candidates, less those won by victims */
