@@ -1,0 +1,27 @@
+/*
+ * The keyed hash of keys: XXH3 with a secret of each cache's own, so that nobody who lacks the
+ * secret can choose keys that meet in the table or the sketch.
+ */
+#ifndef CREMA_CACHE_HASH_H
+#define CREMA_CACHE_HASH_H
+
+#define XXH_INLINE_ALL
+#include <stdint.h>
+#include <xxhash.h>
+
+struct hash_secret {
+    uint64_t words[XXH3_SECRET_SIZE_MIN / sizeof(uint64_t)];
+};
+
+static inline void hash_secret_init(struct hash_secret *secret, uint64_t seed)
+{
+    for (uint64_t i = 0; i < sizeof secret->words / sizeof secret->words[0]; i++)
+        secret->words[i] = XXH64(&i, sizeof i, seed);
+}
+
+static inline uint64_t hash_bytes(const struct hash_secret *secret, const void *bytes, size_t size)
+{
+    return XXH3_64bits_withSecret(bytes, size, secret, sizeof *secret);
+}
+
+#endif

@@ -1,0 +1,19 @@
+/* The ways into a maintenance pass. Call them with no lock held. */
+#ifndef CREMA_CACHE_MAINTENANCE_H
+#define CREMA_CACHE_MAINTENANCE_H
+
+#include "core.h"
+
+/* Runs a pass, or leaves it to the thread that is running one. */
+void maintenance_try(struct crema_cache *cache);
+/* The same, and then gives slow readers a moment if they keep too much from being released. */
+void maintenance_after_write(struct crema_cache *cache);
+/* Empties a full write buffer. With `claimed` it calls no hook or listener, and evicts nothing. */
+void maintenance_make_room(struct crema_cache *cache, bool claimed);
+
+/* Has a replaced table array freed once no reader is in it. Takes no lock. NULL is ignored. */
+void maintenance_retire_array(struct crema_cache *cache, struct table_array *array);
+/* Frees all that has left the table, unannounced. Nobody else may be using the cache. */
+void maintenance_free_retired(struct crema_cache *cache);
+
+#endif
