@@ -15,3 +15,4 @@ function(crema_unit_test name)
 endfunction()
 
 add_subdirectory(policy)
+add_subdirectory(cache)
