@@ -1,2 +1,3 @@
 # One folder a program.
 add_subdirectory(slowfs)
+add_subdirectory(cachebench)
