@@ -1,3 +1,4 @@
 # One folder a program.
 add_subdirectory(slowfs)
 add_subdirectory(cachebench)
+add_subdirectory(cremasim)
