@@ -33,6 +33,7 @@ struct policy {
     struct segment segments[REGION_COUNT];
     uint64_t maximum, window_maximum, protected_maximum; /* weights */
     uint64_t capacity; /* entries when full, at least 1; with weights, an estimate */
+    uint64_t mean_weight;
     double window_share;
     bool weighted, adaptive;
     bool may_shrink_history; /* set seldom, so that swinging weights cannot keep wiping it */
@@ -87,8 +88,11 @@ static void divide_space(struct policy *policy, double window_share)
 {
     uint64_t window = share_of(policy->maximum, window_share);
 
+    /* A new entry should at least be there for the very next request. */
+    if (window < policy->mean_weight)
+        window = policy->mean_weight < policy->maximum ? policy->mean_weight : policy->maximum;
     policy->window_share = window_share;
-    policy->window_maximum = window == 0 && policy->maximum > 0 ? 1 : window;
+    policy->window_maximum = window;
     policy->protected_maximum = share_of(policy->maximum - policy->window_maximum, PROTECTED_SHARE);
     demote_overflow(policy);
 }
@@ -97,8 +101,10 @@ static void estimate_capacity(struct policy *policy)
 {
     double entries = (double)policy->maximum;
 
-    if (policy->weighted && total_weight(policy) > 0)
+    if (policy->weighted && total_count(policy) > 0) {
+        policy->mean_weight = total_weight(policy) / total_count(policy);
         entries = entries * (double)total_count(policy) / (double)total_weight(policy);
+    }
     if (entries > (double)LARGEST_CAPACITY)
         policy->capacity = LARGEST_CAPACITY;
     else
@@ -115,6 +121,7 @@ struct policy *policy_create(const struct policy_config *config)
         segment_init(&policy->segments[region]);
     policy->admission.random = config->seed;
     policy->weighted = config->weighted;
+    policy->mean_weight = 1;
     policy->adaptive = config->fixed_window <= 0;
     policy->window_share = policy->adaptive ? CLIMBER_FIRST_SHARE : config->fixed_window;
     policy_resize(policy, config->maximum);

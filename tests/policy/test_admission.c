@@ -89,7 +89,8 @@ START_TEST(colliding_keys_cannot_lock_their_victims_in)
     ck_assert_uint_gt(rig.entries[next].node.frequency, MAX_FREQUENCY / 2);
     next += MAXIMUM;
 
-    for (int pass = 0; pass < 20; pass++, next += 10) {
+    /* Too few passes for the honest keys to win on frequency, or for ageing to decide. */
+    for (int pass = 0; pass < 4; pass++, next += 10) {
         rig_loop(&rig, 0, HONEST, 1);
         rig_loop(&rig, next, 10, 1);
     }

@@ -97,6 +97,35 @@ START_TEST(a_heavy_entry_gets_in_once_it_is_popular)
     rig_close(&rig);
 }
 
+START_TEST(equal_weights_give_the_hits_of_counting)
+{
+    enum {
+        ENTRIES = 64,
+        WEIGHT = 4096,
+        READS = 20000
+    };
+    struct rig counted = rig_open((struct policy_config){.maximum = ENTRIES}, 1000);
+    struct rig weighed = open_weighted(ENTRIES * WEIGHT);
+    uint64_t random = 1;
+    uint32_t key = 0;
+    int lead = 0;
+
+    for (int i = 0; i < READS; i++) {
+        if (next_random(&random) % 4 > 0)
+            key = next_random(&random) % (1 + next_random(&random) % 1000);
+        lead += rig_read(&counted, key);
+        if (weighed.entries[key].resident)
+            lead -= rig_read(&weighed, key);
+        else
+            rig_add(&weighed, key, WEIGHT);
+        if (!weighed.entries[key].resident)
+            ck_abort_msg("a new entry left at once");
+    }
+    ck_assert(lead > -READS / 100 && lead < READS / 100);
+    rig_close(&counted);
+    rig_close(&weighed);
+}
+
 START_TEST(a_replacement_inherits_its_standing)
 {
     struct rig rig = open_weighted(100);
@@ -186,6 +215,7 @@ TCase *segment_tests(void)
     tcase_add_test(tests, a_weightless_entry_is_never_evicted);
     tcase_add_test(tests, an_entry_heavier_than_the_cache_displaces_nothing);
     tcase_add_test(tests, a_heavy_entry_gets_in_once_it_is_popular);
+    tcase_add_test(tests, equal_weights_give_the_hits_of_counting);
     tcase_add_test(tests, a_replacement_inherits_its_standing);
     tcase_add_test(tests, shrinking_keeps_the_hot_entries_and_growing_makes_room);
     tcase_add_test(tests, the_checker_finds_a_changed_weight);

@@ -148,6 +148,26 @@ START_TEST(the_window_grows_for_recency_and_shrinks_for_a_loop)
     rig_close(&rig);
 }
 
+START_TEST(the_window_finds_reuse_far_beyond_its_edge)
+{
+    struct rig rig = open_cache(_i);
+
+    read_twice(&rig, 32 * MIB, 768 * MIB, 28 * MIB);
+    ck_assert_double_ge(read_twice(&rig, 800 * MIB, 64 * MIB, 28 * MIB), 0.99);
+    rig_close(&rig);
+}
+
+START_TEST(a_scan_in_small_reads_does_not_look_hot)
+{
+    struct rig rig = open_cache(_i);
+
+    rig_loop(&rig, 0, 48 * MIB, 2);
+    for (uint32_t page = 64 * MIB; page < 320 * MIB; page++)
+        rig_loop(&rig, page, 1, 8);
+    ck_assert_double_ge(rig_resident_share(&rig, 0, 48 * MIB), 0.95);
+    rig_close(&rig);
+}
+
 START_TEST(a_fixed_window_stays_put)
 {
     struct rig rig =
@@ -169,6 +189,8 @@ TCase *workload_tests(void)
     tcase_add_loop_test(tests, zipf_reads_barely_notice_a_scan_beside_them, 0, SEEDS);
     tcase_add_loop_test(tests, a_new_hot_set_is_resident_after_two_passes, 0, SEEDS);
     tcase_add_loop_test(tests, the_window_grows_for_recency_and_shrinks_for_a_loop, 0, SEEDS);
+    tcase_add_loop_test(tests, the_window_finds_reuse_far_beyond_its_edge, 0, SEEDS);
+    tcase_add_loop_test(tests, a_scan_in_small_reads_does_not_look_hot, 0, SEEDS);
     tcase_add_test(tests, a_fixed_window_stays_put);
     return tests;
 }
