@@ -8,13 +8,14 @@
 
 const char commands_help[] =
     "Commands (OPS is `all` or a list such as read,write):\n"
-    "  latency OPS DURATION       each call takes this long: 250us, 2ms, 1s\n"
+    "  latency OPS TIME           each call takes this long: 250us, 2ms, 1s\n"
     "  fail OPS ERRNO [FILTER..]  calls fail with EIO, ENOSPC, ...\n"
     "  short OPS BYTES [FILTER..] reads or writes move at most this much\n"
     "  stall OPS [FILTER..]       calls wait for a release before their work\n"
     "  hold OPS [FILTER..]        calls do their work, and their answers wait for a release\n"
+    "  lag OPS TIME [FILTER..]    calls do their work, and answer this much later\n"
     "  release                    let the calls go on that wait now\n"
-    "  heal                       drop all fail, short, stall and hold rules, and release\n"
+    "  heal                       undo all fail, short, stall, hold and lag, and release\n"
     "  counts                     print `name value` lines\n"
     "  reset                      zero the counts\n"
     "  times whole|exact          show times in whole seconds, or as they are\n"
@@ -28,6 +29,8 @@ enum {
     MAX_WORDS = 8,
     MAX_ERRNO = 134
 };
+
+static const char bad_duration[] = "a duration is a whole number with us, ms or s";
 
 struct command {
     struct slowfs *fs;
@@ -131,7 +134,7 @@ static const char *run_latency(const struct command *command)
     if (!parse_operations(command->words[0], &operations))
         return "unknown operation";
     if (!parse_duration(command->words[1], &latency_ns))
-        return "a duration is a whole number with us, ms or s";
+        return bad_duration;
     faults_set_latency(&command->fs->faults, operations, latency_ns);
     return NULL;
 }
@@ -160,6 +163,14 @@ static const char *run_stall(const struct command *command)
 static const char *run_hold(const struct command *command)
 {
     return add_rule(command, ACTION_HOLD, 0, command->words + 1);
+}
+
+static const char *run_lag(const struct command *command)
+{
+    uint64_t lag_ns;
+    if (!parse_duration(command->words[1], &lag_ns))
+        return bad_duration;
+    return add_rule(command, ACTION_LAG, lag_ns, command->words + 2);
 }
 
 static const char *run_release(const struct command *command)
@@ -228,13 +239,13 @@ static const struct {
     bool takes_filters;
     const char *(*run)(const struct command *command);
 } commands[] = {
-    {"latency", 2, false, run_latency},   {"fail", 2, true, run_fail},
-    {"short", 2, true, run_short},        {"stall", 1, true, run_stall},
-    {"hold", 1, true, run_hold},          {"release", 0, false, run_release},
-    {"heal", 0, false, run_heal},         {"counts", 0, false, run_counts},
-    {"reset", 0, false, run_reset},       {"times", 1, false, run_times},
-    {"skew", 1, false, run_skew},         {"shift", 0, false, run_shift},
-    {"renumber", 2, false, run_renumber},
+    {"latency", 2, false, run_latency}, {"fail", 2, true, run_fail},
+    {"short", 2, true, run_short},      {"stall", 1, true, run_stall},
+    {"hold", 1, true, run_hold},        {"lag", 2, true, run_lag},
+    {"release", 0, false, run_release}, {"heal", 0, false, run_heal},
+    {"counts", 0, false, run_counts},   {"reset", 0, false, run_reset},
+    {"times", 1, false, run_times},     {"skew", 1, false, run_skew},
+    {"shift", 0, false, run_shift},     {"renumber", 2, false, run_renumber},
 };
 
 const char *commands_run(struct slowfs *fs, char *line, FILE *out)

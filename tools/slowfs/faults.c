@@ -91,7 +91,7 @@ static void await_release(struct faults *faults, uint64_t releases)
 static void sleep_ns(uint64_t duration_ns)
 {
     struct timespec left = {(time_t)(duration_ns / NS_PER_S), (long)(duration_ns % NS_PER_S)};
-    while (nanosleep(&left, &left) < 0 && errno == EINTR)
+    while (duration_ns > 0 && nanosleep(&left, &left) < 0 && errno == EINTR)
         continue;
 }
 
@@ -113,6 +113,8 @@ struct verdict faults_enter(struct faults *faults, enum operation operation, ino
             verdict.error = -(int)rule->value;
         if (rule->action == ACTION_SHORT)
             verdict.max_bytes = rule->value;
+        if (rule->action == ACTION_LAG)
+            verdict.lag_ns += rule->value;
         stall |= rule->action == ACTION_STALL;
         verdict.hold |= rule->action == ACTION_HOLD;
     }
@@ -121,13 +123,13 @@ struct verdict faults_enter(struct faults *faults, enum operation operation, ino
     uint64_t latency_ns = faults->latency_ns[operation];
     pthread_mutex_unlock(&faults->lock);
 
-    if (latency_ns > 0)
-        sleep_ns(latency_ns);
+    sleep_ns(latency_ns);
     return verdict;
 }
 
 void faults_leave(struct faults *faults, const struct verdict *verdict)
 {
+    sleep_ns(verdict->lag_ns);
     pthread_mutex_lock(&faults->lock);
     if (verdict->hold)
         await_release(faults, verdict->releases);

@@ -40,6 +40,7 @@ enum action {
     ACTION_SHORT, /* read or write at most `value` bytes */
     ACTION_STALL, /* wait for a release, then do the work */
     ACTION_HOLD,  /* do the work, then wait for a release with the answer in hand */
+    ACTION_LAG,   /* do the work, then answer `value` nanoseconds late */
 };
 
 struct rule {
@@ -57,6 +58,7 @@ struct verdict {
     int error; /* a negative errno, or 0 */
     size_t max_bytes;
     bool hold;
+    uint64_t lag_ns;
     uint64_t releases; /* faults.releases when the rules were read */
 };
 

@@ -25,7 +25,7 @@ static const char usage[] =
     "       slowfs --send SOCKET COMMAND...\n"
     "Shows SOURCE at MOUNTPOINT as a slow or failing server would.\n\n"
     "Options, beside the usual mount options:\n"
-    "  latency=DURATION           each call takes this long (default 0)\n"
+    "  latency=TIME               each call takes this long (default 0)\n"
     "  control=SOCKET             take commands on this Unix socket (an absolute path)\n"
     "  attr_timeout=SECONDS       the kernel may keep names and attributes (default 0)\n"
     "  page_cache                 the kernel may keep file data until the next open\n\n";

@@ -10,10 +10,13 @@ enum {
     LOCK_RETRY_US = 1000
 };
 
-/* FUSE's buffers are not aligned for O_DIRECT, and O_NOFOLLOW would refuse an fd_path(). */
+/*
+ * FUSE's buffers are not aligned for O_DIRECT, and O_NOFOLLOW would refuse an fd_path().
+ * O_APPEND can change after the open, so each write says for itself.
+ */
 static int source_flags(const struct fuse_file_info *file)
 {
-    return file->flags & ~(O_DIRECT | O_NOFOLLOW);
+    return file->flags & ~(O_DIRECT | O_NOFOLLOW | O_APPEND);
 }
 
 static void hand_out(struct slowfs *fs, struct fuse_file_info *file, int fd)
@@ -83,7 +86,8 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
     struct call call;
     ssize_t length = 0;
     if (call_begin(&call, request, OP_write, id, file)) {
-        length = pwrite(call.fd, data, allowed_bytes(&call, size), offset);
+        struct iovec part = {(void *)data, allowed_bytes(&call, size)};
+        length = pwritev2(call.fd, &part, 1, offset, file->flags & O_APPEND ? RWF_APPEND : 0);
         if (call_check(&call, length))
             faults_count(&call.fs->faults, COUNT_write_bytes, length);
         if (file->flags & O_DSYNC)
