@@ -1,0 +1,37 @@
+#!/bin/sh
+# Runs every linter over the checkout, tests included, and fails if any of them complains.
+set -eu
+
+cd "$(dirname "$0")/.."
+build_dir=${CREMA_BUILD_DIR:-build}
+
+# Runs a command, if need be several at once, on the files whose names match a pattern.
+on_files() {
+    pattern=$1
+    shift
+    find include src tests tools -name "$pattern" -print0 | xargs -0 -r "$@"
+}
+
+failed=
+check() {
+    linter=$1
+    shift
+    echo "== $linter"
+    "$@" || failed="$failed $linter"
+}
+
+tools/packages.sh build test lint
+cmake -B "$build_dir" -DBUILD_TESTING=ON >/dev/null
+
+check clang-format on_files '*.[ch]' clang-format --dry-run --Werror
+check shellcheck on_files '*.sh' shellcheck .ci/run
+check flake8 on_files '*.py' flake8
+check mypy on_files '*.py' mypy --cache-dir "$build_dir/mypy"
+# The extra argument silences the count of warnings that were found in system headers and hidden.
+check clang-tidy on_files '*.c' -P "$(nproc)" -n 4 \
+    clang-tidy --quiet -p "$build_dir" --extra-arg=-fno-caret-diagnostics
+
+if [ -n "$failed" ]; then
+    echo "Failed:$failed" >&2
+    exit 1
+fi

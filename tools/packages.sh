@@ -1,0 +1,70 @@
+#!/bin/sh
+# The one list of the packages that cremafs needs, by purpose. Installs those that are missing.
+set -eu
+
+usage() {
+    echo "Usage: tools/packages.sh [--list] build|demo|test|lint..." >&2
+    exit 2
+}
+
+# The names are those of Debian 12 and Ubuntu 24.04.
+packages_for() {
+    case $1 in
+    build) echo gcc libc6-dev make cmake pkgconf fuse3 libfuse3-dev liburing-dev libxxhash-dev \
+        libmount-dev libarchive-dev ;;
+    demo) echo fio ;;
+    test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server xz-utils ;;
+    lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
+    *) usage ;;
+    esac
+}
+
+is_installed() {
+    [ "$(dpkg-query --show --showformat='${db:Status-Status}' "$1" 2>/dev/null)" = installed ]
+}
+
+as_root() {
+    if [ "$(id -u)" -eq 0 ]; then
+        "$@"
+    elif command -v sudo >/dev/null; then
+        sudo "$@"
+    else
+        echo "There is no sudo here: install these packages as root, then try again." >&2
+        exit 1
+    fi
+}
+
+list_only=false
+if [ "${1-}" = --list ]; then
+    list_only=true
+    shift
+fi
+[ $# -gt 0 ] || usage
+
+wanted=
+for purpose; do
+    wanted="$wanted $(packages_for "$purpose")"
+done
+wanted=$(echo "$wanted" | xargs -n 1 | sort -u | xargs)
+
+if $list_only; then
+    echo "$wanted"
+    exit
+fi
+if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian or Ubuntu, so nothing is installed. You need your system's"
+    echo "equivalents of: $wanted"
+    exit
+fi
+
+set --
+for package in $wanted; do
+    is_installed "$package" || set -- "$@" "$package"
+done
+[ $# -gt 0 ] || exit 0
+
+echo "Installing with apt-get: $*"
+# One unreachable source fails the update, though the others may have all that is needed.
+as_root apt-get -qq update || true
+as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120 \
+    install --no-install-recommends "$@" </dev/null >/dev/null
