@@ -16,3 +16,4 @@ endfunction()
 
 add_subdirectory(policy)
 add_subdirectory(cache)
+add_subdirectory(mount)

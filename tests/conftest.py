@@ -1,0 +1,89 @@
+"""Options, markers and fixtures of the tests that mount. docs/testing.md describes them."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("harness")
+
+from harness.rig import Build, Rig  # noqa: E402
+from harness.system import io_uring_is_allowed  # noqa: E402
+
+TIME_LIMIT_S = 90
+FULL_TIME_LIMIT_S = 1800
+SKIPPED_STATUS = 77
+
+EVERY_ENGINE = [{"io": "uring"}, {"io": "threads"}]
+EVERY_MODE = [
+    {"kernel_cache": "auto", "io": "uring"},
+    {"kernel_cache": "never", "io": "threads"},
+    {"kernel_cache": "always", "io": "uring"},
+]
+EVERY_MODE_ON_EVERY_ENGINE = [{**mode, **engine} for mode in EVERY_MODE for engine in EVERY_ENGINE]
+
+# Under these variables pytest prints the whole difference of two values, which may be megabytes.
+os.environ.pop("CI", None)
+os.environ.pop("BUILD_NUMBER", None)
+
+
+def pytest_addoption(parser):
+    add = parser.getgroup("cremafs").addoption
+    add("--build-dir", type=Path, default=Path(__file__).parent.parent / "build",
+        help="the CMake build to test (default: build)")
+    add("--full", action="store_true", help="every mode on every engine, and the full sizes")
+    add("--no-skips", action="store_true", help="a skipped test is a failure")
+    add("--seed", type=int, default=1, help="the model test's first seed")
+    add("--model-minutes", type=float, help="run the model test for this long")
+
+
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("every_mode"):
+        variants = EVERY_MODE_ON_EVERY_ENGINE if metafunc.config.option.full else EVERY_MODE
+    elif metafunc.definition.get_closest_marker("every_engine"):
+        variants = EVERY_ENGINE
+    else:
+        return
+    metafunc.parametrize("variant", variants, ids=lambda variant: "-".join(variant.values()))
+
+
+def pytest_collection_modifyitems(config, items):
+    if Build(config.option.build_dir).sanitized:
+        config.hook.pytest_deselected(items=[i for i in items if "unsanitized" in i.keywords])
+        items[:] = [item for item in items if "unsanitized" not in item.keywords]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("root") and os.geteuid() != 0:
+        pytest.skip("needs root")
+
+
+def pytest_sessionfinish(session, exitstatus):
+    """A file with a skipped test must not look like a pass to CTest."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if exitstatus == pytest.ExitCode.OK and reporter.stats.get("skipped"):
+        session.exitstatus = 1 if session.config.option.no_skips else SKIPPED_STATUS
+
+
+@pytest.fixture
+def variant():
+    """The options that each mount of the test gets. The every_* markers replace them."""
+    return {}
+
+
+@pytest.fixture
+def scale(request):
+    """scale(quick, full) picks a size."""
+    return lambda quick, full: full if request.config.option.full else quick
+
+
+@pytest.fixture
+def rig(request, variant, scale):
+    if not os.access("/dev/fuse", os.R_OK | os.W_OK):
+        pytest.skip("cannot open /dev/fuse")
+    if variant.get("io") == "uring" and not io_uring_is_allowed():
+        pytest.skip("io_uring is forbidden here")
+    marker = request.node.get_closest_marker("time_limit")
+    time_limit_s = marker.args[0] if marker else scale(TIME_LIMIT_S, FULL_TIME_LIMIT_S)
+    with Rig(Build(request.config.option.build_dir), variant, time_limit_s) as rig:
+        yield rig

@@ -1,0 +1,188 @@
+"""One test's scratch directory, servers and processes, all gone when it ends.
+
+The usual stack is:  rig.source  <-  rig.slow (slowfs)  <-  rig.mount() (cremafs)
+A test changes `source` to act from outside, asks `slow` what was fetched, and uses the mount.
+"""
+
+import functools
+import itertools
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+
+from . import watchdog
+from .servers import Cremafs, Slowfs, Sshfs
+from .waiting import PATIENCE_S, Child
+
+# Pages of a file that changed less than a clock tick ago are not trusted, and are read again.
+SETTLE_S = 0.06
+
+SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
+
+
+class Build:
+    def __init__(self, directory):
+        self.directory = directory.resolve()
+        self.cremafs = self.directory / "bin/cremafs"
+        self.slowfs = self.directory / "bin/slowfs"
+        cache = self.directory / "CMakeCache.txt"
+        self.sanitized = cache.exists() and bool(re.search(r"\nCREMA_SANITIZE:\w+=\w",
+                                                           cache.read_text()))
+
+
+class Rig:
+    def __init__(self, build, variant, time_limit_s):
+        self.build = build
+        self.variant = variant
+        self.time_limit_s = time_limit_s
+        self.servers = []
+        self.processes = []
+        self.numbers = itertools.count(1)
+        self.scratch = Path(tempfile.mkdtemp(prefix="cremafs-test-")).resolve()
+        self.scratch.chmod(0o755)
+        self.source = self.new_directory("source")
+        self.watchdog = subprocess.Popen(
+            [sys.executable, "-IS", watchdog.__file__, str(time_limit_s), self.scratch],
+            stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
+
+    def __enter__(self):
+        self.old_umask = os.umask(0o022)
+        return self
+
+    def __exit__(self, *_):
+        os.umask(self.old_umask)
+        problems = self._finish_servers()
+        self.watchdog.communicate(b"\n")
+        if self.watchdog.returncode != 0:
+            problems = [f"the test ran past its limit of {self.time_limit_s} s"]
+        for process in self.processes:
+            process.wait(PATIENCE_S)
+        for path in sorted(self.scratch.glob("log-*")):
+            text = path.read_text(errors="replace")
+            print(text, end="", file=sys.stderr)
+            if SANITIZER_REPORT.search(text):
+                problems.append("a sanitizer made a report")
+        subprocess.run(["rm", "-rf", "--one-file-system", self.scratch], check=False)
+        assert not problems, "; ".join(problems)
+
+    def _finish_servers(self):
+        problems = []
+        running = [server for server in self.servers if not server.finished]
+        steps = [functools.partial(server.send, "heal") for server in running
+                 if isinstance(server, Slowfs)]
+        for step in steps + [server.finish for server in reversed(running)]:
+            try:
+                step()
+            except Exception as error:
+                problems.append(str(error))
+        return problems
+
+    # Files
+
+    def new_path(self, purpose):
+        return self.scratch / f"{purpose}-{next(self.numbers)}"
+
+    def new_directory(self, purpose):
+        path = self.new_path(purpose)
+        path.mkdir()
+        return path
+
+    def put(self, name, data):
+        """Writes a file in the source, behind the mount's back. Returns the data."""
+        path = self.source / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+        return data
+
+    def stored(self, name):
+        """What a file in the source holds."""
+        return (self.source / name).read_bytes()
+
+    def settle(self):
+        time.sleep(SETTLE_S)
+
+    # Processes
+
+    def watch(self, pid):
+        """Has the process killed at the end of the test, if it lives that long."""
+        self.watchdog.stdin.write(b"%d\n" % pid)
+
+    def environment(self):
+        """Sends sanitizer reports to files, since a daemon in the background has no stderr."""
+        environment = dict(os.environ)
+        for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
+            environment[name] = f"{environment.get(name, '')}:log_path={self.scratch}/log-{name}"
+        return environment
+
+    def start(self, command, env=None, **options):
+        require_program(command[0])
+        options = {"stdin": subprocess.DEVNULL, "cwd": self.scratch, **options}
+        process = subprocess.Popen(command, env={**self.environment(), **(env or {})}, **options)
+        self.watch(process.pid)
+        self.processes.append(process)
+        return process
+
+    def attempt(self, *command, **options):
+        """Runs a program to its end, whatever its exit status."""
+        process = self.start(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
+                             errors="replace", **options)
+        output, errors = process.communicate()
+        assert not SANITIZER_REPORT.search(errors), errors
+        return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+    def run(self, *command, **options):
+        """Runs a program that must succeed, and returns its output."""
+        result = self.attempt(*command, **options)
+        assert result.returncode == 0, f"{command}:\n{result.stdout[-2000:]}{result.stderr[-2000:]}"
+        return result.stdout
+
+    def fork(self, function, *arguments):
+        child = Child(function, *arguments)
+        self.watch(child.pid)
+        return child
+
+    # Mounts
+
+    @functools.cached_property
+    def slow(self):
+        return self.slowfs()
+
+    def slowfs(self, *options, at=None):
+        return Slowfs(self, self.source, at or self.new_directory("slow"), options)
+
+    def sshfs(self, *options, at=None):
+        if not Sshfs.SFTP_SERVER.exists():
+            pytest.skip(f"{Sshfs.SFTP_SERVER} is not installed")
+        return Sshfs(self, self.source, at or self.new_directory("sshfs"), options)
+
+    def tmpfs(self, options="defaults", at=None):
+        path = at or self.new_directory("tmpfs")
+        self.run("mount", "-t", "tmpfs", "-o", options, "tmpfs", path)
+        return path
+
+    def mount(self, *flags, backing=None, at=None, prepare=None, **settings):
+        """Mounts cremafs with `-o flag,setting=value`, by default on `slow`, whose counts then
+        start from zero. `prepare` runs in the daemon's process before the daemon does."""
+        settings = {"size": "64M", **self.variant, **settings}
+        options = [*flags, *(f"{name}={value}" for name, value in settings.items())]
+        backing = backing or self.slow
+        path = at or self.new_directory("mount")
+        self.settle()
+        command = [self.build.cremafs, backing, path, "-f", "-o", ",".join(options)]
+        mount = Cremafs(self, command, path, preexec_fn=prepare)
+        if isinstance(backing, Slowfs):
+            backing.send("reset")
+        return mount
+
+
+def require_program(program):
+    """A missing outside program skips the test. One of the build's own is a failure."""
+    if isinstance(program, str) and not shutil.which(program):
+        pytest.skip(f"{program} is not installed")

@@ -1,0 +1,139 @@
+"""The FUSE servers that tests run, each a child process in the foreground."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+from pathlib import Path
+
+from .files import KIB, MIB
+from .waiting import PATIENCE_S, wait_until
+from .watchdog import detach, mount_points
+
+
+def is_mounted(path):
+    return str(path) in mount_points()
+
+
+class Server:
+    """`server / "name"` is a path in its mount."""
+
+    def __init__(self, rig, command, path, **popen_options):
+        self.rig = rig
+        self.path = path
+        self.log_path = rig.new_path("log")
+        self.finished = False
+        before = mount_points().get(str(path))
+        with open(self.log_path, "wb") as log:
+            popen_options = {"stdout": log, "stderr": log, **popen_options}
+            self.process = rig.start(command, **popen_options)
+        rig.servers.append(self)
+        wait_until(lambda: mount_points().get(str(path)) != before or not self.is_running(),
+                   f"the mount at {path}")
+        assert self.is_running(), f"{command} ended at once:\n{self.log()}"
+        os.stat(path)  # returns once the server answers
+
+    def __truediv__(self, name):
+        return self.path / name
+
+    def __fspath__(self):
+        return str(self.path)
+
+    def is_running(self):
+        return self.process.poll() is None
+
+    def log(self):
+        return self.log_path.read_text(errors="replace")
+
+    def wait(self, seconds=PATIENCE_S):
+        self.finished = True
+        return self.process.wait(seconds)
+
+    def kill(self):
+        """Leaves a dead mount behind."""
+        self.process.kill()
+        self.wait()
+
+    def vanish(self):
+        """Goes away as a lost server does, and leaves the bare mount point."""
+        self.kill()
+        detach(self.path)
+
+    def finish(self):
+        self.vanish()
+
+
+class Slowfs(Server):
+    """tools/slowfs. `slowfs --help` lists the commands for send()."""
+
+    def __init__(self, rig, source, path, options):
+        self.socket_path = rig.new_path("control")
+        options = ",".join([f"control={self.socket_path}", *options])
+        super().__init__(rig, [rig.build.slowfs, source, path, "-f", "-o", options], path)
+
+    def send(self, command):
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.connect(str(self.socket_path))
+            connection.sendall(command.encode() + b"\n")
+            with connection.makefile() as answer:
+                *lines, status = answer.read().splitlines()
+        assert status == "ok", f"slowfs: {command}: {status}"
+        return lines
+
+    def counts(self):
+        return {name: int(value) for name, value in map(str.split, self.send("counts"))}
+
+    def count(self, name):
+        return self.counts()[name]
+
+    def wait_for(self, name, least=1):
+        wait_until(lambda: self.count(name) >= least, f"slowfs's {name} to reach {least}")
+
+
+class Sshfs(Server):
+    """A real sshfs, talking to sftp-server over a socket pair."""
+
+    SFTP_SERVER = Path("/usr/lib/openssh/sftp-server")
+
+    def __init__(self, rig, source, path, options):
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            rig.start([self.SFTP_SERVER], stdin=theirs, stdout=theirs)
+            command = ["sshfs", f":{source}", path, "-f", "-o", ",".join(["passive", *options])]
+            super().__init__(rig, command, path, stdin=ours, stdout=ours)
+
+
+class Cremafs(Server):
+    def stats(self):
+        return json.loads((self / ".crema/stats.json").read_text())
+
+    def stat(self, name):
+        return self.stats()[name]
+
+    def memory_bytes(self, name):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(rf"^{name}:\s*(\d+) kB", status, re.MULTILINE)[1]) * KIB
+
+    def descriptors(self):
+        return len(os.listdir(f"/proc/{self.process.pid}/fd"))
+
+    def assert_within_memory_bound(self, size, meta_size=32 * MIB):
+        """The documented bound on peak RSS. Sanitizers spend far more, so it cannot bind them."""
+        if not self.rig.build.sanitized:
+            peak_mib = self.memory_bytes("VmHWM") / MIB
+            assert peak_mib < (1.05 * size + meta_size) / MIB + 32
+
+    def stop(self, signal_number=signal.SIGTERM, seconds=PATIENCE_S):
+        assert self.is_running(), f"cremafs died with {self.wait()}"
+        self.process.send_signal(signal_number)
+        try:
+            status = self.wait(seconds)
+        except subprocess.TimeoutExpired:
+            raise AssertionError(f"cremafs still runs {seconds} s after the signal") from None
+        assert status == 0, f"cremafs exited with {status}"
+        assert not is_mounted(self.path), "cremafs left its mount behind"
+
+    def finish(self):
+        self.stop()

@@ -1,0 +1,97 @@
+"""System calls that Python lacks."""
+
+import ctypes
+import errno
+import mmap
+import os
+import struct
+
+libc = ctypes.CDLL(None, use_errno=True)
+
+KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE = 0x01, 0x03, 0x10
+RENAME_NOREPLACE, RENAME_EXCHANGE = 1, 2
+IO_URING_SETUP = 425  # the same on every architecture
+
+
+def checked(result):
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
+
+
+def fallocate(fd, mode, offset, length):
+    checked(libc.fallocate64(fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length)))
+
+
+def rename(old, new, flags):
+    at_cwd = -100
+    checked(libc.renameat2(at_cwd, os.fsencode(old), at_cwd, os.fsencode(new), flags))
+
+
+def io_uring_is_allowed():
+    fd = libc.syscall(IO_URING_SETUP, 1, ctypes.create_string_buffer(120))
+    if fd >= 0:
+        os.close(fd)
+    return fd >= 0
+
+
+def forbid_io_uring():
+    """Gives this process a seccomp filter that refuses io_uring, as Docker's does."""
+    load_word, jump_if_equal, finish = 0x20, 0x15, 0x06
+    fail_with, allow = 0x00050000, 0x7FFF0000
+    set_no_new_privs, set_seccomp, filter_mode = 38, 22, 2
+    steps = [(load_word, 0, 0, 0),
+             (jump_if_equal, 0, 1, IO_URING_SETUP),
+             (finish, 0, 0, fail_with | errno.EPERM),
+             (finish, 0, 0, allow)]
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+    program = struct.pack("HP", len(steps), ctypes.addressof(code))
+    checked(libc.prctl(set_no_new_privs, *map(ctypes.c_ulong, (1, 0, 0, 0))))
+    checked(libc.prctl(set_seccomp, ctypes.c_ulong(filter_mode), program))
+
+
+def pages_in_kernel_cache(fd):
+    with mmap.mmap(fd, 0, access=mmap.ACCESS_COPY) as mapping:
+        flags = ctypes.create_string_buffer(-(-len(mapping) // mmap.PAGESIZE))
+        address = ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(mapping)))
+        checked(libc.mincore(address, ctypes.c_size_t(len(mapping)), flags))
+    return sum(flag & 1 for flag in flags.raw)
+
+
+class Listing:
+    """An open directory, with the C library's telldir(), seekdir() and rewinddir()."""
+
+    NAME_OFFSET = 19  # of d_name in struct dirent64
+
+    libc.opendir.restype = libc.readdir64.restype = ctypes.c_void_p
+    libc.telldir.restype = ctypes.c_long
+
+    def __init__(self, path):
+        self.stream = ctypes.c_void_p(libc.opendir(os.fsencode(path)))
+        checked(0 if self.stream else -1)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        libc.closedir(self.stream)
+
+    def __iter__(self):
+        return self
+
+    def __next__(self):
+        ctypes.set_errno(0)
+        entry = libc.readdir64(self.stream)
+        if not entry:
+            checked(-ctypes.get_errno())
+            raise StopIteration
+        return os.fsdecode(ctypes.string_at(entry + self.NAME_OFFSET))
+
+    def tell(self):
+        return libc.telldir(self.stream)
+
+    def seek(self, position):
+        libc.seekdir(self.stream, ctypes.c_long(position))
+
+    def rewind(self):
+        libc.rewinddir(self.stream)

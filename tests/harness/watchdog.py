@@ -1,0 +1,55 @@
+"""Ends a test's processes and mounts when the test is over, has died, or has run out of time.
+
+This is a process of its own because a test that hangs on a FUSE mount cannot act for itself, and
+is freed only by the death of the server. Usage: watchdog.py SECONDS SCRATCH. It reads process ids
+from standard input, one a line, until an empty line or the end. It exits with 1 if time ran out.
+"""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import sys
+
+
+def mount_points():
+    """Maps each mount point to its type and options, oldest mount first."""
+    def unescape(text):
+        return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), text)
+
+    with open("/proc/self/mountinfo", errors="surrogateescape") as table:
+        rows = [line.split(" ") for line in table]
+    return {unescape(row[4]): (row[-3], row[5].split(",")) for row in rows}
+
+
+def detach(path):
+    command = ["umount", "-lc"] if os.geteuid() == 0 else ["fusermount3", "-uz"]
+    subprocess.run([*command, path], capture_output=True, check=False, timeout=30)
+
+
+def run_out_of_time(*_):
+    sys.exit(1)
+
+
+def watch(seconds, scratch):
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGALRM, run_out_of_time)
+    signal.alarm(seconds)
+    processes = []  # descriptors rather than ids, which could be reused
+    try:
+        while line := sys.stdin.readline().strip():
+            with contextlib.suppress(ProcessLookupError):
+                processes.append(os.pidfd_open(int(line)))
+    finally:
+        signal.alarm(0)
+        for process in processes:
+            with contextlib.suppress(ProcessLookupError):
+                signal.pidfd_send_signal(process, signal.SIGKILL)
+        for path in reversed(mount_points()):
+            if path.startswith(scratch + "/"):
+                detach(path)
+
+
+if __name__ == "__main__":
+    watch(int(sys.argv[1]), sys.argv[2])

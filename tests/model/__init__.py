@@ -1,0 +1,1 @@
+"""The model test. test_model.py is the place to start."""

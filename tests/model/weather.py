@@ -1,0 +1,80 @@
+"""Turns slowfs's faults on and off, and tells workers which errors that can explain."""
+
+import contextlib
+import math
+import random
+import threading
+import time
+
+INJECTED_ERRORS = ("EIO", "ENOSPC")
+
+# Work that failed in a storm, such as a read-ahead, may have a waiter who came just after it.
+AFTERMATH_S = 0.25
+
+FAILURES = [
+    "fail read EIO percent=30",
+    "fail write,fallocate ENOSPC percent=30",
+    "fail flush,fsync ENOSPC percent=30",
+    "fail open,create,setattr,mkdir,rmdir,unlink,rename,link,symlink,readdir EIO percent=20",
+    "fail all EIO percent=3",
+    "short write 3000 percent=50",
+]
+DELAYS = [
+    "short read 3000 percent=50",
+    "lag read 10ms percent=30",
+    "lag write,setattr,rename 10ms percent=30",
+    "lag getattr,lookup,readdir 10ms percent=5",
+    "lag all 50ms percent=1",
+]
+
+
+class Weather:
+    """Takes turns: fair weather, delays that must make no difference, and storms with failures."""
+
+    def __init__(self, slow, seed):
+        self.slow = slow
+        self.dice = random.Random(seed)
+        self.changed = threading.Condition()
+        self.storm_until = -math.inf
+        self.sheltered = 0
+
+    def step(self):
+        self.slow.send(f"latency all {self.dice.choice(['0', '0', '100us'])}")
+        time.sleep(self.dice.uniform(0.1, 0.5))
+        self._endure(self.dice.sample(DELAYS, 3))
+        with self.changed:
+            self.storm_until = math.inf
+            self.changed.wait_for(lambda: self.sheltered == 0)
+        self._endure(self.dice.sample(FAILURES, 2) + self.dice.sample(DELAYS, 1))
+        self.storm_until = time.monotonic() + AFTERMATH_S
+
+    def _endure(self, rules):
+        for rule in rules:
+            self.slow.send(rule)
+        time.sleep(self.dice.uniform(0.2, 0.4))
+        self.slow.send("heal")
+
+    def clear_up(self):
+        self.slow.send("heal")
+        self.slow.send("latency all 0")
+
+    def was_stormy_since(self, started):
+        return started < self.storm_until
+
+    def explains(self, result, started):
+        """Whether an operation that began at `started` may have ended with this error."""
+        is_injected = isinstance(result, str) and result in INJECTED_ERRORS
+        return is_injected and self.was_stormy_since(started)
+
+    @contextlib.contextmanager
+    def shelter(self):
+        """Yields whether it is calm. If so, no storm begins before the block ends."""
+        with self.changed:
+            calm = not self.was_stormy_since(time.monotonic())
+            self.sheltered += calm
+        try:
+            yield calm
+        finally:
+            with self.changed:
+                self.sheltered -= calm
+                self.changed.notify_all()

@@ -1,0 +1,31 @@
+# Each test file, here and in ../model, is one CTest test, so that files run side by side.
+option(CREMA_TEST_STRICT "A skipped mount test is a failure" OFF)
+option(CREMA_TEST_FULL "Mount tests use every mode and engine, and their full sizes" OFF)
+
+# Debian's name comes first: a plain `pytest` may belong to some other Python.
+find_program(PYTEST NAMES pytest-3 pytest)
+if(NOT PYTEST AND CREMA_TEST_STRICT)
+  message(FATAL_ERROR "The mount tests need pytest")
+endif()
+
+set(flags --build-dir=${PROJECT_BINARY_DIR})
+set(timeout_s 600)
+if(CREMA_TEST_STRICT)
+  list(APPEND flags --no-skips)
+endif()
+if(CREMA_TEST_FULL)
+  list(APPEND flags --full)
+  set(timeout_s 7200)
+endif()
+
+file(GLOB test_files CONFIGURE_DEPENDS test_*.py ../model/test_*.py)
+foreach(file IN LISTS test_files)
+  string(REGEX REPLACE ".*/test_(.*)\\.py" "mount_\\1" name ${file})
+  if(PYTEST)
+    add_test(NAME ${name} COMMAND ${PYTEST} -q ${flags} ${file})
+  else()
+    add_test(NAME ${name} COMMAND sh -c "echo pytest is not installed; exit 77")
+  endif()
+  set_tests_properties(${name} PROPERTIES LABELS mount TIMEOUT ${timeout_s} SKIP_RETURN_CODE 77
+                       ENVIRONMENT PYTHONDONTWRITEBYTECODE=1)
+endforeach()

@@ -1,0 +1,121 @@
+"""Descriptors and memory stay within their bounds, and running out of either is survived."""
+
+import os
+import resource
+
+import pytest
+
+from harness.files import (KIB, MIB, make_empty_files, noise, opened, outcome, read_at,
+                           read_in_blocks)
+from harness.waiting import in_thread, results, wait_until
+
+
+def limit_descriptors():
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
+
+
+def test_no_descriptor_is_held_for_a_known_file(rig):
+    for number in range(300):
+        rig.put(f"folder-{number}/file", b"")
+    mount = rig.mount(backing=rig.source, ttl="forever")
+    at_rest = mount.descriptors()
+    for number in range(300):
+        os.stat(mount / f"folder-{number}/file")
+    assert mount.descriptors() < at_rest + 100
+
+
+@pytest.mark.every_engine
+def test_far_more_files_than_descriptors_can_be_written_and_read(rig, scale):
+    names = [f"{number % 300}/{number}" for number in range(scale(2000, 100_000))]
+    mount = rig.mount(backing=rig.source, prepare=limit_descriptors, write="around")
+    for number in range(300):
+        (mount / str(number)).mkdir()
+    for name in names:
+        (mount / name).write_text(name)
+    assert all(read_at(mount / name, 100) == name.encode() for name in names)
+
+
+def test_running_out_of_descriptors_is_an_error_that_passes(rig):
+    names = [str(number) for number in range(400)]
+    for name in names:
+        rig.put(name, b"")
+    mount = rig.mount(backing=rig.source, prepare=limit_descriptors)
+    opens = [outcome(os.open, mount / name, os.O_RDWR) for name in names]
+    for fd in opens:
+        assert (outcome(os.close, fd) if isinstance(fd, int) else fd) in (None, "EMFILE", "ENFILE")
+    wait_until(lambda: outcome((mount / "new").write_bytes, b"new") == 3, "service to resume")
+
+
+def test_names_and_missing_names_stay_within_meta_size(rig, scale):
+    """The names are those of distinct files, each of which the kernel would keep for ever."""
+    def look_up(folder):
+        with opened(mount / str(folder)) as fd:
+            for name in names:
+                os.stat(name, dir_fd=fd)
+                assert not os.access("missing-" + name, os.F_OK, dir_fd=fd)
+
+    folders = range(scale(6 if rig.build.sanitized else 60, 1000))
+    names = [f"{number:0200}" if scale(True, False) else str(number) for number in range(1000)]
+    for folder in folders:
+        (rig.source / str(folder)).mkdir()
+        for name in names:
+            os.mknod(rig.source / str(folder) / name)
+    mount = rig.mount(backing=rig.source, size="1M", meta_size="2M", ttl="1h", negative_ttl="1h")
+    for folder in folders:
+        look_up(folder)
+    look_up(0)
+    mount.assert_within_memory_bound(MIB, meta_size=2 * MIB)
+
+
+def test_listings_stay_within_meta_size(rig, scale):
+    folders = [f"folder-{number}" for number in range(scale(10, 500))]
+    for folder in folders:
+        names = make_empty_files(rig.source / folder, 2000)
+    mount = rig.mount(backing=rig.source, size="1M", meta_size="1M", ttl="1h")
+    for folder in 2 * folders:
+        assert sorted(os.listdir(mount / folder)) == names
+    mount.assert_within_memory_bound(MIB, meta_size=MIB)
+
+
+@pytest.mark.every_mode
+def test_500_cold_readers_stay_within_the_budget(rig):
+    def read_file(number):
+        return read_in_blocks(mount / str(number), MIB) == bytes(size - 3) + b"%03d" % number
+
+    size = 64 * KIB if rig.build.sanitized else MIB
+    for number in range(500):
+        with opened(rig.source / str(number), os.O_WRONLY | os.O_CREAT) as fd:
+            os.pwrite(fd, b"%03d" % number, size - 3)
+    mount = rig.mount(size="8M")
+    rig.slow.send("stall read")
+    readers = [in_thread(read_file, number) for number in range(500)]
+    rig.slow.wait_for("stalled")
+    rig.settle()
+    rig.slow.send("latency read 10ms")
+    rig.slow.send("heal")
+    assert all(results(readers))
+    mount.assert_within_memory_bound(8 * MIB)
+
+
+@pytest.mark.unsanitized
+@pytest.mark.every_engine
+def test_failed_allocation_is_an_error_and_not_an_abort(rig):
+    def attempts():
+        yield outcome(lambda: read_in_blocks(mount / "file") == data)
+        yield outcome(lambda: sorted(os.listdir(mount / "folder")) == names)
+        yield outcome(lambda: (mount / "new").write_bytes(data[:MIB]) == MIB)
+        yield outcome(lambda: all(os.stat(mount / "folder" / name) for name in names[::10]))
+
+    data = rig.put("file", noise(32 * MIB))
+    names = make_empty_files(rig.source / "folder", 20_000)
+    mount = rig.mount(backing=rig.source)
+    unlimited = resource.prlimit(mount.process.pid, resource.RLIMIT_DATA)
+    seen = set()
+    for headroom in (0, 256 * KIB, 2 * MIB):
+        limit = mount.memory_bytes("VmData") + headroom
+        resource.prlimit(mount.process.pid, resource.RLIMIT_DATA, (limit, unlimited[1]))
+        seen.update(attempts())
+    resource.prlimit(mount.process.pid, resource.RLIMIT_DATA, unlimited)
+    assert "ENOMEM" in seen, "no allocation failed, so nothing was tested"
+    assert seen <= {True, "ENOMEM"}
+    assert set(attempts()) == {True}

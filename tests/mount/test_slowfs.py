@@ -1,0 +1,133 @@
+"""The other tests trust slowfs and the rig, so these hold them to what they say."""
+
+import fcntl
+import os
+import time
+
+import pytest
+
+from harness.files import PAGE, noise, opened, outcome, read_at, write_at
+from harness.rig import Rig
+from harness.servers import is_mounted
+from harness.waiting import in_thread, results, wait_until
+
+
+def test_every_read_and_write_is_counted(rig):
+    data = rig.put("file", noise(3 * PAGE))
+    with opened(rig.slow / "file", os.O_RDWR) as fd:
+        assert os.pread(fd, 2 * PAGE, 0) == os.pread(fd, 2 * PAGE, 0) == data[:2 * PAGE]
+        os.pwrite(fd, b"abc", 0)
+    counts = rig.slow.counts()
+    assert (counts["read"], counts["read_bytes"]) == (2, 4 * PAGE)
+    assert (counts["write"], counts["write_bytes"]) == (1, 3)
+    assert rig.stored("file") == b"abc" + data[3:]
+
+
+def test_a_call_takes_at_least_its_latency(rig):
+    slow = rig.slowfs("latency=50ms")
+    started = time.monotonic()
+    os.statvfs(slow)
+    assert time.monotonic() - started >= 0.05
+
+
+def test_lookups_in_one_directory_overlap_and_stall_until_released(rig):
+    rig.slow.send("stall lookup")
+    lookups = [in_thread(os.path.exists, rig.slow / f"name-{number}") for number in range(100)]
+    rig.slow.wait_for("stalled", 100)
+    assert not any(lookup.done() for lookup in lookups)
+    rig.slow.send("heal")
+    assert not any(results(lookups))
+
+
+def test_a_held_answer_is_that_of_before_the_hold(rig):
+    rig.put("file", b"old")
+    rig.slow.send("hold read")
+    reader = in_thread(read_at, rig.slow / "file", 3)
+    rig.slow.wait_for("stalled")
+    rig.put("file", b"new")
+    rig.slow.send("release")
+    assert results([reader]) == [b"old"]
+
+
+def test_filters_pick_the_calls_that_fail(rig):
+    rig.put("sick", b"s")
+    rig.put("well", b"w")
+    rig.slow.send("fail read EIO file=sick skip=1 times=2")
+    assert read_at(rig.slow / "well", 1) == b"w"
+    assert [outcome(read_at, rig.slow / "sick", 1) for _ in range(4)] == [b"s", "EIO", "EIO", b"s"]
+
+
+def test_transfers_can_be_cut_short_and_close_can_fail(rig):
+    rig.put("file", b"0123456789")
+    rig.slow.send("short read,write 4")
+    rig.slow.send("fail flush ENOSPC")
+    fd = os.open(rig.slow / "file", os.O_RDWR)
+    assert os.pwrite(fd, b"abcdefgh", 2) == 4
+    assert os.pread(fd, 10, 0) == b"01ab"
+    assert outcome(os.close, fd) == "ENOSPC"
+
+
+def test_times_and_inode_numbers_can_be_disguised(rig):
+    rig.put("file", b"")
+    os.link(rig.source / "file", rig.source / "link")
+    os.utime(rig.source / "file", (1000.5, 1000.5))
+    real = os.stat(rig.source / "file")
+    assert os.stat(rig.slow / "link").st_ino == real.st_ino
+    for command in ("times whole", "skew -10", "shift"):
+        rig.slow.send(command)
+    shown = os.stat(rig.slow / "file")
+    assert shown.st_mtime == 990
+    assert shown.st_ino != real.st_ino
+    rig.slow.send("renumber file 42")
+    assert os.stat(rig.slow / "link").st_ino == 42
+
+
+@pytest.mark.parametrize("lock", [fcntl.flock, fcntl.lockf])
+def test_locks_reach_the_source_and_end_at_close(rig, lock):
+    def try_in_source():
+        with opened(rig.source / "file", os.O_RDWR) as fd:
+            return outcome(lock, fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    rig.put("file", b"")
+    with opened(rig.slow / "file", os.O_RDWR) as fd:
+        lock(fd, fcntl.LOCK_EX)
+        assert try_in_source() == "EAGAIN"
+    wait_until(lambda: try_in_source() is None, "the lock to end")
+
+
+@pytest.mark.parametrize("command, cause", [
+    ("explode", "unknown command"),
+    ("fail read", "wrong number of arguments"),
+    ("fail reed EIO", "unknown operation"),
+    ("fail read EWHAT", "unknown errno"),
+    ("stall read file=missing", "no such file"),
+    ("latency all 2weeks", "duration"),
+])
+def test_a_bad_command_is_refused(rig, command, cause):
+    result = rig.attempt(rig.build.slowfs, "--send", rig.slow.socket_path, command)
+    assert result.returncode == 1
+    assert cause in result.stderr
+
+
+def test_the_rig_frees_and_fails_a_test_that_hangs(rig):
+    with pytest.raises(AssertionError, match="past its limit"):
+        with Rig(rig.build, {}, time_limit_s=2) as inner:
+            inner.put("file", b"")
+            inner.slow.send("stall write")
+            assert outcome(write_at, inner.slow / "file", b"x") in ("ECONNABORTED", "ENOTCONN")
+    assert not is_mounted(inner.slow.path)
+    assert not inner.scratch.exists()
+
+
+def test_the_rig_fails_a_test_whose_daemon_died(rig):
+    with pytest.raises(AssertionError, match="cremafs died"):
+        with Rig(rig.build, {}, rig.time_limit_s) as inner:
+            daemon = inner.mount().process
+            daemon.kill()
+            daemon.wait()
+
+
+def test_the_rig_fails_a_test_on_a_sanitizer_report(rig):
+    with pytest.raises(AssertionError, match="sanitizer"):
+        with Rig(rig.build, {}, rig.time_limit_s) as inner:
+            inner.slow.log_path.write_text("WARNING: ThreadSanitizer: a report made up by a test")
