@@ -27,8 +27,9 @@ check clang-format on_files '*.[ch]' clang-format --dry-run --Werror
 check shellcheck on_files '*.sh' shellcheck .ci/run
 check flake8 on_files '*.py' flake8
 check mypy on_files '*.py' mypy --cache-dir "$build_dir/mypy"
+# One file a run, or clang-tidy 14 misjudges va_start in all but the first.
 # The extra argument silences the count of warnings that were found in system headers and hidden.
-check clang-tidy on_files '*.c' -P "$(nproc)" -n 4 \
+check clang-tidy on_files '*.c' -P "$(nproc)" -n 1 \
     clang-tidy --quiet -p "$build_dir" --extra-arg=-fno-caret-diagnostics
 
 if [ -n "$failed" ]; then

@@ -11,9 +11,10 @@ usage() {
 packages_for() {
     case $1 in
     build) echo gcc libc6-dev make cmake pkgconf fuse3 libfuse3-dev liburing-dev libxxhash-dev \
-        libmount-dev libarchive-dev ;;
+        libmount-dev zlib1g-dev liblzma-dev libzstd-dev ;;
     demo) echo fio ;;
-    test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server xz-utils ;;
+    test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server \
+        xz-utils zstd ;;
     lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
     *) usage ;;
     esac
