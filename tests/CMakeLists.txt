@@ -15,5 +15,6 @@ function(crema_unit_test name)
 endfunction()
 
 add_subdirectory(policy)
+add_subdirectory(cremasim)
 add_subdirectory(cache)
 add_subdirectory(mount)
