@@ -39,7 +39,7 @@ struct maintenance {
     struct policy *policy;
     uint64_t maximum, entries;
     uint64_t evictions, rejections, expirations, invalidations;
-    _Atomic uint64_t additions;
+    struct traffic traffic;
     struct retired_queue retired_entries, retired_arrays;
     _Atomic(struct retired *) replaced_arrays; /* a stack of those yet to be retired */
     atomic_bool backlogged;                    /* too many retired entries wait for readers */

@@ -5,17 +5,18 @@
 
 #include <errno.h>
 
-static __attribute__((noinline)) void end_batch(struct crema_cache *cache, struct seat *seat)
+/* Returns the value, so that a hit can end with a jump here. */
+static __attribute__((noinline)) void *end_batch(struct crema_cache *cache, struct seat *seat,
+                                                 const struct entry *entry)
 {
-    uint64_t additions = atomic_load_explicit(&cache->maintenance.additions, memory_order_relaxed);
-
-    read_buffer_pace(&seat->buffer, monotonic_ns(), additions);
+    read_buffer_pace(&seat->buffer, &cache->maintenance.traffic, monotonic_ns());
     maintenance_try(cache);
+    return entry->value;
 }
 
 /* Returns false if the entry has expired. */
-static __attribute__((noinline)) bool use_timed(struct crema_cache *cache, struct seat *seat,
-                                                struct entry *entry, unsigned *flags)
+static bool use_timed(struct crema_cache *cache, struct seat *seat, struct entry *entry,
+                      unsigned *flags)
 {
     uint64_t now_ns = cache_now_ns(cache);
 
@@ -33,8 +34,8 @@ static __attribute__((noinline)) bool use_timed(struct crema_cache *cache, struc
     return true;
 }
 
-static inline __attribute__((always_inline)) struct entry *
-look_up(struct crema_cache *cache, struct seat *seat, const struct key *key, unsigned flags)
+static struct entry *look_up(struct crema_cache *cache, struct seat *seat, const struct key *key,
+                             unsigned flags)
 {
     struct entry *entry = table_find(&shard_of(cache, key->hash)->entries, key);
 
@@ -44,7 +45,7 @@ look_up(struct crema_cache *cache, struct seat *seat, const struct key *key, uns
         return entry;
     count_alone(entry ? &seat->hits : &seat->misses, 1);
     if (entry && !(flags & CREMA_FIND_REPEAT) && read_buffer_offer(&seat->buffer, key->hash))
-        end_batch(cache, seat);
+        end_batch(cache, seat, entry);
     return entry;
 }
 
@@ -61,7 +62,8 @@ void crema_leave(struct crema_cache *cache)
         seat_leave(seat);
 }
 
-void *crema_find(struct crema_cache *cache, const void *key, size_t key_size, unsigned flags)
+static __attribute__((noinline)) void *find_anything(struct crema_cache *cache, const void *key,
+                                                     size_t key_size, unsigned flags)
 {
     struct seat *seat = readers_own_seat(&cache->readers);
     if (!seat)
@@ -70,6 +72,36 @@ void *crema_find(struct crema_cache *cache, const void *key, size_t key_size, un
     struct key hashed = make_key(cache, key, key_size);
     const struct entry *entry = look_up(cache, seat, &hashed, flags);
     return entry ? entry->value : NULL;
+}
+
+/*
+ * The commonest hit, with no loop and no call that returns here. A hit mostly waits for memory, and
+ * the fewer instructions it has, the more of those waits the processor overlaps.
+ */
+static inline __attribute__((always_inline)) void *find_plain(struct crema_cache *cache,
+                                                              const void *key, size_t key_size)
+{
+    struct seat *seat = readers_hinted_seat(&cache->readers);
+    struct key hashed = make_key(cache, key, key_size);
+    const struct entry *entry = table_guess(&shard_of(cache, hashed.hash)->entries, hashed.hash);
+
+    if (!seat || !seat_is_mine(seat) || !entry || !entry_has_key(entry, &hashed))
+        return find_anything(cache, key, key_size, 0);
+    count_alone(&seat->hits, 1);
+    if (read_buffer_offer(&seat->buffer, hashed.hash))
+        return end_batch(cache, seat, entry);
+    return entry->value;
+}
+
+void *crema_find(struct crema_cache *cache, const void *key, size_t key_size, unsigned flags)
+{
+    bool plain = flags == 0 && !cache->timed;
+
+    if (plain && key_size == 8)
+        return find_plain(cache, key, 8);
+    if (plain && key_size == 16)
+        return find_plain(cache, key, 16);
+    return find_anything(cache, key, key_size, flags);
 }
 
 int crema_hold(struct crema_cache *cache, const void *key, size_t key_size, unsigned flags,

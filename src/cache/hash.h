@@ -19,9 +19,21 @@ static inline void hash_secret_init(struct hash_secret *secret, uint64_t seed)
         secret->words[i] = XXH64(&i, sizeof i, seed);
 }
 
-static inline uint64_t hash_bytes(const struct hash_secret *secret, const void *bytes, size_t size)
+static __attribute__((noinline, unused)) uint64_t hash_any_size(const struct hash_secret *secret,
+                                                                const void *bytes, size_t size)
 {
     return XXH3_64bits_withSecret(bytes, size, secret, sizeof *secret);
+}
+
+static inline __attribute__((flatten)) uint64_t hash_bytes(const struct hash_secret *secret,
+                                                           const void *bytes, size_t size)
+{
+    /* Constant sizes let the compiler reduce the commonest cases to a few instructions. */
+    if (size == 8)
+        return XXH3_64bits_withSecret(bytes, 8, secret, sizeof *secret);
+    if (size == 16)
+        return XXH3_64bits_withSecret(bytes, 16, secret, sizeof *secret);
+    return hash_any_size(secret, bytes, size);
 }
 
 #endif

@@ -74,7 +74,7 @@ static void apply_write(struct crema_cache *cache, const struct write_record *re
         policy_remove(state->policy, &old->node);
     } else if (fresh) {
         policy_add(state->policy, &fresh->node);
-        count_alone(&state->additions, 1);
+        count_alone(&state->traffic.additions, 1);
     }
     if (old_in_policy) {
         untrack(cache, old);

@@ -18,9 +18,15 @@ enum {
     READ_BUFFER_BATCH = 64, /* maintenance is asked for after this many records */
 
     HIT_INTERVAL_NS = 160,
-    HIT_BURST = 4096,       /* this many hits are recorded at any speed */
+    RIVAL_HIT_COST = 3, /* another thread's hit counts this often: the policy then changes cores */
+    HIT_BURST = 4096,   /* this many hits are recorded at any speed */
     HITS_PER_ADDITION = 32, /* each new entry excuses this many hits from the rate */
-    OVERLOAD_SKIP = 63 * READ_BUFFER_BATCH,
+    OVERLOAD_SKIP = 255 * READ_BUFFER_BATCH,
+};
+
+/* Running totals for the whole cache, by which each buffer paces itself. */
+struct traffic {
+    _Atomic uint64_t hits, additions;
 };
 
 // NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): each side has its own line
@@ -32,7 +38,7 @@ struct read_buffer {
     _Atomic uint32_t tail;
     _Atomic uint64_t lost;
     uint64_t debt_ns; /* how far the hits have run ahead of their allowed rate */
-    uint64_t paced_at_ns, paced_at_additions;
+    uint64_t paced_at_ns, paced_at_hits, paced_at_additions;
 
     alignas(CACHE_LINE_BYTES) _Atomic uint32_t head;
     uint64_t hashes[READ_BUFFER_SLOTS];
@@ -64,8 +70,8 @@ static inline bool read_buffer_offer(struct read_buffer *buffer, uint64_t hash)
     return ++buffer->batch == READ_BUFFER_BATCH;
 }
 
-/* Decides whether the next hits are recorded. `additions` counts the cache's new entries. */
-void read_buffer_pace(struct read_buffer *buffer, uint64_t now_ns, uint64_t additions);
+/* Decides whether the next hits are recorded. */
+void read_buffer_pace(struct read_buffer *buffer, struct traffic *traffic, uint64_t now_ns);
 /* Moves the records to `hashes`, oldest first, and returns their number. */
 size_t read_buffer_take(struct read_buffer *buffer, uint64_t hashes[READ_BUFFER_SLOTS]);
 

@@ -63,23 +63,26 @@ static inline bool seat_try_take(struct seat *seat, const struct readers *reader
     return true;
 }
 
+static inline struct seat *readers_hinted_seat(const struct readers *readers)
+{
+    const struct seat_hint *hint = &seat_hints[readers->id % SEAT_HINTS];
+    return __builtin_expect(hint->readers_id == readers->id, 1) ? hint->seat : NULL;
+}
+
 /* This thread's seat, or NULL outside a section. */
 static inline struct seat *readers_own_seat(const struct readers *readers)
 {
-    const struct seat_hint *hint = &seat_hints[readers->id % SEAT_HINTS];
-    if (hint->readers_id != readers->id)
+    struct seat *seat = readers_hinted_seat(readers);
+    if (!seat)
         return readers_search_own(readers);
-    return seat_is_mine(hint->seat) ? hint->seat : NULL;
+    return seat_is_mine(seat) ? seat : NULL;
 }
 
 /* Returns NULL without memory. */
 static inline struct seat *readers_enter(struct readers *readers)
 {
-    const struct seat_hint *hint = &seat_hints[readers->id % SEAT_HINTS];
-    if (hint->readers_id == readers->id && !seat_is_mine(hint->seat) &&
-        seat_try_take(hint->seat, readers))
-        return hint->seat;
-    return readers_search_free(readers);
+    struct seat *seat = readers_hinted_seat(readers);
+    return seat && seat_try_take(seat, readers) ? seat : readers_search_free(readers);
 }
 
 static inline void seat_leave(struct seat *seat)

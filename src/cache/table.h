@@ -91,8 +91,19 @@ table_search(const struct table *table, const struct key *key, bool by_hash)
     return NULL;
 }
 
-static inline __attribute__((always_inline)) struct entry *table_find(const struct table *table,
-                                                                      const struct key *key)
+/* The first entry that a search would look at: nine times in ten, the one that it is after. */
+static inline struct entry *table_guess(const struct table *table, uint64_t hash)
+{
+    const struct table_array *array = atomic_load(&table->array);
+    if (!array)
+        return NULL;
+
+    const struct bucket *bucket = &array->buckets[table_home(array, hash)];
+    uint64_t bits = bucket_matches(atomic_load(&bucket->control), table_tag(hash));
+    return bits ? atomic_load(&bucket->slots[(unsigned)__builtin_ctzll(bits) / 8]) : NULL;
+}
+
+static inline struct entry *table_find(const struct table *table, const struct key *key)
 {
     return table_search(table, key, false);
 }
