@@ -1,39 +1,38 @@
-// Caffeine's side of throughput.c: the same keys, read from standard input, and the same loop.
-// Each key is boxed once beforehand and stats are off, which is Caffeine's best case.
+// Caffeine as a rival (see rival.h), running the loop of throughput.c. Each key is boxed once
+// beforehand and stats are off, which is Caffeine's best case.
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
 import java.io.BufferedReader;
+import java.io.IOException;
 import java.io.InputStreamReader;
 import java.util.Arrays;
 import java.util.HashMap;
-import java.util.Locale;
 import java.util.Map;
 import java.util.concurrent.atomic.AtomicLong;
 
 public final class CaffeineBench {
     private static final int CHUNK = 1024;
     private static final int THREADS_MAX = 8;
-    private static final int WARM_UP_ROUNDS = 6;
-    private static final int ROUNDS = 5;
-    private static final int ROUND_MS = 250;
 
     private final Long[] requests;
-    private final int writesInFour;
     private final Cache<Long, Boolean> cache;
     private volatile boolean stop;
 
-    private CaffeineBench(Long[] requests, int entries, int writesInFour) {
-        this.requests = requests;
-        this.writesInFour = writesInFour;
-        cache = Caffeine.newBuilder().maximumSize(entries).build();
-        for (int i = 0; i < entries; i++) {
+    private CaffeineBench(BufferedReader input) throws IOException {
+        Map<String, Long> boxes = new HashMap<>();
+        requests = new Long[Integer.parseInt(input.readLine())];
+        for (int i = 0; i < requests.length; i++) {
+            requests[i] = boxes.computeIfAbsent(input.readLine(), Long::valueOf);
+        }
+        cache = Caffeine.newBuilder().maximumSize(boxes.size()).build();
+        for (int i = 0; i < boxes.size(); i++) {
             cache.put(requests[i], Boolean.TRUE);
         }
         cache.cleanUp();
     }
 
     // A method of its own, so that the compiler treats it as hot and not as a running loop.
-    private void requestChunk(int first) {
+    private void requestChunk(int first, int writesInFour) {
         for (int i = 0; i < CHUNK; i++) {
             if (i % 4 < writesInFour) {
                 cache.put(requests[first + i], Boolean.TRUE);
@@ -44,15 +43,16 @@ public final class CaffeineBench {
         }
     }
 
-    private long work(int start) {
+    private long work(int start, int writesInFour) {
         long done = 0;
         for (; !stop; done += CHUNK) {
-            requestChunk((int) ((start + done) % requests.length));
+            requestChunk((int) ((start + done) % requests.length), writesInFour);
         }
         return done;
     }
 
-    private double millionsASecond(int threads) throws InterruptedException {
+    private double millionsASecond(int writesInFour, int threads, int milliseconds)
+            throws InterruptedException {
         Thread[] workers = new Thread[threads];
         AtomicLong done = new AtomicLong();
         long started = System.nanoTime();
@@ -60,10 +60,10 @@ public final class CaffeineBench {
         stop = false;
         for (int i = 0; i < threads; i++) {
             int start = i * (requests.length / THREADS_MAX);
-            workers[i] = new Thread(() -> done.addAndGet(work(start)));
+            workers[i] = new Thread(() -> done.addAndGet(work(start, writesInFour)));
             workers[i].start();
         }
-        Thread.sleep(ROUND_MS);
+        Thread.sleep(milliseconds);
         stop = true;
         for (Thread worker : workers) {
             worker.join();
@@ -71,30 +71,14 @@ public final class CaffeineBench {
         return done.get() * 1e3 / (System.nanoTime() - started);
     }
 
-    private double warmMedian(int threads) throws InterruptedException {
-        double[] rates = new double[ROUNDS];
-        for (int round = 0; round < WARM_UP_ROUNDS; round++) {
-            millionsASecond(threads);
-        }
-        for (int round = 0; round < ROUNDS; round++) {
-            rates[round] = millionsASecond(threads);
-        }
-        Arrays.sort(rates);
-        return rates[ROUNDS / 2];
-    }
+    public static void main(String[] arguments) throws IOException, InterruptedException {
+        BufferedReader input = new BufferedReader(new InputStreamReader(System.in));
+        CaffeineBench bench = new CaffeineBench(input);
 
-    public static void main(String[] arguments) throws InterruptedException {
-        Map<String, Long> boxes = new HashMap<>();
-        Long[] requests = new BufferedReader(new InputStreamReader(System.in)).lines()
-            .map(line -> boxes.computeIfAbsent(line, Long::valueOf)).toArray(Long[]::new);
-
-        System.out.println("caffeine");
-        for (int writesInFour : new int[] {0, 1, 4}) {
-            for (int threads : new int[] {1, 2, THREADS_MAX}) {
-                CaffeineBench bench = new CaffeineBench(requests, boxes.size(), writesInFour);
-                System.gc(); // packs the entries together, as a long-running program has them
-                System.out.printf(Locale.ROOT, "%.1f%n", bench.warmMedian(threads));
-            }
+        System.gc(); // packs the entries together, as a long-running program has them
+        for (String line = input.readLine(); line != null; line = input.readLine()) {
+            int[] order = Arrays.stream(line.split(" ")).mapToInt(Integer::parseInt).toArray();
+            System.out.println(bench.millionsASecond(order[0], order[1], order[2]));
         }
     }
 }

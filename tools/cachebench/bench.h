@@ -6,19 +6,23 @@
 #include <stdbool.h>
 
 /* Each prints a tab-separated table. */
-void measure_throughput(void);
+void measure_throughput(char **rivals); /* names and commands in turn, then NULL */
 void measure_memory(void);
 void measure_scaling(void);
-/* Prints the throughput runs' requests, one key a line. */
-void print_requests(void);
 
-/* Ends the program unless `condition` holds. A figure from a failed run would mislead. */
-void insist(bool condition, const char *what);
+_Noreturn void give_up(const char *what);
 void *allocate(size_t count, size_t size);
 struct crema_cache *create_cache(struct crema_config config);
 double now_seconds(void);
 /* Sorts `samples`. */
 double median(double *samples, size_t count);
+
+/* A figure from a failed run would mislead. */
+static inline void insist(bool condition, const char *what)
+{
+    if (!condition)
+        give_up(what);
+}
 
 /* SplitMix64. Distinct numbers give distinct results. */
 static inline uint64_t scramble(uint64_t number)

@@ -14,7 +14,6 @@ jar=${CAFFEINE_JAR:-/usr/share/java/caffeine.jar}
 [ -r "$jar" ] || fail "$jar is missing: install libcaffeine-java, or set CAFFEINE_JAR"
 command -v javac >/dev/null || fail "there is no Java compiler: install default-jdk-headless"
 
-# One after the other, so that they do not share the processors.
-native=$("$bench" throughput)
-caffeine=$("$bench" requests | java -cp "$jar" "$(dirname "$0")/CaffeineBench.java")
-paste <(echo "$native") <(echo "$caffeine") | expand -t 11
+CLASSPATH=$jar CAFFEINE_BENCH=$(dirname "$0")/CaffeineBench.java
+export CLASSPATH CAFFEINE_BENCH
+"$bench" throughput caffeine "java \"\$CAFFEINE_BENCH\"" | expand -t 11

@@ -6,24 +6,16 @@
 #include <string.h>
 #include <time.h>
 
-static const struct {
-    const char *name, *summary;
-    void (*run)(void);
-} commands[] = {
-    {"throughput", "Zipf requests a second, beside an LRU under a mutex", measure_throughput},
-    {"memory", "bytes of bookkeeping an entry", measure_memory},
-    {"scaling", "time a request as the entries grow tenfold (needs 2 GiB)", measure_scaling},
-    {"requests", "the keys that `throughput` asks for", print_requests},
-};
+static const char usage[] =
+    "Usage: cachebench throughput [NAME COMMAND]...\n"
+    "         Millions of Zipf requests a second, beside an LRU under a mutex and other rivals\n"
+    "       cachebench memory\n"
+    "         Bytes of bookkeeping an entry\n"
+    "       cachebench scaling\n"
+    "         Time a request as the entries grow tenfold (needs 2 GiB)\n";
 
-enum {
-    COMMAND_COUNT = sizeof commands / sizeof commands[0]
-};
-
-void insist(bool condition, const char *what)
+_Noreturn void give_up(const char *what)
 {
-    if (condition)
-        return;
     fprintf(stderr, "cachebench: %s\n", what);
     exit(EXIT_FAILURE);
 }
@@ -67,17 +59,19 @@ double median(double *samples, size_t count)
 
 int main(int argc, char **argv)
 {
-    for (size_t i = 0; argc == 2 && i < COMMAND_COUNT; i++) {
-        if (strcmp(argv[1], commands[i].name) == 0) {
-            commands[i].run();
-            return EXIT_SUCCESS;
-        }
-    }
+    const char *lone = argc == 2 ? argv[1] : "";
 
-    bool asked = argc == 2 && strcmp(argv[1], "--help") == 0;
-    FILE *out = asked ? stdout : stderr;
-    fputs("Usage: cachebench COMMAND\n", out);
-    for (size_t i = 0; i < COMMAND_COUNT; i++)
-        fprintf(out, "  %-12s%s\n", commands[i].name, commands[i].summary);
-    return asked ? EXIT_SUCCESS : 2;
+    if (argc >= 2 && strcmp(argv[1], "throughput") == 0) {
+        measure_throughput(argv + 2);
+    } else if (strcmp(lone, "memory") == 0) {
+        measure_memory();
+    } else if (strcmp(lone, "scaling") == 0) {
+        measure_scaling();
+    } else if (strcmp(lone, "--help") == 0) {
+        fputs(usage, stdout);
+    } else {
+        fputs(usage, stderr);
+        return 2;
+    }
+    return EXIT_SUCCESS;
 }

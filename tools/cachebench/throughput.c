@@ -1,12 +1,11 @@
 /*
  * Requests a second on a full cache that holds every key, so that the cache's own work is all that
  * is timed. Each thread walks the same ring of Zipf-distributed keys from its own starting point.
- * CaffeineBench.java does the same, and its constants must match these.
  */
 #include "bench.h"
 #include "locked_lru.h"
+#include "rival.h"
 
-#include <inttypes.h>
 #include <math.h>
 #include <pthread.h>
 #include <stdatomic.h>
@@ -19,8 +18,11 @@ enum {
     REQUESTS = 1 << 20,
     CHUNK = 1024, /* requests between looks at the stop flag */
     THREADS_MAX = 8,
-    ROUNDS = 5,
-    ROUND_US = 250 * 1000,
+    OWN_CONTENDERS = 2,
+    CONTENDERS_MAX = 8,
+    WARM_UP_ROUNDS = 4,
+    ROUNDS = 9,
+    ROUND_MS = 150,
 };
 
 static const double zipf_exponent = 0.99;
@@ -28,8 +30,9 @@ static const double zipf_exponent = 0.99;
 struct run {
     const uint64_t *requests;
     unsigned writes_in_four;
-    struct crema_cache *cache; /* one of these two is set */
+    struct crema_cache *cache; /* one of these three is set */
     struct locked_lru *lru;
+    struct rival *rival;
     atomic_bool stop;
 };
 
@@ -69,15 +72,6 @@ static uint64_t *make_requests(void)
     return requests;
 }
 
-void print_requests(void)
-{
-    uint64_t *requests = make_requests();
-
-    for (size_t i = 0; i < REQUESTS; i++)
-        printf("%" PRIu64 "\n", requests[i]);
-    free(requests);
-}
-
 static inline bool request(struct run *run, uint64_t key, bool write)
 {
     if (run->cache)
@@ -115,7 +109,7 @@ static double millions_a_second(struct run *run, size_t threads)
         insist(pthread_create(&workers[i].thread, NULL, work, &workers[i]) == 0,
                "cannot start a thread");
     }
-    usleep(ROUND_US);
+    usleep(ROUND_MS * 1000);
     atomic_store(&run->stop, true);
     for (size_t i = 0; i < threads; i++) {
         pthread_join(workers[i].thread, NULL);
@@ -124,38 +118,56 @@ static double millions_a_second(struct run *run, size_t threads)
     return (double)done / (now_seconds() - started) / 1e6;
 }
 
-static void measure_row(const uint64_t *requests, unsigned writes_in_four, size_t threads)
+/* The contenders take turns, so that a change in the machine's speed meets them all alike. */
+static void measure_row(struct run *runs, size_t count, unsigned writes_in_four, size_t threads)
 {
-    struct run runs[] = {
-        {requests, writes_in_four,
-         .cache = create_cache((struct crema_config){.maximum = ENTRIES})},
-        {requests, writes_in_four, .lru = locked_lru_create(ENTRIES)},
-    };
+    double rates[CONTENDERS_MAX][WARM_UP_ROUNDS + ROUNDS];
 
-    printf("%u\t%zu", 100 - 25 * writes_in_four, threads);
-    for (struct run *run = runs; run < runs + 2; run++) {
-        double rates[ROUNDS];
-        for (size_t i = 0; i < ENTRIES; i++)
-            request(run, requests[i], true);
-        for (size_t round = 0; round < ROUNDS; round++)
-            rates[round] = millions_a_second(run, threads);
-        printf("\t%.1f", median(rates, ROUNDS));
+    for (size_t round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
+        for (size_t i = 0; i < count; i++) {
+            runs[i].writes_in_four = writes_in_four;
+            rates[i][round] =
+                runs[i].rival ? rival_run_round(runs[i].rival, writes_in_four, threads, ROUND_MS)
+                              : millions_a_second(&runs[i], threads);
+        }
     }
+    printf("%u\t%zu", 100 - 25 * writes_in_four, threads);
+    for (size_t i = 0; i < count; i++)
+        printf("\t%.1f", median(rates[i] + WARM_UP_ROUNDS, ROUNDS));
     putchar('\n');
-    crema_destroy(runs[0].cache);
-    locked_lru_destroy(runs[1].lru);
+    fflush(stdout);
 }
 
-void measure_throughput(void)
+void measure_throughput(char **rivals)
 {
     static const unsigned writes_in_four[] = {0, 1, 4};
     static const size_t threads[] = {1, 2, THREADS_MAX};
     uint64_t *requests = make_requests();
+    struct run runs[CONTENDERS_MAX] = {
+        {requests, .cache = create_cache((struct crema_config){.maximum = ENTRIES})},
+        {requests, .lru = locked_lru_create(ENTRIES)},
+    };
+    size_t count = OWN_CONTENDERS;
 
-    puts("reads_%\tthreads\tlibcrema\tmutex_lru");
+    for (size_t own = 0; own < OWN_CONTENDERS; own++) {
+        for (size_t i = 0; i < ENTRIES; i++)
+            request(&runs[own], requests[i], true);
+    }
+    fputs("reads_%\tthreads\tlibcrema\tmutex_lru", stdout);
+    for (; rivals[0]; rivals += 2) {
+        insist(rivals[1] && count < CONTENDERS_MAX, "give at most 6 rivals, each as NAME COMMAND");
+        printf("\t%s", rivals[0]);
+        runs[count++].rival = rival_start(rivals[1], requests, REQUESTS);
+    }
+    putchar('\n');
     for (size_t mix = 0; mix < 3; mix++) {
         for (size_t i = 0; i < 3; i++)
-            measure_row(requests, writes_in_four[mix], threads[i]);
+            measure_row(runs, count, writes_in_four[mix], threads[i]);
     }
+
+    while (count > OWN_CONTENDERS)
+        rival_stop(runs[--count].rival);
+    crema_destroy(runs[0].cache);
+    locked_lru_destroy(runs[1].lru);
     free(requests);
 }
