@@ -29,10 +29,10 @@ static const double zipf_exponent = 0.99;
 
 struct run {
     const uint64_t *requests;
-    unsigned writes_in_four;
     struct crema_cache *cache; /* one of these three is set */
     struct locked_lru *lru;
     struct rival *rival;
+    unsigned writes_in_four;
     atomic_bool stop;
 };
 
