@@ -41,8 +41,8 @@ struct crema_config {
     crema_delete_fn *on_delete;
     /*
      * Told once of each value that leaves, before its release. It runs on any thread inside any
-     * call, outside the cache's locks, and may use the cache. The key may have a newer value by
-     * then.
+     * call, outside the cache's locks, and may use the cache but not wait for a load. The key may
+     * have a newer value by then.
      */
     void (*on_removal)(void *context, const void *key, size_t key_size, void *value,
                        enum crema_cause cause);
@@ -111,7 +111,7 @@ void crema_destroy(struct crema_cache *cache);
 /*
  * Opens a read section: values found in it stay valid until the same thread's crema_leave. Sections
  * nest. Keep them short and do not block in them, as nothing removed meanwhile can be released.
- * Fails only with -ENOMEM, when more threads read at once than ever before.
+ * Fails only with -ENOMEM, and only if other threads use the cache too.
  */
 int crema_enter(struct crema_cache *cache);
 void crema_leave(struct crema_cache *cache);

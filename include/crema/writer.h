@@ -4,7 +4,8 @@
  * A hook runs with its keys claimed and no lock held, so it may block for as long as it likes.
  * Only other hook calls on the same keys wait. Readers see the old values meanwhile.
  *
- * A hook must not change or load anything in its own cache.
+ * A hook must not change or load anything in its own cache. If it reads from it, on_removal may run
+ * inside the hook, under the same rule.
  */
 #ifndef CREMA_WRITER_H
 #define CREMA_WRITER_H
@@ -45,7 +46,8 @@ typedef ssize_t crema_write_fn(void *context, const struct crema_change *changes
  * cached. A negative errno then refuses the removal.
  *
  * Maintenance calls it with CREMA_CAUSE_SIZE or CREMA_CAUSE_EXPIRED, on any thread inside any call,
- * and ignores the result. This is how a victim cache gets its values.
+ * and ignores the result. This is how a victim cache gets its values. It is not told of a value
+ * that a change replaces or discards, even an expired one.
  */
 typedef int crema_delete_fn(void *context, const void *key, size_t key_size, void *value,
                             enum crema_cause cause);

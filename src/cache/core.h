@@ -37,13 +37,13 @@ struct maintenance {
     alignas(CACHE_LINE_BYTES) pthread_mutex_t lock;
     atomic_bool wanted; /* somebody found the lock taken, and left work for its holder */
     struct policy *policy;
-    uint64_t maximum, entries;
+    uint64_t maximum, entries, passes;
     uint64_t evictions, rejections, expirations, invalidations;
     struct traffic traffic;
     struct retired_queue retired_entries, retired_arrays;
     _Atomic(struct retired *) replaced_arrays; /* a stack of those yet to be retired */
-    atomic_bool backlogged;                    /* too many retired entries wait for readers */
-    _Atomic uint64_t stalled_epoch;            /* of a reader that writers gave up waiting for */
+    _Atomic uint64_t backlog_epoch; /* of a reader that too many entries wait for, or 0 */
+    _Atomic uint64_t stalled_epoch; /* of a reader that writers gave up waiting for */
     struct timer_wheel wheel;
 };
 

@@ -15,6 +15,7 @@
 
 enum {
     HARVEST_VICTIMS = 64,
+    PASSES_PER_SWEEP = 1024,
     FAVOUR_PASSES =
         4, /* passes that a thread runs for others before it goes on with its own work */
 
@@ -118,7 +119,8 @@ static void apply_reads(struct crema_cache *cache)
 {
     uint64_t hashes[READ_BUFFER_SLOTS];
 
-    for (struct seat *seat = cache->readers.first; seat; seat = atomic_load(&seat->next)) {
+    for (struct seat *seat = atomic_load(&cache->readers.first_open); seat;
+         seat = seat->next_open) {
         size_t count = read_buffer_take(&seat->buffer, hashes);
         for (size_t i = 0; i < count; i++)
             apply_read(cache, hashes[i]);
@@ -218,7 +220,7 @@ static void reclaim(struct crema_cache *cache, struct harvest *harvest)
     harvest->arrays = retired_take_before(&state->retired_arrays, oldest);
     bool backlogged =
         state->retired_entries.count > RETIRED_LIMIT_MIN + state->entries / ENTRIES_PER_RETIRED;
-    atomic_store_explicit(&state->backlogged, backlogged, memory_order_relaxed);
+    atomic_store_explicit(&state->backlog_epoch, backlogged ? oldest : 0, memory_order_relaxed);
 }
 
 static void free_harvest(struct crema_cache *cache, const struct harvest *harvest)
@@ -250,6 +252,8 @@ static bool run_pass(struct crema_cache *cache)
         expire(cache, &harvest);
     evict(cache, &harvest);
     reclaim(cache, &harvest);
+    if (++state->passes % PASSES_PER_SWEEP == 0)
+        readers_sweep(&cache->readers);
     write_buffer_set_limit(&cache->writes, state->entries / ENTRIES_PER_BUFFERED_WRITE);
     pthread_mutex_unlock(&state->lock);
 
@@ -274,15 +278,24 @@ static bool lock_or_delegate(struct maintenance *state)
     return pthread_mutex_trylock(&state->lock) == 0;
 }
 
-void maintenance_try(struct crema_cache *cache)
+/* Only a writer has to see eviction through, as it may have caused the need. */
+static void try_passes(struct crema_cache *cache, bool must_finish)
 {
     struct maintenance *state = &cache->maintenance;
     unsigned favours = 0;
 
     while (lock_or_delegate(state)) {
-        if (!run_pass(cache) && (!atomic_load(&state->wanted) || favours++ == FAVOUR_PASSES))
+        bool unfinished = run_pass(cache);
+        if (unfinished && must_finish)
+            continue;
+        if ((!unfinished && !atomic_load(&state->wanted)) || favours++ == FAVOUR_PASSES)
             break;
     }
+}
+
+void maintenance_try(struct crema_cache *cache)
+{
+    try_passes(cache, false);
 }
 
 static void run_until_done(struct crema_cache *cache)
@@ -294,9 +307,11 @@ static void run_until_done(struct crema_cache *cache)
         maintenance_try(cache);
 }
 
-static bool is_backlogged(const struct crema_cache *cache)
+/* The epoch of the reader that writers should wait for, or 0. */
+static uint64_t epoch_to_await(const struct maintenance *state)
 {
-    return atomic_load_explicit(&cache->maintenance.backlogged, memory_order_relaxed);
+    uint64_t epoch = atomic_load_explicit(&state->backlog_epoch, memory_order_relaxed);
+    return epoch == atomic_load_explicit(&state->stalled_epoch, memory_order_relaxed) ? 0 : epoch;
 }
 
 /*
@@ -305,28 +320,25 @@ static bool is_backlogged(const struct crema_cache *cache)
  */
 static void await_readers(struct crema_cache *cache)
 {
-    _Atomic uint64_t *stalled_epoch = &cache->maintenance.stalled_epoch;
+    struct maintenance *state = &cache->maintenance;
     uint64_t started_ns = monotonic_ns();
 
-    while (is_backlogged(cache)) {
-        uint64_t oldest = readers_oldest_epoch(&cache->readers);
-        if (oldest == atomic_load(stalled_epoch))
+    for (uint64_t epoch; (epoch = epoch_to_await(state)) != 0;) {
+        uint64_t waited_ns = monotonic_ns() - started_ns;
+        if (waited_ns > READER_PATIENCE_NS) {
+            atomic_store_explicit(&state->stalled_epoch, epoch, memory_order_relaxed);
             return;
-        if (oldest != UINT64_MAX) {
-            if (monotonic_ns() - started_ns > READER_PATIENCE_NS) {
-                atomic_store(stalled_epoch, oldest);
-                return;
-            }
-            nanosleep(&(struct timespec){.tv_nsec = READER_POLL_NS}, NULL);
         }
+        if (waited_ns > READER_POLL_NS)
+            nanosleep(&(struct timespec){.tv_nsec = READER_POLL_NS}, NULL);
         run_until_done(cache);
     }
 }
 
 void maintenance_after_write(struct crema_cache *cache)
 {
-    maintenance_try(cache);
-    if (is_backlogged(cache) && !readers_own_seat(&cache->readers))
+    try_passes(cache, true);
+    if (epoch_to_await(&cache->maintenance) != 0 && !readers_own_seat(&cache->readers))
         await_readers(cache);
 }
 

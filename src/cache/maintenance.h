@@ -4,9 +4,9 @@
 
 #include "core.h"
 
-/* Runs a pass, or leaves it to the thread that is running one. */
+/* Runs a few passes at most, or leaves them to the thread that is running one. */
 void maintenance_try(struct crema_cache *cache);
-/* The same, and then gives slow readers a moment if they keep too much from being released. */
+/* The same without a limit. Then waits a moment for readers that hold up too many releases. */
 void maintenance_after_write(struct crema_cache *cache);
 /* Empties a full write buffer. With `claimed` it calls no hook or listener, and evicts nothing. */
 void maintenance_make_room(struct crema_cache *cache, bool claimed);

@@ -1,4 +1,7 @@
-/* The list of reader seats, which only grows. */
+/*
+ * The two lists of seats: that of all, which only grows, and that of the open ones. Readers push
+ * onto the second; maintenance alone walks it, and unlinks any seat but the first.
+ */
 #include "readers.h"
 
 #include <errno.h>
@@ -9,8 +12,10 @@ _Thread_local struct seat_hint seat_hints[SEAT_HINTS];
 static struct seat *seat_create(void)
 {
     struct seat *seat = aligned_alloc(alignof(struct seat), sizeof *seat);
-    if (seat)
-        memset(seat, 0, sizeof *seat);
+    if (!seat)
+        return NULL;
+    memset(seat, 0, sizeof *seat);
+    atomic_init(&seat->epoch, SEAT_CLOSED);
     return seat;
 }
 
@@ -36,12 +41,51 @@ uint64_t readers_oldest_epoch(const struct readers *readers)
 {
     uint64_t oldest = UINT64_MAX;
 
-    for (const struct seat *seat = readers->first; seat; seat = atomic_load(&seat->next)) {
+    for (const struct seat *seat = atomic_load(&readers->first_open); seat;
+         seat = seat->next_open) {
         uint64_t epoch = atomic_load(&seat->epoch);
-        if (epoch != 0 && epoch < oldest)
+        if (epoch != SEAT_FREE && epoch < oldest)
             oldest = epoch;
     }
     return oldest;
+}
+
+/* Keeps readers out of a seat if it is idle. */
+static bool begin_closing(struct seat *seat)
+{
+    uint64_t vacant = SEAT_FREE;
+    if (!atomic_compare_exchange_strong(&seat->epoch, &vacant, SEAT_CLOSING))
+        return false;
+
+    if (atomic_load(&seat->buffer.head) == atomic_load(&seat->buffer.tail))
+        return true;
+    atomic_store(&seat->epoch, SEAT_FREE);
+    return false;
+}
+
+void readers_sweep(struct readers *readers)
+{
+    struct seat *kept = atomic_load(&readers->first_open);
+
+    while (kept && kept->next_open) {
+        struct seat *seat = kept->next_open;
+        if (begin_closing(seat)) {
+            kept->next_open = seat->next_open;
+            atomic_store(&seat->epoch, SEAT_CLOSED);
+        } else {
+            kept = seat;
+        }
+    }
+}
+
+/* Shows a seat to maintenance. Its reader must do so before looking at the table. */
+static void open_seat(struct readers *readers, struct seat *seat)
+{
+    struct seat *first = atomic_load(&readers->first_open);
+
+    do
+        seat->next_open = first;
+    while (!atomic_compare_exchange_weak(&readers->first_open, &first, seat));
 }
 
 static struct seat *remember(const struct readers *readers, struct seat *seat)
@@ -83,9 +127,12 @@ struct seat *readers_search_free(struct readers *readers)
         return seat;
     }
     for (seat = readers->first; seat; seat = next_or_new(seat)) {
-        if (atomic_load_explicit(&seat->epoch, memory_order_relaxed) == 0 &&
-            seat_try_take(seat, readers))
-            return remember(readers, seat);
+        uint64_t epoch = atomic_load_explicit(&seat->epoch, memory_order_relaxed);
+        if ((epoch != SEAT_FREE && epoch != SEAT_CLOSED) || !seat_try_take(seat, readers, epoch))
+            continue;
+        if (epoch == SEAT_CLOSED)
+            open_seat(readers, seat);
+        return remember(readers, seat);
     }
     return NULL;
 }

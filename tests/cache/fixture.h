@@ -44,6 +44,8 @@ void open_cache(struct crema_config config);
 void close_cache(void);
 /* Runs maintenance and every structural check. No other thread may be using the cache. */
 void check_structure(void);
+/* How many reader seats a maintenance pass has to look at. */
+size_t count_open_seats(void);
 /* Runs the tests, each in a process of its own, and returns main's exit status. */
 int run_tests(const char *name, const TTest *const *tests, size_t count);
 

@@ -54,6 +54,28 @@ static void check_shard(struct crema_cache *cache, struct shard *shard, struct t
         check_buckets(&shard->entries);
 }
 
+/* Every seat is empty, and either open or closed. */
+static void check_seats(const struct readers *readers)
+{
+    size_t free_seats = 0;
+
+    for (const struct seat *seat = readers->first; seat; seat = seat->next) {
+        require(seat->epoch == SEAT_FREE || seat->epoch == SEAT_CLOSED);
+        require(seat->depth == 0 && seat->buffer.head == seat->buffer.tail);
+        free_seats += seat->epoch == SEAT_FREE;
+    }
+    require(free_seats == count_open_seats());
+}
+
+size_t count_open_seats(void)
+{
+    size_t count = 0;
+
+    for (const struct seat *seat = fixture.cache->readers.first_open; seat; seat = seat->next_open)
+        count++;
+    return count;
+}
+
 void check_structure(void)
 {
     struct crema_cache *cache = fixture.cache;
@@ -70,6 +92,5 @@ void check_structure(void)
     require(wheel_count(&cache->maintenance.wheel) == (cache->expires ? now.entries : 0));
     require(cache->writes.head == cache->writes.tail);
     require(now.retired == 0 && cache->maintenance.retired_arrays.count == 0);
-    for (const struct seat *seat = cache->readers.first; seat; seat = seat->next)
-        require(seat->epoch == 0 && seat->depth == 0 && seat->buffer.head == seat->buffer.tail);
+    check_seats(&cache->readers);
 }

@@ -1,6 +1,8 @@
 /* How long values live: at least while they are held, and hardly longer. */
 #include "fixture.h"
 
+#include "cache/core.h"
+
 static const struct value *find_value(struct crema_cache *cache, uint64_t key)
 {
     return crema_find(cache, &key, sizeof key, 0);
@@ -94,13 +96,18 @@ START_TEST(a_handle_keeps_its_value_and_no_other)
 }
 END_TEST
 
+/* Ten fill the cache, and eight may wait for the reader. */
 static void *insert_many(void *unused)
 {
-    insert_range(100, 1000);
+    insert_range(100, 18);
+    uint64_t started_ns = monotonic_ns();
+    insert(118, 1);
+    require(monotonic_ns() - started_ns >= 50 * MILLISECOND_NS);
+    insert_range(119, 981);
     return unused;
 }
 
-START_TEST(a_reader_that_waits_for_a_writer_does_not_stop_it)
+START_TEST(a_writer_waits_for_a_slow_reader_but_not_for_ever)
 {
     open_cache((struct crema_config){.maximum = 10});
     ck_assert_int_eq(crema_enter(fixture.cache), 0);
@@ -148,7 +155,7 @@ int main(void)
         nothing_is_found_outside_a_section,
         one_thread_may_be_inside_many_caches,
         a_handle_keeps_its_value_and_no_other,
-        a_reader_that_waits_for_a_writer_does_not_stop_it,
+        a_writer_waits_for_a_slow_reader_but_not_for_ever,
         many_writers_overshoot_a_small_maximum_by_little,
     };
     return run_tests("lifetime", tests, LENGTH(tests));

@@ -254,13 +254,19 @@ static void *read_in_a_crowd(void *number)
     return NULL;
 }
 
-START_TEST(hundreds_of_threads_come_and_go)
+START_TEST(hundreds_of_threads_come_and_go_and_leave_no_work_behind)
 {
     open_cache((struct crema_config){.maximum = CROWD});
     pthread_barrier_init(&all_inside, NULL, CROWD);
     for (int wave = 0; wave < 2; wave++) {
         insert_range(0, CROWD);
         run_threads(read_in_a_crowd, CROWD);
+        ck_assert_uint_eq(count_open_seats(), CROWD);
+        for (int pass = 0; pass < 3000; pass++) {
+            insert(0, 1);
+            discard(0);
+        }
+        ck_assert_uint_eq(count_open_seats(), 1);
     }
     ck_assert_uint_eq(stats().hits, 2 * CROWD);
     ck_assert_uint_eq(fixture.live_values, 0);
@@ -274,7 +280,7 @@ int main(void)
         a_tiny_cache_stays_coherent,
         hooks_weights_expiry_and_refresh_work_together,
         present_keys_are_found_while_the_table_grows_and_shrinks,
-        hundreds_of_threads_come_and_go,
+        hundreds_of_threads_come_and_go_and_leave_no_work_behind,
     };
     return run_tests("threads", tests, LENGTH(tests));
 }
