@@ -1,0 +1,55 @@
+/* The daemon's own running totals. fs/stats.c gives each its key in the stats files. */
+#ifndef CREMAFS_BASE_COUNTERS_H
+#define CREMAFS_BASE_COUNTERS_H
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+enum counter {
+    COUNT_HITS,
+    COUNT_MISSES,
+    COUNT_BACKING_READS,
+    COUNT_BACKING_READ_BYTES,
+    COUNT_BACKING_READ_ERRORS,
+    COUNT_BACKING_WRITES,
+    COUNT_BACKING_WRITE_BYTES,
+    COUNT_BACKING_WRITE_ERRORS,
+    COUNT_READAHEAD_USED,
+    COUNT_READAHEAD_WASTED,
+    COUNT_KERNEL_OPENS,
+    COUNT_META_HITS,
+    COUNT_META_MISSES,
+    COUNT_META_EVICTIONS,
+    COUNT_OUTSIDE_CHANGES,
+    COUNT_STALE_ANSWERS,
+    COUNTER_KINDS,
+};
+
+/* Eight buckets to each doubling, so a percentile is at most 12.5% too high. */
+enum {
+    HISTOGRAM_STEP_BITS = 3,
+    HISTOGRAM_BUCKETS = 64 << HISTOGRAM_STEP_BITS
+};
+
+struct histogram {
+    _Atomic uint64_t buckets[HISTOGRAM_BUCKETS];
+    _Atomic uint64_t count, sum;
+};
+
+/* All accesses are relaxed: the figures order nothing. */
+struct counters {
+    _Atomic uint64_t totals[COUNTER_KINDS];
+    struct histogram load_ns;
+};
+
+static inline void count(struct counters *counters, enum counter counter, uint64_t amount)
+{
+    atomic_fetch_add_explicit(&counters->totals[counter], amount, memory_order_relaxed);
+}
+
+void histogram_add(struct histogram *histogram, uint64_t value);
+/* Both give 0 for an empty histogram. */
+uint64_t histogram_mean(const struct histogram *histogram);
+uint64_t histogram_percentile(const struct histogram *histogram, unsigned percent);
+
+#endif

@@ -1,0 +1,24 @@
+/*
+ * Hands out the ids by which the kernel knows nodes and open files.
+ *
+ * An id is a table index in its low half and the slot's generation in its high half, so no id is
+ * used twice and none is below 2^32. Adding and removing need the owner's lock. Getting needs
+ * none, because slots never move.
+ */
+#ifndef CREMAFS_BASE_SLOTS_H
+#define CREMAFS_BASE_SLOTS_H
+
+#include <stdint.h>
+
+struct slots;
+
+struct slots *slots_create(void);
+/* Passes each object that is left to `release`. Accepts NULL. */
+void slots_destroy(struct slots *slots, void (*release)(void *object));
+/* Returns 0 without memory. */
+uint64_t slots_add(struct slots *slots, void *object);
+void slots_remove(struct slots *slots, uint64_t id);
+/* Returns NULL for an id that is not in use. */
+void *slots_get(const struct slots *slots, uint64_t id);
+
+#endif

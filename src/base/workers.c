@@ -1,0 +1,144 @@
+#include "base/workers.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+
+#define STACK_BYTES (512 * KIB)
+#define IDLE_EXIT_NS (10 * SECOND_NS)
+
+struct workers {
+    const char *name;
+    unsigned max_threads;
+
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t work_arrived, progress;
+    struct list queue;
+    unsigned unfinished_jobs; /* queued or running */
+    unsigned threads;
+    bool stopping;
+    /* A thread that ends joins the one that ended before it, so one at most is left to join. */
+    bool has_ended_thread;
+    pthread_t ended_thread;
+};
+
+int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), void *argument)
+{
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+#ifndef __SANITIZE_THREAD__ /* which keeps its own large state on the stack */
+    pthread_attr_setstacksize(&attributes, STACK_BYTES);
+#endif
+    int error = pthread_create(thread, &attributes, main, argument);
+    pthread_attr_destroy(&attributes);
+    if (!error)
+        pthread_setname_np(*thread, name);
+    return -error;
+}
+
+/* Returns NULL when the calling thread should end. */
+static struct job *await_job(struct workers *workers)
+{
+    uint64_t deadline_ns = clock_now_ns() + IDLE_EXIT_NS;
+    while (list_is_empty(&workers->queue)) {
+        if (workers->stopping)
+            return NULL;
+        if (workers->threads == 1) /* stays, in case no other can be started later */
+            pthread_cond_wait(&workers->work_arrived, &workers->lock);
+        else if (!clock_wait_until(&workers->work_arrived, &workers->lock, deadline_ns))
+            return NULL;
+    }
+    return container_of(list_pop(&workers->queue), struct job, link);
+}
+
+static void *work(void *argument)
+{
+    struct workers *workers = argument;
+
+    pthread_mutex_lock(&workers->lock);
+    for (struct job *job; (job = await_job(workers));) {
+        pthread_mutex_unlock(&workers->lock);
+        job->run(job);
+        pthread_mutex_lock(&workers->lock);
+        if (--workers->unfinished_jobs == 0)
+            pthread_cond_broadcast(&workers->progress);
+    }
+    bool must_join = workers->has_ended_thread;
+    pthread_t previous = workers->ended_thread;
+    workers->has_ended_thread = true;
+    workers->ended_thread = pthread_self();
+    workers->threads--;
+    pthread_cond_broadcast(&workers->progress);
+    pthread_mutex_unlock(&workers->lock);
+
+    if (must_join)
+        pthread_join(previous, NULL);
+    return NULL;
+}
+
+static bool add_thread(struct workers *workers)
+{
+    pthread_t thread;
+    if (thread_start(&thread, workers->name, work, workers) < 0)
+        return false;
+    workers->threads++;
+    return true;
+}
+
+struct workers *workers_create(const char *name, unsigned max_threads)
+{
+    struct workers *workers = calloc(1, sizeof(*workers));
+    if (!workers)
+        return NULL;
+    workers->name = name;
+    workers->max_threads = max_threads;
+    pthread_mutex_init(&workers->lock, NULL);
+    pthread_cond_init(&workers->work_arrived, NULL);
+    pthread_cond_init(&workers->progress, NULL);
+    list_init(&workers->queue);
+
+    pthread_mutex_lock(&workers->lock);
+    bool started = add_thread(workers);
+    pthread_mutex_unlock(&workers->lock);
+    if (!started) {
+        free(workers);
+        return NULL;
+    }
+    return workers;
+}
+
+void workers_submit(struct workers *workers, struct job *job, void (*run)(struct job *job))
+{
+    job->run = run;
+    pthread_mutex_lock(&workers->lock);
+    list_append(&workers->queue, &job->link);
+    if (++workers->unfinished_jobs > workers->threads && workers->threads < workers->max_threads)
+        add_thread(workers);
+    pthread_mutex_unlock(&workers->lock);
+    pthread_cond_signal(&workers->work_arrived);
+}
+
+bool workers_drain(struct workers *workers, uint64_t deadline_ns)
+{
+    pthread_mutex_lock(&workers->lock);
+    while (workers->unfinished_jobs &&
+           clock_wait_until(&workers->progress, &workers->lock, deadline_ns))
+        continue;
+    bool drained = workers->unfinished_jobs == 0;
+    pthread_mutex_unlock(&workers->lock);
+    return drained;
+}
+
+void workers_destroy(struct workers *workers)
+{
+    if (!workers)
+        return;
+    pthread_mutex_lock(&workers->lock);
+    workers->stopping = true;
+    pthread_cond_broadcast(&workers->work_arrived);
+    while (workers->threads)
+        pthread_cond_wait(&workers->progress, &workers->lock);
+    pthread_mutex_unlock(&workers->lock);
+    pthread_join(workers->ended_thread, NULL);
+    free(workers);
+}

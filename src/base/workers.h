@@ -1,0 +1,33 @@
+/* A pool of threads for work that may block. It grows on demand and shrinks when idle. */
+#ifndef CREMAFS_BASE_WORKERS_H
+#define CREMAFS_BASE_WORKERS_H
+
+#include <pthread.h>
+#include <signal.h>
+#include <stdint.h>
+
+#include "base/list.h"
+
+/* Has a handler that does nothing: sending it to a thread ends its blocking call with EINTR. */
+#define WAKE_SIGNAL SIGUSR2
+
+/* Embedded in its owner, so that submitting cannot fail. `run` may free it. */
+struct job {
+    struct list link;
+    void (*run)(struct job *job);
+};
+
+struct workers;
+
+/* `name` is static and at most 15 bytes. Returns NULL without memory or a first thread. */
+struct workers *workers_create(const char *name, unsigned max_threads);
+void workers_submit(struct workers *workers, struct job *job, void (*run)(struct job *job));
+/* Waits until no job is queued or running. Returns false if the deadline came first. */
+bool workers_drain(struct workers *workers, uint64_t deadline_ns);
+/* Runs what is queued, then frees the pool. Accepts NULL. */
+void workers_destroy(struct workers *workers);
+
+/* Starts a joinable thread with a small stack. */
+int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), void *argument);
+
+#endif
