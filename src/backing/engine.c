@@ -1,0 +1,64 @@
+#include "backing/engine.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+
+enum {
+    MAX_RETRIES = 8
+};
+
+int engine_create(enum engine_kind kind, struct counters *counters, struct engine **engine)
+{
+    int error =
+        kind == ENGINE_THREADS ? engine_create_threads(engine) : engine_create_uring(engine);
+    if (error && kind == ENGINE_AUTO) {
+        log_line("io_uring is not available (%s); reading with a thread pool", strerror(-error));
+        error = engine_create_threads(engine);
+    }
+    if (!error)
+        (*engine)->counters = counters;
+    return error;
+}
+
+void engine_submit(struct engine *engine, struct transfer *transfer)
+{
+    transfer->engine = engine;
+    engine->submit(engine, transfer);
+}
+
+static void consume_parts(struct transfer *transfer, size_t bytes)
+{
+    while (transfer->part_count > 0 && bytes >= transfer->parts->iov_len) {
+        bytes -= transfer->parts->iov_len;
+        transfer->parts++;
+        transfer->part_count--;
+    }
+    if (transfer->part_count > 0) {
+        transfer->parts->iov_base = (char *)transfer->parts->iov_base + bytes;
+        transfer->parts->iov_len -= bytes;
+    }
+}
+
+bool transfer_advance(struct transfer *transfer, int result)
+{
+    struct counters *counters = transfer->engine->counters;
+    count(counters, COUNT_BACKING_READS, 1);
+    histogram_add(&counters->load_ns, clock_now_ns() - transfer->issued_ns);
+
+    if (result < 0) {
+        /* io_uring cancels a read for which it could not start a worker. */
+        bool may_pass = result == -EINTR || result == -EAGAIN || result == -ECANCELED;
+        if (may_pass && transfer->retries++ < MAX_RETRIES)
+            return true;
+        count(counters, COUNT_BACKING_READ_ERRORS, 1);
+        transfer->error = may_pass || result == -ENOSYS ? -EIO : result;
+        return false;
+    }
+    count(counters, COUNT_BACKING_READ_BYTES, result);
+    transfer->read_bytes += result;
+    consume_parts(transfer, result);
+    return result > 0 && transfer->part_count > 0;
+}

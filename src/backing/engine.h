@@ -1,0 +1,59 @@
+/* Asynchronous reads of backing files, on io_uring or on plain threads. */
+#ifndef CREMAFS_BACKING_ENGINE_H
+#define CREMAFS_BACKING_ENGINE_H
+
+#include <sys/uio.h>
+
+#include "backing/descriptor.h"
+#include "base/counters.h"
+
+enum engine_kind {
+    ENGINE_AUTO,
+    ENGINE_URING,
+    ENGINE_THREADS
+};
+
+/* Reads beyond this many wait their turn. */
+enum {
+    ENGINE_DEPTH = 128
+};
+
+/* Short reads are continued, so a transfer ends full, at the end of the file, or with an error. */
+struct transfer {
+    struct descriptor *source;
+    uint64_t offset;
+    struct iovec *parts; /* used up as the transfer proceeds */
+    int part_count;
+    /* Runs on a thread of the engine, and must not wait for the backing. */
+    void (*done)(struct transfer *transfer);
+
+    uint64_t read_bytes;
+    int error;
+
+    struct job job;
+    struct engine *engine;
+    uint64_t issued_ns;
+    unsigned retries;
+};
+
+struct engine {
+    const char *name;
+    struct counters *counters;
+    void (*submit)(struct engine *engine, struct transfer *transfer);
+    /* Waits for the transfers in flight. Returns false if the deadline came first. */
+    bool (*drain)(struct engine *engine, uint64_t deadline_ns);
+    void (*destroy)(struct engine *engine);
+};
+
+/* ENGINE_AUTO falls back on threads, and logs that. */
+int engine_create(enum engine_kind kind, struct counters *counters, struct engine **engine);
+/* Never blocks and cannot fail. */
+void engine_submit(struct engine *engine, struct transfer *transfer);
+
+/* For the engines themselves. */
+int engine_create_uring(struct engine **engine);
+int engine_create_threads(struct engine **engine);
+/* Accounts for one read's result. Returns whether the transfer needs another. */
+bool transfer_advance(struct transfer *transfer, int result);
+
+#endif

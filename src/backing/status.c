@@ -1,0 +1,42 @@
+#include "backing/status.h"
+
+#include "base/clock.h"
+
+/* Twice the slowest kernel's timer tick, which file times are taken from. */
+#define FINE_TICK_NS (20 * MILLISECOND_NS)
+/* FAT's resolution, the coarsest in use. */
+#define COARSE_TICK_NS (2 * SECOND_NS)
+
+static bool same_time(struct timespec a, struct timespec b)
+{
+    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
+}
+
+bool status_has_whole_seconds(const struct status *status)
+{
+    return status->stat.st_mtim.tv_nsec == 0 && status->stat.st_ctim.tv_nsec == 0;
+}
+
+uint64_t status_tick_ns(const struct status *status)
+{
+    return status_has_whole_seconds(status) ? COARSE_TICK_NS : FINE_TICK_NS;
+}
+
+uint64_t status_changed_wall_ns(const struct status *status)
+{
+    return max_u64(timespec_to_ns(status->stat.st_mtim), timespec_to_ns(status->stat.st_ctim));
+}
+
+bool status_same_version(const struct status *a, const struct status *b)
+{
+    return a->stat.st_size == b->stat.st_size && same_time(a->stat.st_mtim, b->stat.st_mtim) &&
+           same_time(a->stat.st_ctim, b->stat.st_ctim);
+}
+
+bool status_same_inode(const struct status *a, const struct status *b)
+{
+    bool births_differ =
+        a->birth_wall_ns && b->birth_wall_ns && a->birth_wall_ns != b->birth_wall_ns;
+    return a->stat.st_dev == b->stat.st_dev && a->stat.st_ino == b->stat.st_ino &&
+           (a->stat.st_mode & S_IFMT) == (b->stat.st_mode & S_IFMT) && !births_differ;
+}

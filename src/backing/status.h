@@ -1,0 +1,25 @@
+/* What one stat of the backing said, and what can be concluded from it. */
+#ifndef CREMAFS_BACKING_STATUS_H
+#define CREMAFS_BACKING_STATUS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/stat.h>
+
+struct status {
+    struct stat stat;       /* st_dev is 0 for the device that holds the backing's top */
+    uint64_t birth_wall_ns; /* 0 where the backing keeps none */
+    uint64_t asked_ns;      /* when the call began: the answer is at least this new */
+};
+
+/* Changes less than a tick apart can carry one time stamp. */
+uint64_t status_tick_ns(const struct status *status);
+bool status_has_whole_seconds(const struct status *status);
+/* The later of mtime and ctime, for backings that do not keep ctime. */
+uint64_t status_changed_wall_ns(const struct status *status);
+/* Size, mtime and ctime agree. */
+bool status_same_version(const struct status *a, const struct status *b);
+/* Device, inode number, type and, where both have one, birth time agree. */
+bool status_same_inode(const struct status *a, const struct status *b);
+
+#endif
