@@ -1,0 +1,53 @@
+/*
+ * Pages and the arena that they come from.
+ *
+ * Memory is taken in chunks of one huge page, and a chunk goes back to the system once it is empty.
+ * Free frames are always used before a new chunk, so the arena is no larger than its peak use.
+ */
+#ifndef CREMAFS_PAGES_PAGE_H
+#define CREMAFS_PAGES_PAGE_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdint.h>
+
+#include "base/list.h"
+
+/* What becomes of a page when its fill is done. */
+enum page_fate {
+    PAGE_SPECULATIVE, /* read ahead: it waits in the fill for a reader */
+    PAGE_WANTED,      /* it enters the cache */
+    PAGE_OVERTAKEN,   /* it serves the readers who already wait, and no others */
+};
+
+struct page {
+    /* Guarded by the store's residency lock. */
+    struct list link;  /* among its file's pages, or its chunk's free ones */
+    struct file *file; /* NULL unless it is on that file's lists */
+    uint64_t index;
+    uint64_t loaded_ns;
+    atomic_uint references;
+    uint16_t frame;
+    uint8_t fate;     /* guarded by the file's lock */
+    bool was_removed; /* from the cache; guarded by the residency lock */
+};
+
+struct arena {
+    unsigned page_shift;
+    pthread_mutex_t lock; /* guards the rest, and the chunks */
+    struct list partly_used, empty;
+    unsigned empty_count;
+};
+
+void arena_init(struct arena *arena, unsigned page_shift);
+/* Gives back the empty chunks, but for `kept_count` of them. */
+void arena_trim(struct arena *arena, unsigned kept_count);
+
+/* Returns a page with one reference and any content, or NULL. */
+struct page *page_create(struct arena *arena, uint64_t index);
+char *page_data(const struct page *page);
+/* Both accept NULL. */
+struct page *page_get(struct page *page);
+void page_put(struct page *page);
+
+#endif

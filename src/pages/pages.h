@@ -1,0 +1,173 @@
+/*
+ * File pages: all that the layers above see of them.
+ *
+ * Invariants:
+ *  1. A page never changes once a reader can see it. A write makes a new one.
+ *  2. A page's bytes past the end of its file are zero, so a file can grow without touching it.
+ *  3. No page enters the cache from a fill that failed, ended early or was overtaken by a change.
+ *  4. Changes to one range run one at a time. No lock is held while the backing works.
+ *
+ * Lock order: a file's lock, the cache's own locks, then any one of the store's leaf locks.
+ */
+#ifndef CREMAFS_PAGES_PAGES_H
+#define CREMAFS_PAGES_PAGES_H
+
+#include <crema/cache.h>
+#include <stdio.h>
+
+#include "backing/engine.h"
+#include "backing/status.h"
+#include "base/units.h"
+
+#define MIN_PAGE_BYTES (4 * KIB)
+#define MAX_PAGE_BYTES MIB
+#define MAX_REQUEST_BYTES MIB
+enum {
+    MAX_REQUEST_PAGES = MAX_REQUEST_BYTES / MIN_PAGE_BYTES + 1
+};
+
+/* ---- The store: one budget, shared by every file */
+
+struct store_config {
+    uint64_t size_bytes, page_bytes, readahead_bytes;
+    uint64_t expire_after_write_ns, expire_after_access_ns; /* 0: off */
+    uint64_t refresh_after_ns;
+    bool write_around;
+    bool backing_stamps_late; /* a write's time stamp can be later than its return */
+    enum engine_kind engine;
+    FILE *trace; /* or NULL; stays the caller's */
+};
+
+struct store_stats {
+    struct crema_stats cache; /* in pages */
+    uint64_t readahead_bytes;
+    const char *engine;
+};
+
+struct store;
+
+int store_create(const struct store_config *config, struct counters *counters,
+                 struct store **store);
+/* Waits for the fills in flight. Returns false if the deadline came first. */
+bool store_drain(struct store *store, uint64_t deadline_ns);
+/* Every file must have been released. Accepts NULL. */
+void store_destroy(struct store *store);
+/* Expires pages and drops read-ahead that nobody came for. Call it a few times a second. */
+void store_tick(struct store *store);
+void store_get_stats(struct store *store, struct store_stats *stats);
+
+/* ---- A file, and whether its pages still hold */
+
+struct file;
+
+extern const size_t file_footprint_bytes;
+
+/* `id` is never used for another file. Returns NULL without memory. */
+struct file *file_create(struct store *store, uint64_t id, const struct status *status,
+                         uint64_t checked_ns);
+/* Drops the pages and gives up the file. */
+void file_release(struct file *file);
+/* The pages are known to have been right at this time; 0 if that is in question. */
+uint64_t file_checked_ns(const struct file *file);
+bool file_has_pages(const struct file *file);
+bool file_is_complete(struct file *file);
+/* Judges the pages by a stat. Returns true if copies made from them must go too. */
+bool file_observe(struct file *file, const struct status *status);
+/* Drops every page, as after a write error that came late. */
+void file_discard(struct file *file);
+
+/* ---- Changes. They block, so request threads must not make them. */
+
+/* A change in progress, on the stack of the thread that makes it. */
+struct change {
+    struct list link;
+    uint64_t first_page, end_page;
+    bool is_pause;
+    bool overtaken; /* pages were dropped meanwhile, so what it copied from them is void */
+};
+
+/* Whether a stat must come first, so that our change's time stamp hides no outside one. */
+bool file_wants_check_before_change(struct file *file, bool changes_data);
+/* Brackets anything that moves the file's ctime. Waits for nothing. */
+void file_begin_change(struct file *file, struct change *change);
+void file_end_change(struct file *file, struct change *change);
+/*
+ * Holds back writes while the caller stats the file on taking a lock. Resuming keeps the pages only
+ * if the stat proves them right, and returns as file_observe does. `status` is NULL if it failed.
+ */
+void file_pause(struct file *file, struct change *pause);
+bool file_resume(struct file *file, struct change *pause, const struct status *status);
+
+struct write {
+    int fd;
+    const char *data;
+    size_t size;
+    uint64_t offset; /* for an append, set to where the data landed */
+    bool appends;    /* `fd` has O_APPEND */
+
+    size_t written_bytes;
+    int error; /* why written_bytes is less than size */
+};
+
+void file_write(struct file *file, struct write *write);
+int file_truncate(struct file *file, int fd, uint64_t size);
+int file_allocate(struct file *file, int fd, int mode, uint64_t offset, uint64_t length);
+
+/* ---- Reads */
+
+enum {
+    STREAMS_PER_HANDLE = 8
+};
+
+/* A run of reads that follow one another. */
+struct stream {
+    uint64_t next_offset, run_bytes;
+    uint64_t ahead_page; /* read-ahead has been started up to here */
+    uint32_t read_count, last_turn;
+};
+
+/* Kept, zeroed at first, by each open handle. Guarded by the file's lock. */
+struct streams {
+    struct stream each[STREAMS_PER_HANDLE];
+    uint32_t turn;
+};
+
+struct page;
+
+struct read {
+    struct file *file;
+    struct streams *streams;
+    uint64_t offset;
+    size_t size;
+
+    /* For read_fetch. */
+    struct descriptor *source;
+    void (*done)(struct read *read);
+    int error;
+    bool wants_retry; /* the caller should check the file, then call read_fetch once more */
+
+    /* The pages layer's own. */
+    size_t length;
+    uint64_t first_page;
+    unsigned page_count, awaited_fills;
+    bool continues_page; /* the stream's last read ended inside our first page */
+    bool is_retry;
+    struct stream *stream;
+    struct list queue_link;
+    struct page *pages[MAX_REQUEST_PAGES];
+};
+
+void read_init(struct read *read, struct file *file, struct streams *streams, uint64_t offset,
+               size_t size);
+/* Returns true if the cache holds every page. Otherwise it holds on to none: call read_fetch. */
+bool read_lookup(struct read *read);
+/* Never blocks. Calls `done` once, on this thread or another. */
+void read_fetch(struct read *read);
+/* Points at the bytes that were read. Returns the number of parts, MAX_REQUEST_PAGES at most. */
+int read_parts(const struct read *read, struct iovec *parts);
+/* Lets go of the pages, after a successful read_lookup and after each `done`. */
+void read_release(struct read *read);
+/* Says that nobody will come for what was read ahead, so it may go when room is short. */
+void file_abandon_readahead(struct file *file);
+
+#endif

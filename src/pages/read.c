@@ -1,0 +1,218 @@
+/* The read path: look-up, then for the misses a place in transit, fills, and the wait for them. */
+#include <errno.h>
+#include <string.h>
+
+#include "pages/fill.h"
+#include "pages/readahead.h"
+#include "pages/residency.h"
+#include "pages/trace.h"
+
+void read_init(struct read *read, struct file *file, struct streams *streams, uint64_t offset,
+               size_t size)
+{
+    memset(read, 0, offsetof(struct read, pages));
+    read->file = file;
+    read->streams = streams;
+    read->offset = offset;
+    read->size = size;
+}
+
+static void find_span(struct read *read)
+{
+    const struct file *file = read->file;
+    read->length = min_u64(read->size, file->size - min_u64(file->size, read->offset));
+    read->first_page = read->offset >> file->store->page_shift;
+    read->page_count =
+        read->length ? pages_for(file->store, read->offset + read->length) - read->first_page : 0;
+}
+
+/* Small reads of one page in a row are one use of it. */
+static unsigned repeated_pages(const struct read *read)
+{
+    return read->continues_page && read->page_count > 0;
+}
+
+/* Returns the number found. The first `repeat_count` pages earn no frequency. */
+static unsigned find_pages(struct read *read, unsigned repeat_count)
+{
+    struct crema_cache *cache = read->file->store->cache;
+    unsigned found = 0;
+
+    bool has_entered = crema_enter(cache) == 0; /* if not, every page is a miss */
+    for (unsigned i = 0; i < read->page_count; i++) {
+        unsigned flags = i < repeat_count ? CREMA_FIND_REPEAT : 0;
+        read->pages[i] = page_get(residency_find(read->file, read->first_page + i, flags));
+        found += read->pages[i] != NULL;
+    }
+    if (has_entered)
+        crema_leave(cache);
+    return found;
+}
+
+static void put_pages(struct read *read)
+{
+    for (unsigned i = 0; i < read->page_count; i++)
+        page_put(read->pages[i]);
+    read->page_count = 0;
+}
+
+bool read_lookup(struct read *read)
+{
+    struct file *file = read->file;
+    struct store *store = file->store;
+
+    pthread_mutex_lock(&file->lock);
+    find_span(read);
+    readahead_follow(read);
+    unsigned asked = read->page_count;
+    unsigned repeated = repeated_pages(read);
+    unsigned found = find_pages(read, repeated);
+    pthread_mutex_unlock(&file->lock);
+
+    trace_read(store, file->id, read->first_page + repeated, asked - repeated);
+    if (found < asked) {
+        put_pages(read);
+        return false;
+    }
+    count(store->counters, COUNT_HITS, asked - repeated);
+    return true;
+}
+
+/* A retry joins no fill, so that its outcome is its own. */
+static struct fill *fill_to_join(struct read *read, unsigned i)
+{
+    return read->is_retry ? NULL : fill_find(read->file, read->first_page + i);
+}
+
+/* Takes the missing pages from `i` on that one fill can give. Returns their number. */
+static unsigned take_run(struct read *read, unsigned i, bool *started_fill)
+{
+    struct fill *fill = fill_to_join(read, i);
+    bool is_own = !fill;
+    unsigned end = i + 1;
+
+    while (end < read->page_count && !read->pages[end] &&
+           (is_own ? !fill_to_join(read, end) : fill_offers(fill, read->first_page + end)))
+        end++;
+    if (is_own) {
+        fill = fill_start(read->file, read->source, read->first_page + i, end - i, PAGE_WANTED);
+        *started_fill = true;
+    }
+    if (!fill || fill_await(fill, read, is_own) < 0) {
+        read->error = -ENOMEM;
+        return end - i;
+    }
+    for (unsigned j = i; j < end; j++)
+        read->pages[j] = fill_take(fill, read->first_page + j);
+    fill_tidy(fill);
+    return end - i;
+}
+
+static void gather(struct read *read)
+{
+    struct counters *counters = read->file->store->counters;
+    bool started_fill = false;
+
+    find_span(read);
+    unsigned found = find_pages(read, read->page_count); /* read_lookup told the policy */
+    if (!read->is_retry) {
+        count(counters, COUNT_HITS, found - (repeated_pages(read) && read->pages[0]));
+        count(counters, COUNT_MISSES, read->page_count - found);
+    }
+    for (unsigned i = 0; i < read->page_count;)
+        i += read->pages[i] ? 1 : take_run(read, i, &started_fill);
+    if (!read->is_retry && !read->error)
+        readahead_extend(read, started_fill);
+}
+
+static void start(struct read *read)
+{
+    struct file *file = read->file;
+
+    readahead_make_room(file->store);
+    pthread_mutex_lock(&file->lock);
+    gather(read);
+    bool is_done = read->awaited_fills == 0;
+    pthread_mutex_unlock(&file->lock);
+    if (is_done)
+        read->done(read);
+}
+
+/* Hits count too: a waiting read keeps them in memory even if they are evicted. */
+static uint64_t transit_pages(const struct read *read)
+{
+    const struct store *store = read->file->store;
+    return pages_for(store, read->offset + read->size) - (read->offset >> store->page_shift);
+}
+
+static struct read *admit_next(struct transit *transit)
+{
+    if (list_is_empty(&transit->waiting_reads))
+        return NULL;
+    struct read *read = container_of(transit->waiting_reads.next, struct read, queue_link);
+    if (transit->used_pages + transit_pages(read) > transit->limit_pages)
+        return NULL;
+    transit->used_pages += transit_pages(read);
+    list_remove(&read->queue_link);
+    return read;
+}
+
+/* Called with the transit lock, which it lets go of. */
+static void start_admitted(struct transit *transit)
+{
+    if (!transit->is_admitting) {
+        transit->is_admitting = true;
+        for (struct read *read; (read = admit_next(transit));) {
+            pthread_mutex_unlock(&transit->lock);
+            start(read);
+            pthread_mutex_lock(&transit->lock);
+        }
+        transit->is_admitting = false;
+    }
+    pthread_mutex_unlock(&transit->lock);
+}
+
+void read_fetch(struct read *read)
+{
+    struct transit *transit = &read->file->store->transit;
+
+    read->is_retry = read->wants_retry;
+    read->wants_retry = false;
+    pthread_mutex_lock(&transit->lock);
+    bool others_wait = !list_is_empty(&transit->waiting_reads);
+    list_append(&transit->waiting_reads, &read->queue_link);
+    bool is_admitted = !others_wait && admit_next(transit);
+    pthread_mutex_unlock(&transit->lock);
+    if (is_admitted)
+        start(read);
+}
+
+int read_parts(const struct read *read, struct iovec *parts)
+{
+    uint64_t page_bytes = read->file->store->config.page_bytes;
+    size_t skip_bytes = read->offset % page_bytes;
+    int count = 0;
+
+    for (size_t left = read->length, i = 0; left > 0; i++, skip_bytes = 0) {
+        char *data = page_data(read->pages[i]) + skip_bytes;
+        size_t bytes = min_u64(left, page_bytes - skip_bytes);
+        /* The kernel copies one long part faster than many short ones. */
+        if (count > 0 && (char *)parts[count - 1].iov_base + parts[count - 1].iov_len == data)
+            parts[count - 1].iov_len += bytes;
+        else
+            parts[count++] = (struct iovec){.iov_base = data, .iov_len = bytes};
+        left -= bytes;
+    }
+    return count;
+}
+
+void read_release(struct read *read)
+{
+    put_pages(read);
+    if (!read->source) /* answered by read_lookup */
+        return;
+    struct transit *transit = &read->file->store->transit;
+    pthread_mutex_lock(&transit->lock);
+    transit->used_pages -= transit_pages(read);
+    start_admitted(transit);
+}

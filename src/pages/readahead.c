@@ -1,0 +1,181 @@
+#include "pages/readahead.h"
+
+#include "base/clock.h"
+#include "pages/fill.h"
+#include "pages/residency.h"
+
+/* Two small reads in a row happen by chance. */
+#define MIN_RUN_BYTES (16 * KIB)
+/* How long staged pages wait for their reader, with room short and with room to spare. */
+#define CROWDED_WAIT_NS (250 * MILLISECOND_NS)
+#define LONGEST_WAIT_NS (30 * SECOND_NS)
+
+enum {
+    WINDOW_PER_RUN = 4,   /* the window is this many times what the stream has read */
+    FILLS_PER_WINDOW = 4, /* at least, so that several are in flight */
+    REORDERED_READS = 4,  /* asynchronous reads arrive this far out of order */
+    SEQUENTIAL_GRACE = 64 /* stray reads that a sequential stream outlasts */
+};
+
+static bool is_sequential(const struct stream *stream)
+{
+    return stream->read_count >= 2 && stream->run_bytes >= MIN_RUN_BYTES;
+}
+
+static bool is_near(const struct stream *stream, const struct read *read)
+{
+    uint64_t distance =
+        max_u64(stream->next_offset, read->offset) - min_u64(stream->next_offset, read->offset);
+    return is_sequential(stream) && distance <= REORDERED_READS * read->size;
+}
+
+static int64_t idleness(const struct streams *streams, const struct stream *stream)
+{
+    return (int64_t)(streams->turn - stream->last_turn) -
+           (is_sequential(stream) ? SEQUENTIAL_GRACE : 0);
+}
+
+static struct stream *choose_stream(struct streams *streams, const struct read *read)
+{
+    struct stream *near = NULL;
+    struct stream *idlest = streams->each;
+    for (struct stream *stream = streams->each; stream < streams->each + STREAMS_PER_HANDLE;
+         stream++) {
+        if (stream->read_count > 0 && stream->next_offset == read->offset)
+            return stream;
+        if (is_near(stream, read))
+            near = stream;
+        if (idleness(streams, stream) > idleness(streams, idlest))
+            idlest = stream;
+    }
+    if (near)
+        return near;
+    *idlest = (struct stream){0};
+    return idlest;
+}
+
+void readahead_follow(struct read *read)
+{
+    struct stream *stream = choose_stream(read->streams, read);
+    uint64_t end = read->offset + read->length;
+
+    read->stream = stream;
+    read->continues_page = stream->next_offset == read->offset &&
+                           read->offset % read->file->store->config.page_bytes != 0;
+    if (end > stream->next_offset)
+        stream->run_bytes += min_u64(read->length, end - stream->next_offset);
+    stream->next_offset = max_u64(stream->next_offset, end);
+    stream->read_count += stream->read_count < UINT32_MAX;
+    stream->last_turn = ++read->streams->turn;
+}
+
+static void mark_wanted(struct file *file, uint64_t first_page, uint64_t end_page, uint64_t time_ns)
+{
+    list_for_each (link, &file->fills) {
+        struct fill *fill = container_of(link, struct fill, link);
+        if (fill->first_page < end_page && fill->first_page + fill->page_count > first_page)
+            atomic_store_explicit(&fill->wanted_ns, time_ns, memory_order_relaxed);
+    }
+}
+
+static bool is_absent(struct file *file, uint64_t index)
+{
+    return !residency_holds(file, index) && !fill_find(file, index);
+}
+
+static void fill_absent(const struct read *read, uint64_t first_page, uint64_t end_page)
+{
+    for (uint64_t index = first_page; index < end_page; index++) {
+        uint64_t run_start = index;
+        while (index < end_page && is_absent(read->file, index))
+            index++;
+        if (index > run_start)
+            fill_start(read->file, read->source, run_start, index - run_start, PAGE_SPECULATIVE);
+    }
+}
+
+void readahead_extend(const struct read *read, bool fell_behind)
+{
+    struct file *file = read->file;
+    struct store *store = file->store;
+    struct readahead_pool *pool = &store->readahead;
+    struct stream *stream = read->stream;
+    uint64_t position = read->first_page + read->page_count;
+
+    if (!is_sequential(stream) || !is_near(stream, read) || pool->max_window_pages == 0)
+        return;
+    uint64_t window =
+        min_u64(pool->max_window_pages, pages_for(store, stream->run_bytes * WINDOW_PER_RUN));
+    uint64_t batch =
+        min_u64(max_u64(window / FILLS_PER_WINDOW, 1), pages_for(store, MAX_REQUEST_BYTES));
+    uint64_t file_pages = pages_for(store, file->size);
+
+    if (fell_behind || stream->ahead_page < position)
+        stream->ahead_page = position;
+    while (stream->ahead_page < file_pages && stream->ahead_page + batch <= position + window &&
+           pool->used_pages + batch <= pool->limit_pages) {
+        uint64_t end_page = min_u64(stream->ahead_page + batch, file_pages);
+        fill_absent(read, stream->ahead_page, end_page);
+        stream->ahead_page = end_page;
+    }
+    mark_wanted(file, position, stream->ahead_page, clock_now_ns());
+}
+
+void file_abandon_readahead(struct file *file)
+{
+    pthread_mutex_lock(&file->lock);
+    mark_wanted(file, 0, LAST_PAGE, 0);
+    pthread_mutex_unlock(&file->lock);
+}
+
+/* Returns a staged fill with its file locked, or NULL. */
+static struct fill *lock_idle_fill(struct readahead_pool *pool, uint64_t wait_ns, bool or_abandoned)
+{
+    uint64_t now_ns = clock_now_ns();
+    struct fill *found = NULL;
+
+    pthread_mutex_lock(&pool->lock);
+    list_for_each (link, &pool->staged_fills) {
+        struct fill *fill = container_of(link, struct fill, staged_link);
+        uint64_t since_ns = fill->wanted_ns;
+        if (!since_ns && !or_abandoned)
+            since_ns = fill->transfer.issued_ns;
+        /* A file's lock comes before the pool's, so it can only be tried. */
+        if (since_ns + wait_ns <= now_ns && pthread_mutex_trylock(&fill->file->lock) == 0) {
+            found = fill;
+            break;
+        }
+    }
+    pthread_mutex_unlock(&pool->lock);
+    return found;
+}
+
+static bool drop_idle_fill(struct readahead_pool *pool, uint64_t wait_ns, bool or_abandoned)
+{
+    struct fill *fill = lock_idle_fill(pool, wait_ns, or_abandoned);
+    if (!fill)
+        return false;
+    struct file *file = fill->file;
+    fill_overtake(fill, 0, LAST_PAGE);
+    pthread_mutex_unlock(&file->lock);
+    return true;
+}
+
+void readahead_make_room(struct store *store)
+{
+    struct readahead_pool *pool = &store->readahead;
+    while (pool->used_pages > pool->limit_pages / 4 * 3 &&
+           drop_idle_fill(pool, CROWDED_WAIT_NS, true))
+        continue;
+}
+
+void readahead_expire(struct store *store)
+{
+    uint64_t wait_ns = LONGEST_WAIT_NS;
+    if (store->config.expire_after_access_ns)
+        wait_ns = min_u64(wait_ns, store->config.expire_after_access_ns);
+    if (store->config.expire_after_write_ns)
+        wait_ns = min_u64(wait_ns, store->config.expire_after_write_ns);
+    while (drop_idle_fill(&store->readahead, wait_ns, false))
+        continue;
+}

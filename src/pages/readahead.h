@@ -1,0 +1,16 @@
+/* Spots sequential readers and keeps a growing window of fills in front of each. */
+#ifndef CREMAFS_PAGES_READAHEAD_H
+#define CREMAFS_PAGES_READAHEAD_H
+
+#include "pages/file.h"
+
+/* These two need the file's lock. The first sets the read's stream and continues_page. */
+void readahead_follow(struct read *read);
+/* `fell_behind`: the read had to start a fill of its own. */
+void readahead_extend(const struct read *read, bool fell_behind);
+
+/* These two must be called with no file's lock. */
+void readahead_make_room(struct store *store);
+void readahead_expire(struct store *store);
+
+#endif

@@ -1,0 +1,117 @@
+#include "pages/residency.h"
+
+static struct page *page_at(struct list *link)
+{
+    return container_of(link, struct page, link);
+}
+
+static void enlist(struct file *file, struct page *page, bool is_doubtful)
+{
+    pthread_mutex_lock(&file->store->residency_lock);
+    if (!page->was_removed) {
+        page->file = file;
+        list_append(is_doubtful ? &file->doubtful_pages : &file->trusted_pages, &page->link);
+        file->resident_pages++;
+    }
+    pthread_mutex_unlock(&file->store->residency_lock);
+}
+
+static void delist(struct page *page)
+{
+    if (!page->file)
+        return;
+    list_remove(&page->link);
+    page->file->resident_pages--;
+    page->file = NULL;
+}
+
+void residency_on_removal(void *store, const void *key, size_t key_size, void *page,
+                          enum crema_cause cause)
+{
+    (void)key, (void)key_size, (void)cause;
+    pthread_mutex_t *lock = &((struct store *)store)->residency_lock;
+    pthread_mutex_lock(lock);
+    delist(page);
+    ((struct page *)page)->was_removed = true;
+    pthread_mutex_unlock(lock);
+}
+
+bool residency_holds(const struct file *file, uint64_t index)
+{
+    if (!file->resident_pages || crema_enter(file->store->cache) < 0)
+        return false;
+    bool holds = residency_find(file, index, CREMA_FIND_QUIET) != NULL;
+    crema_leave(file->store->cache);
+    return holds;
+}
+
+void residency_insert(struct file *file, struct page *page, bool is_doubtful)
+{
+    struct page_key key = {file->id, page->index};
+    if (crema_insert(file->store->cache, &key, sizeof(key), page_get(page)) < 0)
+        page_put(page);
+    else
+        enlist(file, page, is_doubtful);
+}
+
+void residency_note_written(struct file *file, struct page *page)
+{
+    enlist(file, page, true);
+}
+
+static void discard(struct file *file, uint64_t index)
+{
+    struct page_key key = {file->id, index};
+    crema_discard(file->store->cache, &key, sizeof(key));
+}
+
+/* Called with the residency lock, which it lets go of: the cache's listener takes it too. */
+static void discard_listed(struct file *file, struct list *doomed)
+{
+    pthread_mutex_t *lock = &file->store->residency_lock;
+    while (!list_is_empty(doomed)) {
+        uint64_t index = page_at(doomed->next)->index;
+        delist(page_at(doomed->next));
+        pthread_mutex_unlock(lock);
+        discard(file, index);
+        pthread_mutex_lock(lock);
+    }
+    pthread_mutex_unlock(lock);
+}
+
+static void move_range(struct list *to, struct list *from, uint64_t first_page, uint64_t end_page)
+{
+    if (first_page == 0 && end_page == LAST_PAGE)
+        list_splice(to, from);
+    list_for_each (link, from)
+        if (page_at(link)->index >= first_page && page_at(link)->index < end_page)
+            list_move_to_end(to, link);
+}
+
+void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_page)
+{
+    /* A write's pages are not listed until it ends, so a range of that size is tried by key. */
+    if (end_page - first_page <= max_u64(MAX_REQUEST_PAGES, file->resident_pages)) {
+        for (uint64_t index = first_page; index < end_page; index++)
+            discard(file, index);
+        return;
+    }
+    struct list doomed;
+    list_init(&doomed);
+    pthread_mutex_lock(&file->store->residency_lock);
+    move_range(&doomed, &file->trusted_pages, first_page, end_page);
+    move_range(&doomed, &file->doubtful_pages, first_page, end_page);
+    discard_listed(file, &doomed);
+}
+
+void residency_settle_doubts(struct file *file, uint64_t doubtful_from_ns)
+{
+    struct list doomed;
+    list_init(&doomed);
+    pthread_mutex_lock(&file->store->residency_lock);
+    list_for_each (link, &file->doubtful_pages)
+        if (page_at(link)->loaded_ns >= doubtful_from_ns)
+            list_move_to_end(&doomed, link);
+    list_splice(&file->trusted_pages, &file->doubtful_pages);
+    discard_listed(file, &doomed);
+}

@@ -1,0 +1,48 @@
+/* What the files of one mount share. Private to this layer. */
+#ifndef CREMAFS_PAGES_STORE_H
+#define CREMAFS_PAGES_STORE_H
+
+#include "pages/page.h"
+#include "pages/pages.h"
+
+/* Memory outside the cache for reads that wait on the backing. Reads past the limit queue. */
+struct transit {
+    uint64_t limit_pages;
+    pthread_mutex_t lock; /* a leaf; guards the rest */
+    uint64_t used_pages;
+    struct list waiting_reads;
+    bool is_admitting; /* one thread starts the queued reads, so that they do not nest */
+};
+
+/* Memory outside the cache for pages that were read ahead and not yet asked for. */
+struct readahead_pool {
+    uint64_t limit_pages, max_window_pages;
+    _Atomic uint64_t used_pages;
+    pthread_mutex_t lock;     /* a leaf, under which a file's lock may only be tried */
+    struct list staged_fills; /* done, and still holding pages */
+};
+
+struct store {
+    struct store_config config;
+    unsigned page_shift;
+    struct counters *counters;
+    struct crema_cache *cache;
+    struct engine *engine;
+    struct arena arena;
+    struct transit transit;
+    struct readahead_pool readahead;
+    pthread_mutex_t residency_lock; /* a leaf; guards every file's lists of pages */
+    atomic_bool trace_failed;
+};
+
+struct page_key {
+    uint64_t file_id, index;
+};
+
+/* The number of pages that hold the first `bytes` of a file. */
+static inline uint64_t pages_for(const struct store *store, uint64_t bytes)
+{
+    return (bytes + store->config.page_bytes - 1) >> store->page_shift;
+}
+
+#endif

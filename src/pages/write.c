@@ -1,0 +1,209 @@
+/* Changes to a file's data: writes, which go through the cache's writer hook, and size changes. */
+#include "pages/write.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "pages/change.h"
+#include "pages/residency.h"
+
+/* The pages that a write touches, as they will be if it succeeds. */
+struct batch {
+    uint64_t first_page;
+    unsigned page_count;
+    struct page_key keys[MAX_REQUEST_PAGES];
+    struct crema_change changes[MAX_REQUEST_PAGES];
+};
+
+static void write_all(struct counters *counters, struct write *request)
+{
+    while (request->written_bytes < request->size && !request->error) {
+        const char *data = request->data + request->written_bytes;
+        size_t size = request->size - request->written_bytes;
+        off_t offset = (off_t)(request->offset + request->written_bytes);
+        int result = or_errno(request->appends ? write(request->fd, data, size)
+                                               : pwrite(request->fd, data, size, offset));
+        count(counters, COUNT_BACKING_WRITES, 1);
+        if (result > 0)
+            request->written_bytes += result;
+        else
+            request->error = result ? result : -EIO;
+    }
+    count(counters, COUNT_BACKING_WRITE_BYTES, request->written_bytes);
+    count(counters, COUNT_BACKING_WRITE_ERRORS, request->error != 0);
+}
+
+ssize_t write_to_backing(void *context, const struct crema_change *changes, size_t count,
+                         void *argument)
+{
+    (void)changes;
+    struct store *store = context;
+    struct write *request = argument;
+    uint64_t planned_offset = request->offset;
+
+    write_all(store->counters, request);
+    if (request->written_bytes == 0)
+        return request->error;
+    if (request->appends)
+        request->offset = lseek(request->fd, 0, SEEK_CUR) - request->written_bytes;
+    if (request->offset != planned_offset)
+        return 0;
+    if (!request->error)
+        return (ssize_t)count;
+    uint64_t end = request->offset + request->written_bytes;
+    return (ssize_t)((end >> store->page_shift) - (request->offset >> store->page_shift));
+}
+
+static bool copy_cached_page(struct file *file, struct page *page)
+{
+    if (crema_enter(file->store->cache) < 0)
+        return false;
+    const struct page *old = residency_find(file, page->index, CREMA_FIND_QUIET);
+    if (old)
+        memcpy(page_data(page), page_data(old), file->store->config.page_bytes);
+    crema_leave(file->store->cache);
+    return old != NULL;
+}
+
+/* Returns NULL where the rest of the page is not known: a write never reads the backing. */
+static struct page *page_after_write(struct file *file, const struct write *request, uint64_t index,
+                                     uint64_t file_size)
+{
+    uint64_t page_bytes = file->store->config.page_bytes;
+    uint64_t page_start = index * page_bytes;
+    uint64_t start = max_u64(request->offset, page_start);
+    uint64_t end = min_u64(request->offset + request->size, page_start + page_bytes);
+    bool keeps_old_bytes = (start > page_start && page_start < file_size) ||
+                           (end < page_start + page_bytes && end < file_size);
+
+    struct page *page = page_create(&file->store->arena, index);
+    if (!page || (keeps_old_bytes && !copy_cached_page(file, page))) {
+        page_put(page);
+        return NULL;
+    }
+    if (!keeps_old_bytes && end - start < page_bytes)
+        memset(page_data(page), 0, page_bytes);
+    memcpy(page_data(page) + (start - page_start), request->data + (start - request->offset),
+           end - start);
+    return page;
+}
+
+static void prepare(struct file *file, const struct write *request, uint64_t file_size,
+                    struct batch *batch)
+{
+    struct store *store = file->store;
+    batch->first_page = request->offset >> store->page_shift;
+    batch->page_count = pages_for(store, request->offset + request->size) - batch->first_page;
+    for (unsigned i = 0; i < batch->page_count; i++) {
+        uint64_t index = batch->first_page + i;
+        struct page *page =
+            store->config.write_around ? NULL : page_after_write(file, request, index, file_size);
+        batch->keys[i] = (struct page_key){file->id, index};
+        /* One reference for the cache, and one to list the page with afterwards. */
+        batch->changes[i] = (struct crema_change){
+            .key = &batch->keys[i], .key_size = sizeof(batch->keys[i]), .value = page_get(page)};
+    }
+}
+
+static void account(struct file *file, const struct batch *batch, ssize_t taken_count)
+{
+    uint64_t now_ns = clock_now_ns();
+    file_note_load(file, now_ns);
+    for (unsigned i = 0; i < batch->page_count; i++) {
+        struct page *page = batch->changes[i].value;
+        if (page && (ssize_t)i < taken_count) {
+            page->loaded_ns = now_ns;
+            residency_note_written(file, page);
+        } else {
+            page_put(page);
+        }
+        page_put(page);
+    }
+}
+
+void file_write(struct file *file, struct write *request)
+{
+    struct store *store = file->store;
+    struct change change;
+    struct batch batch;
+
+    pthread_mutex_lock(&file->lock);
+    if (request->appends) {
+        change_begin(file, &change, 0, LAST_PAGE);
+        request->offset = file->size;
+    } else {
+        change_begin(file, &change, request->offset >> store->page_shift,
+                     pages_for(store, request->offset + request->size));
+    }
+    uint64_t planned_offset = request->offset;
+    uint64_t file_size = file->size;
+    pthread_mutex_unlock(&file->lock);
+
+    prepare(file, request, file_size, &batch);
+    ssize_t taken_count = crema_write(store->cache, batch.changes, batch.page_count, request);
+    if (taken_count < 0)
+        request->error = (int)taken_count;
+
+    pthread_mutex_lock(&file->lock);
+    account(file, &batch, taken_count);
+    /* A write that failed may still have changed some of its range. */
+    if (request->error || change.overtaken)
+        file_drop_range(file, batch.first_page, batch.first_page + batch.page_count);
+    if (request->offset != planned_offset) /* somebody else has changed the file */
+        file_drop_range(file, 0, LAST_PAGE);
+    else if (request->written_bytes)
+        file->size = max_u64(file->size, request->offset + request->written_bytes);
+    if (request->error || request->offset != planned_offset)
+        file_mark_uncertain(file);
+    change_end(file, &change);
+    pthread_mutex_unlock(&file->lock);
+}
+
+static void begin_resize(struct file *file, struct change *change, uint64_t first_page,
+                         uint64_t end_page)
+{
+    pthread_mutex_lock(&file->lock);
+    change_begin(file, change, first_page, end_page);
+    pthread_mutex_unlock(&file->lock);
+}
+
+/* Called with the file's lock, which it lets go of. */
+static void end_resize(struct file *file, struct change *change, int error)
+{
+    file_drop_range(file, change->first_page, change->end_page);
+    if (error)
+        file_mark_uncertain(file);
+    change_end(file, change);
+    pthread_mutex_unlock(&file->lock);
+}
+
+int file_truncate(struct file *file, int fd, uint64_t size)
+{
+    struct change change;
+    begin_resize(file, &change, size >> file->store->page_shift, LAST_PAGE);
+    int error = or_errno(ftruncate(fd, (off_t)size));
+    pthread_mutex_lock(&file->lock);
+    if (!error)
+        file->size = size;
+    end_resize(file, &change, error);
+    return error;
+}
+
+int file_allocate(struct file *file, int fd, int mode, uint64_t offset, uint64_t length)
+{
+    if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
+        return -EOPNOTSUPP;
+    bool zeroes = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
+    struct change change;
+    begin_resize(file, &change, zeroes ? offset >> file->store->page_shift : 0,
+                 zeroes ? pages_for(file->store, offset + length) : 0);
+    int error = or_errno(fallocate(fd, mode, (off_t)offset, (off_t)length));
+    pthread_mutex_lock(&file->lock);
+    if (!error && !(mode & FALLOC_FL_KEEP_SIZE))
+        file->size = max_u64(file->size, offset + length);
+    end_resize(file, &change, error);
+    return error;
+}
