@@ -1,0 +1,189 @@
+#include "fs/check.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/contents.h"
+#include "fs/fact.h"
+#include "fs/notify.h"
+#include "fs/pin.h"
+
+/* A file that stays open this long gets a descriptor, so that it outlives an outside removal. */
+#define READERLESS_NS SECOND_NS
+
+struct refresh {
+    struct job job;
+    struct fs *fs;
+    struct node *node;
+    bool opens_reader;
+};
+
+static void take_status(struct fs *fs, struct node *node, const struct status *status)
+{
+    bool is_renumbered = !status_same_inode(&node->status, status);
+    if (!status_same_version(&node->status, status)) {
+        node->facts_from_ns = max_u64(node->facts_from_ns, status->asked_ns);
+        /* There a replaced file looks like an edited one, while our reader holds the old. */
+        if (fs->backing->mount.names_identify && node->contents && node_first_name(node))
+            contents_close_reader(node->contents);
+    }
+    node->status = *status;
+    node->checked_ns = status->asked_ns;
+    if (is_renumbered && node->is_indexed)
+        tree_index_node(&fs->tree, node);
+}
+
+void node_observe(struct fs *fs, struct node *node, const struct status *status)
+{
+    tree_lock(&fs->tree);
+    bool is_overtaken = node->changes > 0 || node->changed_ns >= status->asked_ns ||
+                        node->status.asked_ns > status->asked_ns;
+    if (!is_overtaken)
+        take_status(fs, node, status);
+    struct contents *contents = node->contents;
+    tree_unlock(&fs->tree);
+    if (contents && file_observe(contents->file, status))
+        notify_drop_pages(contents);
+}
+
+int node_check(struct fs *fs, struct node *node, struct status *status)
+{
+    struct pin pin;
+    int error = pin_node(fs, node, &pin, status);
+    if (error)
+        return error;
+    pin_release(&pin);
+    node_observe(fs, node, status);
+    return 0;
+}
+
+int node_check_or_recall(struct fs *fs, struct node *node, struct status *status)
+{
+    int error = node_check(fs, node, status);
+    if (!error)
+        return 0;
+    tree_lock(&fs->tree);
+    /* A size from before our own writes would be wrong, not just old. */
+    bool is_sound = node->checked_ns || !S_ISREG(node->status.stat.st_mode);
+    if (is_sound && may_serve_stale(fs, error)) {
+        *status = node->status;
+        error = 0;
+    }
+    tree_unlock(&fs->tree);
+    return error;
+}
+
+static void run_refresh(struct job *job)
+{
+    struct refresh *refresh = container_of(job, struct refresh, job);
+    struct fs *fs = refresh->fs;
+    struct node *node = refresh->node;
+    struct descriptor *reader;
+    struct status status;
+
+    int error = 0;
+    if (!refresh->opens_reader)
+        error = node_check_or_recall(fs, node, &status);
+    else if (contents_open_reader(node->contents, &reader) == 0)
+        descriptor_put(reader);
+
+    tree_lock(&fs->tree);
+    node->is_refreshing = false;
+    struct contents *contents = node->contents;
+    tree_unlock(&fs->tree);
+    /* The kernel would go on serving what we can no longer vouch for. */
+    if (error && contents && freshness(fs, file_checked_ns(contents->file)) == EXPIRED)
+        notify_drop_pages(contents);
+    node_put(fs, node);
+    free(refresh);
+}
+
+static bool start_refresh(struct fs *fs, struct node *node, bool opens_reader)
+{
+    struct refresh *refresh = node->is_refreshing ? NULL : malloc(sizeof(*refresh));
+    if (!refresh)
+        return false;
+    *refresh = (struct refresh){.fs = fs, .node = node, .opens_reader = opens_reader};
+    node->is_refreshing = true;
+    node->references++;
+    workers_submit(fs->call_workers, &refresh->job, run_refresh);
+    return true;
+}
+
+void node_refresh(struct fs *fs, struct node *node)
+{
+    start_refresh(fs, node, false);
+}
+
+void check_open_files(struct fs *fs)
+{
+    uint64_t now_ns = clock_now_ns();
+    /* Early by a tick, and by time for the stat and the kernel, so that a change shows in ttl. */
+    uint64_t period_ns = open_file_ttl_ns(fs) / 2;
+    period_ns -= min_u64(period_ns, FS_TICK_NS / 2);
+
+    tree_lock(&fs->tree);
+    list_for_each (link, &fs->open_contents) {
+        struct contents *contents = container_of(link, struct contents, open_link);
+        if (contents->readerless_ns && now_ns >= contents->readerless_ns + READERLESS_NS) {
+            struct descriptor *held = contents_any_descriptor(contents);
+            if (held || start_refresh(fs, contents->node, true))
+                contents->readerless_ns = 0;
+            descriptor_put(held);
+        }
+        if (contents->kernel_has_pages &&
+            freshness_within(fs, file_checked_ns(contents->file), period_ns) != FRESH)
+            node_refresh(fs, contents->node);
+    }
+    tree_unlock(&fs->tree);
+}
+
+static void expire(struct node *node, enum change_kind kind)
+{
+    node->checked_ns = 0;
+    /* The kernel asks for file capabilities before each cached write, and a write removes them. */
+    if (kind != CHANGE_DATA || facts_may_show_capability(node))
+        node->facts_from_ns = clock_now_ns();
+}
+
+void own_change_begin(struct fs *fs, struct own_change *change, struct node *node,
+                      enum change_kind kind)
+{
+    *change = (struct own_change){.node = node, .kind = kind};
+    if (!node)
+        return;
+    tree_lock(&fs->tree);
+    bool ends_file =
+        kind == CHANGE_REMOVAL && node->status.stat.st_nlink <= 1 && !node_is_open(node);
+    struct contents *contents = ends_file ? NULL : node->contents;
+    tree_unlock(&fs->tree);
+
+    if (contents) {
+        struct status status;
+        change->file = contents->file;
+        if (file_wants_check_before_change(change->file, kind == CHANGE_DATA) &&
+            node_check(fs, node, &status) < 0) {
+            file_discard(change->file);
+            notify_drop_pages(contents);
+        }
+        file_begin_change(change->file, &change->in_file);
+    }
+    tree_lock(&fs->tree);
+    node->changes++;
+    expire(node, kind);
+    tree_unlock(&fs->tree);
+}
+
+void own_change_end(struct fs *fs, struct own_change *change)
+{
+    struct node *node = change->node;
+    if (!node)
+        return;
+    if (change->file)
+        file_end_change(change->file, &change->in_file);
+    tree_lock(&fs->tree);
+    node->changes--;
+    node->changed_ns = clock_now_ns();
+    expire(node, change->kind);
+    tree_unlock(&fs->tree);
+}

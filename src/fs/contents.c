@@ -1,0 +1,100 @@
+#include "fs/contents.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+
+#include "fs/handle.h"
+#include "fs/pin.h"
+
+uint64_t contents_bytes(void)
+{
+    return sizeof(struct contents) + file_footprint_bytes + ALLOCATION_OVERHEAD_BYTES;
+}
+
+struct contents *contents_of(struct fs *fs, struct node *node)
+{
+    if (node->contents)
+        return node->contents;
+    struct contents *contents = calloc(1, sizeof(*contents));
+    if (!contents ||
+        !(contents->file = file_create(fs->store, node->id, &node->status, node->checked_ns))) {
+        free(contents);
+        return NULL;
+    }
+    contents->fs = fs;
+    contents->node = node;
+    list_init(&contents->handles);
+    list_init(&contents->lock_owners);
+    list_init(&contents->open_link);
+    fs->tree.used_bytes += contents_bytes();
+    node->contents = contents;
+    return contents;
+}
+
+void contents_free(struct contents *contents)
+{
+    if (!contents)
+        return;
+    file_release(contents->file);
+    free(contents);
+}
+
+bool node_is_open(const struct node *node)
+{
+    return node->contents && !list_is_empty(&node->contents->handles);
+}
+
+/* A descriptor from before the backing was mounted again leads to the old mount. */
+static bool is_current(const struct contents *contents, const struct descriptor *descriptor)
+{
+    return descriptor && descriptor->opened_ns >= contents->fs->backing->found_ns;
+}
+
+struct descriptor *contents_reader(struct contents *contents)
+{
+    return is_current(contents, contents->reader) ? descriptor_get(contents->reader) : NULL;
+}
+
+struct descriptor *contents_any_descriptor(struct contents *contents)
+{
+    if (is_current(contents, contents->reader))
+        return descriptor_get(contents->reader);
+    list_for_each (link, &contents->handles) {
+        struct descriptor *writer = handle_any_writer(container_of(link, struct handle, link));
+        if (is_current(contents, writer))
+            return descriptor_get(writer);
+    }
+    return NULL;
+}
+
+void contents_close_reader(struct contents *contents)
+{
+    descriptor_retire(contents->reader);
+    contents->reader = NULL;
+}
+
+void contents_offer_reader(struct contents *contents, struct descriptor *reader)
+{
+    if (!node_is_open(contents->node) || is_current(contents, contents->reader))
+        return;
+    contents_close_reader(contents);
+    contents->reader = descriptor_get(reader);
+}
+
+int contents_open_reader(struct contents *contents, struct descriptor **reader)
+{
+    struct fs *fs = contents->fs;
+
+    tree_lock(&fs->tree);
+    *reader = contents_reader(contents);
+    tree_unlock(&fs->tree);
+    if (*reader)
+        return 0;
+    int error = node_open(fs, contents->node, O_RDONLY, reader);
+    if (error)
+        return error;
+    tree_lock(&fs->tree);
+    contents_offer_reader(contents, *reader);
+    tree_unlock(&fs->tree);
+    return 0;
+}

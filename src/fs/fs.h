@@ -1,0 +1,48 @@
+/* The filesystem, as the daemon sees it. */
+#ifndef CREMAFS_FS_FS_H
+#define CREMAFS_FS_FS_H
+
+#include <fuse_lowlevel.h>
+
+#include "backing/backing.h"
+#include "pages/pages.h"
+
+enum kernel_cache {
+    KERNEL_CACHE_AUTO,
+    KERNEL_CACHE_NEVER,
+    KERNEL_CACHE_ALWAYS
+};
+
+struct fs_config {
+    struct store_config store;
+    uint64_t meta_bytes;
+    uint64_t ttl_ns, negative_ttl_ns;
+    enum kernel_cache kernel_cache;
+    bool serve_stale;
+    unsigned max_read_bytes; /* the mount option of that name, or 0 */
+};
+
+struct fs;
+
+/* Their user data is the struct fs. */
+extern const struct fuse_lowlevel_ops fs_operations;
+
+int fs_create(const struct fs_config *config, struct backing *backing, struct fs **fs);
+/* Call it once mounted, before any request but INIT. `mount_point` must outlive the fs. */
+void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_point,
+               bool can_map_direct);
+
+#define FS_TICK_NS (100 * MILLISECOND_NS)
+/* Housekeeping, which never waits for the backing. */
+void fs_tick(struct fs *fs, bool mounts_changed);
+
+/*
+ * Stopping takes three steps. The first has the kernel write out what was changed through mappings,
+ * so it needs requests to be served still. The second waits for the work in progress, and returns
+ * false if some is stuck in the backing; the third is then not safe.
+ */
+void fs_write_back(struct fs *fs, uint64_t deadline_ns);
+bool fs_drain(struct fs *fs, uint64_t deadline_ns);
+void fs_destroy(struct fs *fs);
+
+#endif

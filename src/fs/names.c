@@ -1,0 +1,173 @@
+#include "fs/names.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "fs/check.h"
+#include "fs/pin.h"
+
+struct name_refresh {
+    struct job job;
+    struct fs *fs;
+    struct node *parent;
+    char name[];
+};
+
+/*
+ * A known inode number under a new name may be a hard link, a rename or a reused number.
+ * A file is the same if its node can still be reached, and has that number there. A directory has
+ * one name, so it must be gone from its old place, and its birth time must vouch for it.
+ */
+static bool is_same_under_new_name(struct fs *fs, struct node *node, const struct status *status)
+{
+    struct status current;
+    int error = node_check(fs, node, &current);
+    if (S_ISDIR(status->stat.st_mode))
+        return error == -ESTALE && status->birth_wall_ns;
+    return !error && status_same_inode(&current, status);
+}
+
+/* Called with the tree's lock, which it may let go of meanwhile. Gives a reference, or NULL. */
+static struct node *find_elsewhere(struct fs *fs, const struct node *parent,
+                                   const struct status *status)
+{
+    struct node *node = tree_find_inode(&fs->tree, status);
+    if (!node || !status_same_inode(&node->status, status) || node_is_above(node, parent))
+        return NULL;
+    node->references++;
+    tree_unlock(&fs->tree);
+    bool is_same = is_same_under_new_name(fs, node, status);
+    tree_lock(&fs->tree);
+    if (is_same)
+        return node;
+    tree_unindex_node(&fs->tree, node);
+    tree_unreference(&fs->tree, node);
+    return NULL;
+}
+
+static bool leads_to(const struct fs *fs, const struct entry *entry, const struct status *status)
+{
+    return entry && entry->node && status && node_matches(fs, entry->node, status);
+}
+
+/* Called with the tree's lock. `status` is NULL for a missing name. */
+static int bind_locked(struct fs *fs, struct node *parent, const char *name,
+                       const struct status *status, uint64_t asked_ns, struct found *found)
+{
+    struct tree *tree = &fs->tree;
+    struct entry *entry = tree_find_entry(tree, parent, name);
+    struct node *elsewhere = NULL;
+    if (status && !leads_to(fs, entry, status)) {
+        elsewhere = find_elsewhere(fs, parent, status);
+        entry = tree_find_entry(tree, parent, name);
+    }
+
+    bool is_overtaken = entry && entry->checked_ns > asked_ns;
+    found->name_checked_ns = is_overtaken ? entry->checked_ns : asked_ns;
+    found->node = is_overtaken || leads_to(fs, entry, status) ? entry->node : elsewhere;
+    if (found->node)
+        found->node->references++;
+    else if (status && !is_overtaken && !(found->node = tree_add_node(tree, status)))
+        return -ENOMEM;
+    if (!is_overtaken)
+        tree_set_entry(tree, parent, name, found->node, asked_ns);
+    tree_unreference(tree, elsewhere);
+    return found->node ? 0 : -ENOENT;
+}
+
+static int bind_name(struct fs *fs, struct node *parent, const char *name,
+                     const struct status *status, uint64_t asked_ns, struct found *found)
+{
+    tree_lock(&fs->tree);
+    int error = bind_locked(fs, parent, name, status, asked_ns, found);
+    bool describes_node = !error && status && node_matches(fs, found->node, status);
+    tree_unlock(&fs->tree);
+    if (error)
+        return error;
+    if (describes_node) {
+        found->status = *status;
+        node_observe(fs, found->node, status);
+    } else if ((error = node_check(fs, found->node, &found->status))) {
+        node_put(fs, found->node);
+    }
+    return error;
+}
+
+int name_bind(struct fs *fs, struct node *parent, const char *name, const struct status *status,
+              struct found *found)
+{
+    return bind_name(fs, parent, name, status, status->asked_ns, found);
+}
+
+int name_look_up(struct fs *fs, struct node *parent, int parent_fd, const char *name,
+                 struct found *found)
+{
+    struct status status;
+    uint64_t asked_ns = clock_now_ns();
+    int fd = backing_step(parent_fd, name);
+    int error = fd < 0 ? fd : backing_identify(fs->backing, fd, &status);
+    if (!error)
+        error = backing_stat(fs->backing, fd, &status);
+    /* The descriptor keeps the inode number from being reused until the name is bound. */
+    if (!error || error == -ENOENT)
+        error = bind_name(fs, parent, name, error ? NULL : &status, asked_ns, found);
+    if (fd >= 0)
+        close(fd);
+    return error;
+}
+
+void name_expire(struct fs *fs, const struct node *parent, const char *name)
+{
+    tree_lock(&fs->tree);
+    struct entry *entry = tree_find_entry(&fs->tree, parent, name);
+    if (entry)
+        entry->checked_ns = 0;
+    tree_unlock(&fs->tree);
+}
+
+enum freshness entry_freshness(const struct fs *fs, const struct entry *entry)
+{
+    if (!entry)
+        return EXPIRED;
+    if (!entry->node)
+        return freshness_within(fs, entry->checked_ns, fs->config.negative_ttl_ns);
+    return freshness(fs, min_u64(entry->checked_ns, entry->node->checked_ns));
+}
+
+static void run_refresh(struct job *job)
+{
+    struct name_refresh *refresh = container_of(job, struct name_refresh, job);
+    struct fs *fs = refresh->fs;
+    struct found found;
+    struct pin parent;
+
+    if (pin_node(fs, refresh->parent, &parent, NULL) == 0) {
+        if (name_look_up(fs, refresh->parent, parent.fd, refresh->name, &found) == 0)
+            node_put(fs, found.node);
+        pin_release(&parent);
+    }
+    tree_lock(&fs->tree);
+    struct entry *entry = tree_find_entry(&fs->tree, refresh->parent, refresh->name);
+    if (entry)
+        entry->is_refreshing = false;
+    tree_unreference(&fs->tree, refresh->parent);
+    tree_unlock(&fs->tree);
+    free(refresh);
+}
+
+void entry_refresh(struct fs *fs, struct entry *entry)
+{
+    size_t name_bytes = strlen(entry->name) + 1;
+    struct name_refresh *refresh =
+        entry->is_refreshing ? NULL : malloc(sizeof(*refresh) + name_bytes);
+    if (!refresh)
+        return;
+    refresh->fs = fs;
+    refresh->parent = entry->parent;
+    memcpy(refresh->name, entry->name, name_bytes);
+    entry->parent->references++;
+    entry->is_refreshing = true;
+    workers_submit(fs->call_workers, &refresh->job, run_refresh);
+}

@@ -1,0 +1,70 @@
+#include "fs/notify.h"
+
+#define FILE_END UINT64_MAX
+
+static void send_range(struct contents *contents, uint64_t start, uint64_t end)
+{
+    if (contents->kernel_has_pages)
+        fuse_lowlevel_notify_inval_inode(contents->fs->session, contents->node->id, (off_t)start,
+                                         end == FILE_END ? 0 : (off_t)(end - start));
+}
+
+static void run_invalidation(struct job *job)
+{
+    struct contents *contents = container_of(job, struct contents, invalidation_job);
+    struct tree *tree = &contents->fs->tree;
+
+    /* One job a file, so that a file whose reads hang ties up one thread. */
+    tree_lock(tree);
+    while (contents->stale_end > 0) {
+        uint64_t start = contents->stale_start;
+        uint64_t end = contents->stale_end;
+        contents->stale_end = 0;
+        tree_unlock(tree);
+        send_range(contents, start, end);
+        tree_lock(tree);
+    }
+    contents->is_invalidating = false;
+    tree_unreference(tree, contents->node);
+    tree_unlock(tree);
+}
+
+static void queue_range(struct contents *contents, uint64_t start, uint64_t end)
+{
+    if (!contents->kernel_has_pages)
+        return;
+    contents->stale_start = contents->stale_end ? min_u64(contents->stale_start, start) : start;
+    contents->stale_end = max_u64(contents->stale_end, end);
+    if (contents->is_invalidating)
+        return;
+    contents->is_invalidating = true;
+    contents->node->references++;
+    workers_submit(contents->fs->chore_workers, &contents->invalidation_job, run_invalidation);
+}
+
+void notify_drop_range(struct contents *contents, uint64_t start, uint64_t end)
+{
+    tree_lock(&contents->fs->tree);
+    queue_range(contents, start, end);
+    tree_unlock(&contents->fs->tree);
+}
+
+void notify_drop_pages(struct contents *contents)
+{
+    notify_drop_range(contents, 0, FILE_END);
+}
+
+void notify_drop_pages_locked(struct contents *contents)
+{
+    queue_range(contents, 0, FILE_END);
+}
+
+void notify_drop_pages_now(struct contents *contents)
+{
+    send_range(contents, 0, FILE_END);
+}
+
+void notify_drop_attributes(struct fs *fs, const struct node *node)
+{
+    fuse_lowlevel_notify_inval_inode(fs->session, node->id, -1, 0);
+}

@@ -1,0 +1,204 @@
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "fs/call.h"
+#include "fs/check.h"
+#include "fs/contents.h"
+#include "fs/control.h"
+#include "fs/handle.h"
+#include "fs/operations.h"
+#include "fs/pin.h"
+#include "fs/reply.h"
+
+/* Keeps the kernel from asking again at each step of a path while the backing hangs. */
+#define FALL_BACK_LEASE_SECONDS 1.0
+
+struct setattr_call {
+    struct call call;
+    struct stat wanted;
+    int fields;
+};
+
+/* Every path starts at the top, the stats file's too, so its attributes must always come. */
+static bool recall_top(struct call *call, fuse_req_t request)
+{
+    struct stat stat;
+    tree_lock(&call->fs->tree);
+    describe_node(call->fs, call->node, &call->node->status, &stat);
+    tree_unlock(&call->fs->tree);
+    fuse_reply_attr(request, &stat, FALL_BACK_LEASE_SECONDS);
+    return true;
+}
+
+static int run_getattr(struct call *call)
+{
+    struct fs *fs = call->fs;
+    struct status status;
+    int error = node_check_or_recall(fs, call->node, &status);
+
+    /* A working directory, a FIFO or an O_PATH descriptor outlives its name without a handle. */
+    tree_lock(&fs->tree);
+    if (error == -ENOENT && call->node->was_removed) {
+        status = call->node->status;
+        error = 0;
+    }
+    tree_unlock(&fs->tree);
+    if (!error)
+        reply_attributes(fs, call_take(call), call->node, &status);
+    return error;
+}
+
+void op_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
+{
+    struct fs *fs = fs_of(request);
+    struct stat stat;
+    double seconds = 0;
+    (void)info;
+
+    if (is_control_id(id)) {
+        control_getattr(request, id);
+        return;
+    }
+    tree_lock(&fs->tree);
+    struct node *node = tree_node(&fs->tree, id);
+    enum freshness age = node ? freshness(fs, node->checked_ns) : EXPIRED;
+    if (age != EXPIRED)
+        seconds = describe_node(fs, node, &node->status, &stat);
+    if (age == AGEING)
+        node_refresh(fs, node);
+    tree_unlock(&fs->tree);
+
+    count(&fs->counters, age == EXPIRED ? COUNT_META_MISSES : COUNT_META_HITS, 1);
+    if (age != EXPIRED) {
+        fuse_reply_attr(request, &stat, seconds);
+        return;
+    }
+    struct call *call = call_create(request, id, NULL, CALL_QUERY, sizeof(*call));
+    if (!call)
+        return;
+    call->fall_back = id == FUSE_ROOT_ID ? recall_top : NULL;
+    call_submit(call, run_getattr);
+}
+
+static int set_size(struct call *call, int pinned_fd, uint64_t size)
+{
+    struct fs *fs = call->fs;
+    tree_lock(&fs->tree);
+    struct file *file = call->node->contents ? call->node->contents->file : NULL;
+    /* The handle may write to a file whose mode no longer allows opening it for that. */
+    struct descriptor *writer =
+        call->handle ? descriptor_get(handle_any_writer(call->handle)) : NULL;
+    tree_unlock(&fs->tree);
+
+    int fd = writer ? writer->fd : fd_reopen(pinned_fd, O_WRONLY);
+    int error = fd < 0 ? fd : caller_assume(&call->caller, true);
+    if (!error)
+        error = file ? file_truncate(file, fd, size) : -EINVAL;
+    caller_leave();
+    if (writer)
+        descriptor_put(writer);
+    else if (fd >= 0 && close(fd) < 0 && !error)
+        error = or_errno(-1);
+    return error;
+}
+
+static struct timespec time_to_set(int fields, int given, int now, struct timespec time)
+{
+    if (fields & now)
+        return (struct timespec){.tv_nsec = UTIME_NOW};
+    return fields & given ? time : (struct timespec){.tv_nsec = UTIME_OMIT};
+}
+
+/* In this order, because chown clears mode bits and truncation sets a time. */
+static int apply(struct setattr_call *setattr, int fd)
+{
+    const struct stat *wanted = &setattr->wanted;
+    int fields = setattr->fields;
+    int error = 0;
+
+    if (fields & (FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID))
+        error = or_errno(fchownat(fd, "", fields & FUSE_SET_ATTR_UID ? wanted->st_uid : (uid_t)-1,
+                                  fields & FUSE_SET_ATTR_GID ? wanted->st_gid : (gid_t)-1,
+                                  AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW));
+    /* chown(-1, -1) arrives with no field set, and still moves ctime. */
+    if (fields == 0)
+        error = or_errno(fchownat(fd, "", -1, -1, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW));
+    if (!error && fields & FUSE_SET_ATTR_MODE)
+        error = or_errno(chmod(fd_path(fd).text, wanted->st_mode & ALLPERMS));
+    if (!error && fields & FUSE_SET_ATTR_SIZE)
+        error = set_size(&setattr->call, fd, wanted->st_size);
+    if (!error && fields & (FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME)) {
+        struct timespec times[] = {
+            time_to_set(fields, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
+            time_to_set(fields, FUSE_SET_ATTR_MTIME, FUSE_SET_ATTR_MTIME_NOW, wanted->st_mtim),
+        };
+        error = or_errno(utimensat(AT_FDCWD, fd_path(fd).text, times, 0));
+    }
+    return error;
+}
+
+static int run_setattr(struct call *call)
+{
+    struct setattr_call *setattr = (struct setattr_call *)call;
+    struct fs *fs = call->fs;
+    struct own_change change;
+    struct status status;
+    struct pin pin;
+
+    /* So that an open which races with the truncation finds it in progress. */
+    tree_lock(&fs->tree);
+    bool lacks_memory = setattr->fields & FUSE_SET_ATTR_SIZE && !contents_of(fs, call->node);
+    tree_unlock(&fs->tree);
+    int error = lacks_memory ? -ENOMEM : pin_node(fs, call->node, &pin, NULL);
+    if (error)
+        return error;
+    own_change_begin(fs, &change, call->node, CHANGE_METADATA);
+    error = apply(setattr, pin.fd);
+    own_change_end(fs, &change);
+    if (!error)
+        error = backing_stat(fs->backing, pin.fd, &status);
+    pin_release(&pin);
+    if (error)
+        return error;
+    node_observe(fs, call->node, &status);
+    reply_attributes(fs, call_take(call), call->node, &status);
+    return 0;
+}
+
+void op_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int fields,
+                struct fuse_file_info *info)
+{
+    struct setattr_call *setattr = call_create(request, id, info, CALL_CHANGE, sizeof(*setattr));
+    if (!setattr)
+        return;
+    setattr->wanted = *wanted;
+    setattr->fields = fields;
+    call_submit(&setattr->call, run_setattr);
+}
+
+static int run_statfs(struct call *call)
+{
+    struct statvfs space;
+    struct pin pin;
+    int error = pin_node(call->fs, call->node, &pin, NULL);
+    if (error == -ENOENT)
+        error = pin_node(call->fs, call->fs->tree.root, &pin, NULL);
+    if (error)
+        return error;
+    error = or_errno(fstatvfs(pin.fd, &space));
+    pin_release(&pin);
+    fuse_req_t request = error ? NULL : call_take(call);
+    if (request)
+        fuse_reply_statfs(request, &space);
+    return error;
+}
+
+void op_statfs(fuse_req_t request, fuse_ino_t id)
+{
+    struct call *call = call_create(request, is_control_id(id) ? FUSE_ROOT_ID : id, NULL,
+                                    CALL_QUERY, sizeof(*call));
+    if (call)
+        call_submit(call, run_statfs);
+}

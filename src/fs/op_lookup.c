@@ -1,0 +1,117 @@
+#include <errno.h>
+#include <string.h>
+
+#include "fs/call.h"
+#include "fs/control.h"
+#include "fs/names.h"
+#include "fs/operations.h"
+#include "fs/pin.h"
+
+struct lookup_call {
+    struct call call;
+    char name[];
+};
+
+static void reply_missing(struct fs *fs, fuse_req_t request, uint64_t checked_ns)
+{
+    struct fuse_entry_param none = {
+        .entry_timeout = lease_seconds(fs, checked_ns, fs->config.negative_ttl_ns),
+    };
+    if (request)
+        fuse_reply_entry(request, &none);
+}
+
+static bool is_recallable(const struct entry *entry)
+{
+    return entry && entry->checked_ns &&
+           (!entry->node || entry->node->checked_ns || !S_ISREG(entry->node->status.stat.st_mode));
+}
+
+/* Returns whether the cache has an answer. found->node is then NULL for a missing name. */
+static bool recall(struct fs *fs, fuse_ino_t parent_id, const char *name, bool even_expired,
+                   struct found *found)
+{
+    tree_lock(&fs->tree);
+    struct node *parent = tree_node(&fs->tree, parent_id);
+    struct entry *entry = parent ? tree_find_entry(&fs->tree, parent, name) : NULL;
+    enum freshness age = entry_freshness(fs, entry);
+    bool has_answer = is_recallable(entry) && (age != EXPIRED || even_expired);
+    if (has_answer) {
+        found->node = entry->node;
+        found->name_checked_ns = entry->checked_ns;
+        if (entry->node) {
+            entry->node->references++;
+            found->status = entry->node->status;
+        }
+        if (age == AGEING)
+            entry_refresh(fs, entry);
+    }
+    tree_unlock(&fs->tree);
+    return has_answer;
+}
+
+static void reply_found(struct fs *fs, fuse_req_t request, const struct found *found)
+{
+    if (found->node)
+        reply_entry(fs, request, found);
+    else
+        reply_missing(fs, request, found->name_checked_ns);
+}
+
+static int run_lookup(struct call *call)
+{
+    const char *name = ((struct lookup_call *)call)->name;
+    struct fs *fs = call->fs;
+    struct found found = {0};
+    struct pin parent;
+
+    int error = pin_node(fs, call->node, &parent, NULL);
+    if (!error) {
+        error = name_look_up(fs, call->node, parent.fd, name, &found);
+        pin_release(&parent);
+    }
+    if (error == -ENOENT)
+        found.node = NULL;
+    else if (error &&
+             !(may_serve_stale(fs, error) && recall(fs, call->node->id, name, true, &found)))
+        return error;
+    reply_found(fs, call_take(call), &found);
+    return 0;
+}
+
+void op_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
+{
+    struct fs *fs = fs_of(request);
+    struct found found;
+
+    if (is_control_id(parent_id) || is_control_name(parent_id, name)) {
+        control_lookup(request, parent_id, name);
+        return;
+    }
+    if (recall(fs, parent_id, name, false, &found)) {
+        count(&fs->counters, COUNT_META_HITS, 1);
+        reply_found(fs, request, &found);
+        return;
+    }
+    count(&fs->counters, COUNT_META_MISSES, 1);
+    size_t name_bytes = strlen(name) + 1;
+    struct lookup_call *lookup =
+        call_create(request, parent_id, NULL, CALL_QUERY, sizeof(*lookup) + name_bytes);
+    if (!lookup)
+        return;
+    memcpy(lookup->name, name, name_bytes);
+    call_submit(&lookup->call, run_lookup);
+}
+
+void op_forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups)
+{
+    forget_node(fs_of(request), id, lookups);
+    fuse_reply_none(request);
+}
+
+void op_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets)
+{
+    for (size_t i = 0; i < count; i++)
+        forget_node(fs_of(request), forgets[i].ino, forgets[i].nlookup);
+    fuse_reply_none(request);
+}

@@ -1,0 +1,140 @@
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+
+#include "fs/call.h"
+#include "fs/check.h"
+#include "fs/handle.h"
+#include "fs/notify.h"
+#include "fs/operations.h"
+#include "fs/sync.h"
+
+struct write_call {
+    struct call call;
+    struct write write;
+    int flags;
+    bool is_writeback; /* of a shared mapping */
+    char data[];
+};
+
+struct allocate_call {
+    struct call call;
+    int mode;
+    uint64_t offset, length;
+};
+
+static mode_t privilege_bits(const struct call *call)
+{
+    tree_lock(&call->fs->tree);
+    mode_t bits = call->node->status.stat.st_mode & (S_ISUID | S_ISGID);
+    tree_unlock(&call->fs->tree);
+    return bits;
+}
+
+static int open_writer(struct handle *handle, bool appends, struct descriptor **writer)
+{
+    return appends ? handle_open(handle, &handle->appender, O_WRONLY | O_APPEND, writer)
+                   : handle_open(handle, &handle->writer, O_WRONLY, writer);
+}
+
+/* As the caller, since the kernel leaves it to us to clear setuid bits on a direct write. */
+static void write_as_caller(struct call *call, struct write *write)
+{
+    struct own_change change;
+    own_change_begin(call->fs, &change, call->node, CHANGE_DATA);
+    mode_t bits = privilege_bits(call);
+    write->error = caller_assume(&call->caller, bits & S_ISGID);
+    if (!write->error)
+        file_write(call->node->contents->file, write);
+    caller_leave();
+    own_change_end(call->fs, &change);
+    call->handle->has_written = true;
+    if (bits)
+        notify_drop_attributes(call->fs, call->node);
+}
+
+static int run_write(struct call *call)
+{
+    struct write_call *pending = (struct write_call *)call;
+    struct contents *contents = call->node->contents;
+    struct write *write = &pending->write;
+    uint64_t asked_offset = write->offset;
+    struct descriptor *writer;
+
+    int error = open_writer(call->handle, write->appends, &writer);
+    if (error)
+        return error;
+    write->fd = writer->fd;
+    write_as_caller(call, write);
+    /* The kernel ignores a short count on writeback, and syncs by itself on a cached handle. */
+    if (write->written_bytes == 0 || pending->is_writeback)
+        error = write->error;
+    else if (pending->flags & O_DSYNC && !call->handle->is_cached)
+        error = sync_file(contents, writer->fd, (pending->flags & O_SYNC) != O_SYNC);
+    descriptor_put(writer);
+
+    /* Not every kernel drops the pages that a mapping read while a direct write was under way. */
+    bool bypassed_kernel = !pending->is_writeback && !call->handle->is_cached;
+    if (write->offset != asked_offset)
+        notify_drop_pages(contents);
+    else if (bypassed_kernel)
+        notify_drop_range(contents, write->offset, write->offset + write->size);
+    if (!error)
+        fuse_reply_write(call_take(call), write->written_bytes);
+    return error;
+}
+
+void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
+              struct fuse_file_info *info)
+{
+    if (size == 0 || size > MAX_REQUEST_BYTES) {
+        size ? fuse_reply_err(request, EINVAL) : fuse_reply_write(request, 0);
+        return;
+    }
+    struct write_call *pending =
+        call_create(request, id, info, CALL_CHANGE, sizeof(*pending) + size);
+    if (!pending)
+        return;
+    pending->flags = info->flags;
+    pending->is_writeback = info->writepage;
+    pending->write = (struct write){
+        .data = memcpy(pending->data, data, size),
+        .size = size,
+        .offset = offset,
+        .appends = info->flags & O_APPEND && !info->writepage,
+    };
+    call_submit(&pending->call, run_write);
+}
+
+static int run_fallocate(struct call *call)
+{
+    struct allocate_call *allocate = (struct allocate_call *)call;
+    struct descriptor *writer;
+    struct own_change change;
+
+    int error = open_writer(call->handle, call->handle->flags & O_APPEND, &writer);
+    if (error)
+        return error;
+    own_change_begin(call->fs, &change, call->node, CHANGE_DATA);
+    error = caller_assume(&call->caller, true);
+    if (!error)
+        error = file_allocate(call->node->contents->file, writer->fd, allocate->mode,
+                              allocate->offset, allocate->length);
+    caller_leave();
+    own_change_end(call->fs, &change);
+    call->handle->has_written = true;
+    descriptor_put(writer);
+    return error;
+}
+
+void op_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
+                  struct fuse_file_info *info)
+{
+    struct allocate_call *allocate = call_create(request, id, info, CALL_CHANGE, sizeof(*allocate));
+    if (!allocate)
+        return;
+    allocate->mode = mode;
+    allocate->offset = offset;
+    allocate->length = length;
+    call_submit(&allocate->call, run_fallocate);
+}

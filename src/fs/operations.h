@@ -1,0 +1,74 @@
+/* The FUSE handlers. Each runs on a request thread, so none may wait for the backing. */
+#ifndef CREMAFS_FS_OPERATIONS_H
+#define CREMAFS_FS_OPERATIONS_H
+
+#include <fuse_lowlevel.h>
+
+/* op_lookup.c */
+void op_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name);
+void op_forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups);
+void op_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets);
+
+/* op_attributes.c */
+void op_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info);
+void op_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int fields,
+                struct fuse_file_info *info);
+void op_statfs(fuse_req_t request, fuse_ino_t id);
+
+/* op_facts.c */
+void op_readlink(fuse_req_t request, fuse_ino_t id);
+void op_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t size);
+void op_listxattr(fuse_req_t request, fuse_ino_t id, size_t size);
+void op_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, const char *value,
+                 size_t size, int flags);
+void op_removexattr(fuse_req_t request, fuse_ino_t id, const char *name);
+
+/* op_directory.c */
+void op_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info);
+void op_readdir(fuse_req_t request, fuse_ino_t id, size_t size, off_t position,
+                struct fuse_file_info *info);
+void op_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t position,
+                    struct fuse_file_info *info);
+
+/* op_make.c */
+void op_mknod(fuse_req_t request, fuse_ino_t parent_id, const char *name, mode_t mode,
+              dev_t device);
+void op_mkdir(fuse_req_t request, fuse_ino_t parent_id, const char *name, mode_t mode);
+void op_symlink(fuse_req_t request, const char *target, fuse_ino_t parent_id, const char *name);
+void op_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent_id, const char *name);
+
+/* op_move.c */
+void op_unlink(fuse_req_t request, fuse_ino_t parent_id, const char *name);
+void op_rmdir(fuse_req_t request, fuse_ino_t parent_id, const char *name);
+void op_rename(fuse_req_t request, fuse_ino_t parent_id, const char *name, fuse_ino_t new_parent_id,
+               const char *new_name, unsigned flags);
+
+/* op_open.c */
+void op_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info);
+void op_create(fuse_req_t request, fuse_ino_t parent_id, const char *name, mode_t mode,
+               struct fuse_file_info *info);
+void op_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info);
+
+/* op_read.c */
+void op_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+             struct fuse_file_info *info);
+void op_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
+              struct fuse_file_info *info);
+
+/* op_write.c */
+void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
+              struct fuse_file_info *info);
+void op_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
+                  struct fuse_file_info *info);
+
+/* op_sync.c */
+void op_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info);
+void op_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *info);
+
+/* op_lock.c */
+void op_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, struct flock *range);
+void op_setlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, struct flock *range,
+              int may_wait);
+void op_flock(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, int operation);
+
+#endif
