@@ -1,0 +1,15 @@
+/* The request threads. Each reads a request, and answers it from memory or hands it on. */
+#ifndef CREMAFS_DAEMON_LOOP_H
+#define CREMAFS_DAEMON_LOOP_H
+
+#include "daemon/session.h"
+
+struct loop;
+
+int loop_start(struct session *session, struct loop **loop);
+/* Becomes readable when the connection has ended, as it does on an unmount. */
+int loop_ended_fd(const struct loop *loop);
+/* Frees the loop. Returns the error that ended it, or 0. */
+int loop_stop(struct loop *loop);
+
+#endif

@@ -1,0 +1,220 @@
+#include "daemon/option_table.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "daemon/quantity.h"
+
+enum {
+    LONGEST_NAME = 32,
+    MOST_TYPOS = 3
+};
+
+static int set_switch(struct options *options, const char *value, void *field)
+{
+    (void)options;
+    *(bool *)field = true;
+    return value ? -EINVAL : 0;
+}
+
+static int set_budget(struct options *options, const char *value, void *field)
+{
+    uint64_t *bytes = field;
+    return value && parse_share(value, options->memory_bytes, bytes) == 0 && *bytes >= MIB
+               ? 0
+               : -EINVAL;
+}
+
+static bool is_off(const char *value)
+{
+    return value && strcasecmp(value, "off") == 0;
+}
+
+static int set_size(struct options *options, const char *value, void *field)
+{
+    (void)options;
+    return value ? parse_size(is_off(value) ? "0" : value, field) : -EINVAL;
+}
+
+static int set_page_size(struct options *options, const char *value, void *field)
+{
+    const uint64_t *bytes = field;
+    if (set_size(options, value, field) < 0)
+        return -EINVAL;
+    bool is_power_of_two = (*bytes & (*bytes - 1)) == 0;
+    return is_power_of_two && *bytes >= MIN_PAGE_BYTES && *bytes <= MAX_PAGE_BYTES ? 0 : -EINVAL;
+}
+
+static int set_max_read(struct options *options, const char *value, void *field)
+{
+    uint64_t bytes;
+    if (set_size(options, value, &bytes) < 0 || bytes < MIN_PAGE_BYTES)
+        return -EINVAL;
+    *(unsigned *)field = min_u64(bytes, MAX_REQUEST_BYTES);
+    return 0;
+}
+
+static int set_duration(struct options *options, const char *value, void *field)
+{
+    (void)options;
+    return value ? parse_duration(value, field) : -EINVAL;
+}
+
+static int set_lifetime(struct options *options, const char *value, void *field)
+{
+    uint64_t *lifetime_ns = field;
+    int error = set_duration(options, is_off(value) ? "0" : value, field);
+    if (*lifetime_ns == FOREVER_NS)
+        *lifetime_ns = 0;
+    return error;
+}
+
+static int set_path(struct options *options, const char *value, void *field)
+{
+    (void)options;
+    char **path = field;
+    free(*path);
+    *path = value && *value ? strdup(value) : NULL;
+    return *path ? 0 : -EINVAL;
+}
+
+/* The index of `value` among the words, which end with NULL; or -EINVAL. */
+static int choose(const char *value, const char *const *words)
+{
+    for (int i = 0; value && words[i]; i++)
+        if (strcasecmp(value, words[i]) == 0)
+            return i;
+    return -EINVAL;
+}
+
+static int set_kernel_cache(struct options *options, const char *value, void *field)
+{
+    static const char *const words[] = {[KERNEL_CACHE_AUTO] = "auto",
+                                        [KERNEL_CACHE_NEVER] = "never",
+                                        [KERNEL_CACHE_ALWAYS] = "always",
+                                        NULL};
+    (void)options;
+    int choice = choose(value ? value : "always", words);
+    *(enum kernel_cache *)field = choice;
+    return choice;
+}
+
+static int set_write(struct options *options, const char *value, void *field)
+{
+    static const char *const words[] = {"through", "around", NULL};
+    (void)options;
+    int choice = choose(value, words);
+    *(bool *)field = choice == 1;
+    return choice;
+}
+
+static int set_engine(struct options *options, const char *value, void *field)
+{
+    static const char *const words[] = {
+        [ENGINE_AUTO] = "auto", [ENGINE_URING] = "uring", [ENGINE_THREADS] = "threads", NULL};
+    (void)options;
+    int choice = choose(value, words);
+    *(enum engine_kind *)field = choice;
+    return choice;
+}
+
+#define FIELD(name) offsetof(struct options, name)
+#define BUDGET "a size from 1M to 1024T, such as 512M or 2G, or a share of memory, such as 25%"
+#define DURATION "a duration such as 500ms, 5s, 10m, 1h or 2d, or forever"
+#define LIFETIME "a duration such as 500ms, 5s, 10m, 1h or 2d, or off"
+#define SWITCH(name, help, field)                              \
+    {                                                          \
+        name, NULL, help, "no value", set_switch, FIELD(field) \
+    }
+
+static const struct option_spec specs[] = {
+    {"size", "25%", "memory for file data", BUDGET, set_budget, FIELD(fs.store.size_bytes)},
+    {"meta_size", "32M", "memory for names and attributes; 5% of size if that is more", BUDGET,
+     set_budget, FIELD(fs.meta_bytes)},
+    {"page_size", "4K", "unit of caching", "a power of two from 4K to 1M", set_page_size,
+     FIELD(fs.store.page_bytes)},
+    {"ttl", "5s", "longest time that an outside change may go unseen", DURATION, set_duration,
+     FIELD(fs.ttl_ns)},
+    {"negative_ttl", "1s", "the same for missing names; at most ttl", DURATION, set_duration,
+     FIELD(fs.negative_ttl_ns)},
+    {"refresh_after", "ttl/2", "a use after this age checks in the background", DURATION,
+     set_duration, FIELD(fs.store.refresh_after_ns)},
+    {"expire_after_write", "off", "drop a page this long after it was loaded or written", LIFETIME,
+     set_lifetime, FIELD(fs.store.expire_after_write_ns)},
+    {"expire_after_access", "off", "drop a page this long after its last use", LIFETIME,
+     set_lifetime, FIELD(fs.store.expire_after_access_ns)},
+    {"readahead", "32M", "largest window for one sequential reader; 0 is off",
+     "a size such as 8M, or 0", set_size, FIELD(fs.store.readahead_bytes)},
+    {"kernel_cache", "auto", "never, always or auto: let the kernel keep a second copy",
+     "never, always or auto", set_kernel_cache, FIELD(fs.kernel_cache)},
+    {"write", "through", "through caches what is written; around only invalidates",
+     "through or around", set_write, FIELD(fs.store.write_around)},
+    {"io", "auto", "uring, threads or auto: how the backing is read", "uring, threads or auto",
+     set_engine, FIELD(fs.store.engine)},
+    {"max_read", "1M", "largest read that the kernel sends", "a size of 4K or more", set_max_read,
+     FIELD(fs.max_read_bytes)},
+    {"trace", "FILE", "record page accesses for cremasim", "the name of a file", set_path,
+     FIELD(trace_path)},
+    SWITCH("require_mount", "refuse a backing that is not on a mount of its own", require_mount),
+    SWITCH("serve_stale", "serve expired data while the backing is unreachable", fs.serve_stale),
+    SWITCH("allow_other", "let other users in", allow_other),
+    SWITCH("local_permissions", "accept that only modes and POSIX ACLs guard cached data",
+           local_permissions),
+};
+
+const struct option_spec *option_find(const char *name)
+{
+    for (size_t i = 0; i < COUNT_OF(specs); i++)
+        if (strcmp(name, specs[i].name) == 0)
+            return &specs[i];
+    return NULL;
+}
+
+/* Levenshtein's, one row at a time. */
+static size_t edit_distance(const char *typed, const char *name)
+{
+    size_t length = strlen(name);
+    size_t row[LONGEST_NAME + 1] = {0};
+    for (size_t j = 0; j <= length; j++)
+        row[j] = j;
+    for (; *typed; typed++) {
+        size_t diagonal = row[0]++;
+        for (size_t j = 1; j <= length; j++) {
+            size_t replaced = diagonal + (tolower((unsigned char)*typed) != name[j - 1]);
+            diagonal = row[j];
+            row[j] = min_u64(replaced, min_u64(row[j], row[j - 1]) + 1);
+        }
+    }
+    return row[length];
+}
+
+const struct option_spec *option_nearest(const char *name)
+{
+    const struct option_spec *nearest = NULL;
+    size_t least = min_u64(MOST_TYPOS, (strlen(name) + 1) / 2) + 1;
+    for (size_t i = 0; i < COUNT_OF(specs); i++) {
+        size_t distance = edit_distance(name, specs[i].name);
+        if (distance < least) {
+            least = distance;
+            nearest = &specs[i];
+        }
+    }
+    return nearest;
+}
+
+int option_set(const struct option_spec *spec, struct options *options, const char *value)
+{
+    return spec->set(options, value, (char *)options + spec->offset);
+}
+
+void option_print_table(FILE *stream)
+{
+    for (const struct option_spec *spec = specs; spec < specs + COUNT_OF(specs); spec++) {
+        char form[2 * LONGEST_NAME];
+        snprintf(form, sizeof(form), "%s%s%s", spec->name, spec->shown_default ? "=" : "",
+                 spec->shown_default ? spec->shown_default : "");
+        fprintf(stream, "  %-24s %s\n", form, spec->help);
+    }
+}

@@ -1,0 +1,115 @@
+#include "daemon/preflight.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "base/log.h"
+
+#define FUSE_DEVICE "/dev/fuse"
+#define FUSE_CONFIG "/etc/fuse.conf"
+
+static void explain_directory(const char *role, const char *path, int error)
+{
+    if (error == ENOENT)
+        log_line("%s %s does not exist; check the path, or create it with mkdir", role, path);
+    else if (error == ENOTDIR)
+        log_line("%s %s is not a directory; name a directory", role, path);
+    else if (error == ENOTCONN || error == ECONNABORTED)
+        log_line("%s %s is a dead mount; remove it with: fusermount3 -uz %s", role, path, path);
+    else
+        log_line("cannot use %s %s: %s; check its path and permissions", role, path,
+                 strerror(error));
+}
+
+static int probe_mount_point(const char *path)
+{
+    struct stat stat_buffer;
+    struct statfs space;
+    /* A dead mount answers stat from the kernel's cache for a while, and statfs never. */
+    if (stat(path, &stat_buffer) < 0 || (statfs(path, &space) < 0 && errno == ENOTCONN))
+        return errno;
+    if (!S_ISDIR(stat_buffer.st_mode))
+        return ENOTDIR;
+    return geteuid() == 0 || access(path, W_OK) == 0 ? 0 : errno;
+}
+
+char *preflight_mount_point(const char *path)
+{
+    int error = probe_mount_point(path);
+    char *absolute = error ? NULL : realpath(path, NULL);
+    if (!absolute)
+        explain_directory("the mount point", path, error ? error : errno);
+    return absolute;
+}
+
+static bool may_allow_other(void)
+{
+    FILE *config = fopen(FUSE_CONFIG, "re");
+    if (!config)
+        return errno != ENOENT; /* fusermount3 may be able to read what we cannot */
+    bool allowed = false;
+    for (char line[256], word[32]; !allowed && fgets(line, sizeof(line), config);)
+        allowed = sscanf(line, " %31[a-z_]", word) == 1 && strcmp(word, "user_allow_other") == 0;
+    fclose(config);
+    return allowed;
+}
+
+bool preflight_system(const struct options *options)
+{
+    int device = open(FUSE_DEVICE, O_RDWR | O_CLOEXEC);
+    if (device < 0 && (errno == ENOENT || errno == ENODEV || errno == ENXIO))
+        log_line(FUSE_DEVICE " is missing; run 'modprobe fuse', or start the container with "
+                             "--device " FUSE_DEVICE);
+    else if (device < 0)
+        log_line("cannot open " FUSE_DEVICE ": %s; run as root, or have it given mode 0666",
+                 strerror(errno));
+    if (device < 0)
+        return false;
+    bool has_proc = access(fd_path(device).text, F_OK) == 0;
+    close(device);
+    if (!has_proc) {
+        log_line("/proc is not mounted; run 'mount -t proc proc /proc'");
+        return false;
+    }
+    if (options->allow_other && geteuid() != 0 && !may_allow_other()) {
+        log_line("allow_other is for root alone here; add user_allow_other to " FUSE_CONFIG);
+        return false;
+    }
+    return true;
+}
+
+static bool is_acceptable(const struct backing *backing, const struct options *options)
+{
+    const struct mount_facts *mount = &backing->mount;
+    if (options->require_mount && strlen(mount->point) <= strlen("/")) {
+        log_line("%s is not on a mount of its own; mount it first, or leave out require_mount",
+                 backing->path);
+        return false;
+    }
+    if (options->allow_other && !options->local_permissions &&
+        (mount->is_fuse || mount->is_network)) {
+        log_line("allow_other would serve cached data without asking the %s server's own access "
+                 "rules; add local_permissions if modes and POSIX ACLs are enough",
+                 mount->type);
+        return false;
+    }
+    return true;
+}
+
+struct backing *preflight_backing(const struct options *options)
+{
+    struct backing *backing;
+    int error = backing_open(options->backing, &backing);
+    if (error) {
+        explain_directory("the backing directory", options->backing, -error);
+        return NULL;
+    }
+    if (is_acceptable(backing, options))
+        return backing;
+    backing_close(backing);
+    return NULL;
+}

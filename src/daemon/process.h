@@ -1,0 +1,17 @@
+/* The daemon as a process: its limits, its signals and its move to the background. */
+#ifndef CREMAFS_DAEMON_PROCESS_H
+#define CREMAFS_DAEMON_PROCESS_H
+
+/* Were one closed, a backing file could take its number, and get our log lines. */
+void process_guard_standard_descriptors(void);
+/* Call it before any thread starts. Returns a descriptor that is readable once we should stop. */
+int process_prepare(void);
+/*
+ * Forks. The parent waits, and exits with 0 once process_detach has been called, or else as the
+ * child does. Returns in the child, with the descriptor for process_detach or a negative errno.
+ */
+int process_fork(void);
+/* `ready_fd` is negative in the foreground. */
+void process_detach(int ready_fd);
+
+#endif

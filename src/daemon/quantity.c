@@ -1,0 +1,82 @@
+#include "daemon/quantity.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "base/units.h"
+
+#define DIGITS "0123456789"
+
+struct unit {
+    const char *suffix;
+    uint64_t factor;
+};
+
+/* Returns what follows the number, or NULL. strtold alone would take signs, "inf" and hex too. */
+static const char *read_number(const char *text, long double *number)
+{
+    size_t length = strspn(text, DIGITS);
+    if (text[length] == '.')
+        length += 1 + strspn(text + length + 1, DIGITS);
+    char *end;
+    *number = strtold(text, &end);
+    return length > 0 && end == text + length ? end + strspn(end, " ") : NULL;
+}
+
+static int scale(long double number, uint64_t factor, uint64_t limit, uint64_t *result)
+{
+    long double scaled = number * (long double)factor;
+    if (scaled > (long double)limit)
+        return -ERANGE;
+    *result = (uint64_t)(scaled + 0.5L);
+    return 0;
+}
+
+int parse_size(const char *text, uint64_t *bytes)
+{
+    static const char *const prefixes[] = {"", "k", "m", "g", "t"};
+    long double number;
+    const char *suffix = read_number(text, &number);
+
+    for (size_t power = 0; suffix && power < COUNT_OF(prefixes); power++) {
+        size_t length = strlen(prefixes[power]);
+        if (strncasecmp(suffix, prefixes[power], length) != 0)
+            continue;
+        const char *rest = suffix + length;
+        if (!*rest || strcasecmp(rest, "b") == 0 || (power > 0 && strcasecmp(rest, "ib") == 0))
+            return scale(number, UINT64_C(1) << (10 * power), MAX_SIZE_BYTES, bytes);
+    }
+    return -EINVAL;
+}
+
+int parse_share(const char *text, uint64_t whole_bytes, uint64_t *bytes)
+{
+    long double percent;
+    const char *suffix = read_number(text, &percent);
+    if (!suffix || strcmp(suffix, "%") != 0)
+        return parse_size(text, bytes);
+    if (percent > 100)
+        return -ERANGE;
+    *bytes = (uint64_t)(percent * (long double)whole_bytes / 100) / MIB * MIB;
+    return 0;
+}
+
+int parse_duration(const char *text, uint64_t *duration_ns)
+{
+    static const struct unit units[] = {
+        {"", SECOND_NS},       {"ms", MILLISECOND_NS},  {"s", SECOND_NS},
+        {"m", 60 * SECOND_NS}, {"h", 3600 * SECOND_NS}, {"d", 86400 * SECOND_NS},
+    };
+    if (strcasecmp(text, "forever") == 0) {
+        *duration_ns = FOREVER_NS;
+        return 0;
+    }
+    long double number;
+    const char *suffix = read_number(text, &number);
+    for (size_t i = 0; suffix && i < COUNT_OF(units); i++)
+        if (strcasecmp(suffix, units[i].suffix) == 0)
+            return scale(number, units[i].factor, FOREVER_NS, duration_ns);
+    return -EINVAL;
+}

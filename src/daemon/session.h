@@ -1,0 +1,28 @@
+/* The FUSE session: the mount itself, and the connection to the kernel. */
+#ifndef CREMAFS_DAEMON_SESSION_H
+#define CREMAFS_DAEMON_SESSION_H
+
+#include "daemon/options.h"
+
+/* The kernel refuses a buffer that could not hold the largest write and its headers. */
+#define REQUEST_BUFFER_BYTES (MAX_REQUEST_BYTES + 64 * KIB)
+
+struct session {
+    struct fuse_session *fuse;
+    int device_fd; /* our own copy, so that a late reply can never reach a reused number */
+    bool is_mounted;
+    bool can_map_direct;
+};
+
+/* Mounts, and agrees terms with the kernel. Logs a failure. One session a process. */
+bool session_mount(struct session *session, const struct options *options, const char *mount_point,
+                   struct backing *backing, struct fs *fs);
+/* Waits for a request and handles it. Gives -EINTR if woken, and -ENODEV once unmounted. */
+int session_serve_one(struct session *session, char *buffer);
+/* Takes the mount out of the namespace. Files that are open stay connected. */
+void session_unmount(struct session *session);
+/* Ends the connection: every request still open fails. */
+void session_disconnect(struct session *session);
+void session_free(struct session *session);
+
+#endif
