@@ -24,7 +24,8 @@ def mount_points():
 
 
 def detach(path):
-    command = ["umount", "-lc"] if os.geteuid() == 0 else ["fusermount3", "-uz"]
+    """Forcing, which only root may do, also aborts the connection and so frees stuck callers."""
+    command = ["umount", "-flc"] if os.geteuid() == 0 else ["fusermount3", "-uz"]
     subprocess.run([*command, path], capture_output=True, check=False, timeout=30)
 
 

@@ -139,9 +139,14 @@ class TreeWorker:
         return self.weather.explains(result, started)
 
     def catch_up(self, what, operation):
-        if differences(snapshot(self.source), snapshot(self.twin)):
+        source, twin = snapshot(self.source), snapshot(self.twin)
+        if differences(source, twin):
             outcome(operation, self.model)
             self.assert_source_is_right(f"{what} failed half way")
+        # A name that was made in spite of an error is as one made outside: the kernel remembers
+        # that it was missing, and cannot be told otherwise while the call is in progress.
+        if source.keys() - twin.keys():
+            outlast_ttl()
 
     def assert_source_is_right(self, complaint):
         found = differences(snapshot(self.source), snapshot(self.twin))

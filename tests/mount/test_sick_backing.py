@@ -86,6 +86,21 @@ def test_a_late_enospc_reaches_the_writer_and_drops_what_was_lost(rig, call, fin
     assert read_in_blocks(mount / "file") == DATA
 
 
+@pytest.mark.parametrize("failure", ["flush ENOSPC", "getattr EIO"])
+def test_a_truncate_that_fails_after_taking_effect_shows_what_the_backing_holds(rig, failure):
+    mount = rig.mount(ttl="forever")
+    read_in_blocks(mount / "file"), os.stat(mount / "file")
+    rig.slow.send("hold setattr")
+    truncation = in_thread(outcome, os.truncate, mount / "file", 2 * MIB)
+    rig.slow.wait_for("stalled")
+    rig.slow.send(f"fail {failure}")
+    rig.slow.send("release")
+    results([truncation])
+    rig.slow.send("heal")
+    assert os.stat(mount / "file").st_size == 2 * MIB
+    assert read_in_blocks(mount / "file") == rig.stored("file")
+
+
 def test_a_failed_change_of_names_changes_nothing(rig):
     mount = rig.mount(ttl="forever")
     os.listdir(mount)
