@@ -248,6 +248,8 @@ static void *read_in_a_crowd(void *number)
     require(crema_enter(fixture.cache) == 0);
     const struct value *value = crema_find(fixture.cache, &key, sizeof key, 0);
     pthread_barrier_wait(&all_inside);
+    require(key > 0 || count_open_seats() == CROWD);
+    pthread_barrier_wait(&all_inside);
     discard(key);
     require(value && value->key == key);
     crema_leave(fixture.cache);
@@ -261,7 +263,6 @@ START_TEST(hundreds_of_threads_come_and_go_and_leave_no_work_behind)
     for (int wave = 0; wave < 2; wave++) {
         insert_range(0, CROWD);
         run_threads(read_in_a_crowd, CROWD);
-        ck_assert_uint_eq(count_open_seats(), CROWD);
         for (int pass = 0; pass < 3000; pass++) {
             insert(0, 1);
             discard(0);
