@@ -7,3 +7,11 @@ foreach(topic basics collisions expiry lifetime loader memory model recording th
 endforeach()
 target_link_options(cache_memory PRIVATE
   LINKER:--wrap=malloc,--wrap=calloc,--wrap=aligned_alloc,--wrap=free)
+
+if(CREMA_SANITIZE)
+  set(package_cflags -fsanitize=${CREMA_SANITIZE})
+endif()
+add_test(NAME cache_package
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/package.sh ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR})
+set_tests_properties(cache_package PROPERTIES LABELS unit TIMEOUT 300
+  ENVIRONMENT "CC=${CMAKE_C_COMPILER};CFLAGS=${package_cflags}")
