@@ -1,6 +1,7 @@
 """Options, markers and fixtures of the tests that mount. docs/testing.md describes them."""
 
 import os
+import zlib
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,10 @@ def pytest_addoption(parser):
     add("--model-minutes", type=float, help="run the model test for this long")
 
 
+def label(variant):
+    return "-".join(variant.values())
+
+
 def pytest_generate_tests(metafunc):
     if metafunc.definition.get_closest_marker("every_mode"):
         variants = EVERY_MODE_ON_EVERY_ENGINE if metafunc.config.option.full else EVERY_MODE
@@ -44,13 +49,29 @@ def pytest_generate_tests(metafunc):
         variants = EVERY_ENGINE
     else:
         return
-    metafunc.parametrize("variant", variants, ids=lambda variant: "-".join(variant.values()))
+    metafunc.parametrize("variant", variants, ids=label)
+
+
+def has_its_turn(item, build):
+    """Under a sanitizer, which is slow, a test runs in one mode; each sanitizer picks another."""
+    if not item.get_closest_marker("every_mode"):
+        return True
+    variant = item.callspec.params["variant"]
+    name = item.name.replace(label(variant), "")
+    turn = zlib.crc32(name.encode()) + (build.sanitizers == "thread")
+    return variant == EVERY_MODE[turn % len(EVERY_MODE)]
 
 
 def pytest_collection_modifyitems(config, items):
-    if Build(config.option.build_dir).sanitized:
-        config.hook.pytest_deselected(items=[i for i in items if "unsanitized" in i.keywords])
-        items[:] = [item for item in items if "unsanitized" not in item.keywords]
+    def is_wanted(item):
+        if item.get_closest_marker("unsanitized"):
+            return False
+        return config.option.full or has_its_turn(item, build)
+
+    build = Build(config.option.build_dir)
+    if build.sanitized:
+        config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+        items[:] = filter(is_wanted, items)
 
 
 def pytest_runtest_setup(item):

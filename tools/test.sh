@@ -43,7 +43,7 @@ cmake -S "$source_dir" -B "$build_dir" --log-level=WARNING -DBUILD_TESTING=ON \
 cmake --build "$build_dir" --parallel "$(nproc)"
 
 # Mount tests mostly sleep, so more of them run at once than there are cores.
-set -- ctest --test-dir "$build_dir" --parallel $(($(nproc) * 2)) --output-on-failure \
+set -- ctest --test-dir "$build_dir" --parallel $(($(nproc) * 3)) --output-on-failure \
     --no-tests=error "$@"
 # Older sanitizer runtimes crash at start under the wide address randomisation of new kernels.
 if [ -n "$sanitize" ] && setarch -R true 2>/dev/null; then

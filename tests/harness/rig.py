@@ -33,8 +33,10 @@ class Build:
         self.cremafs = self.directory / "bin/cremafs"
         self.slowfs = self.directory / "bin/slowfs"
         cache = self.directory / "CMakeCache.txt"
-        self.sanitized = cache.exists() and bool(re.search(r"\nCREMA_SANITIZE:\w+=\w",
-                                                           cache.read_text()))
+        settings = cache.read_text() if cache.exists() else ""
+        setting = re.search(r"\nCREMA_SANITIZE:\w+=(.*)", settings)
+        self.sanitizers = setting[1] if setting else ""
+        self.sanitized = bool(self.sanitizers)
 
 
 class Rig:

@@ -6,10 +6,10 @@ from standard input, one a line, until an empty line or the end. It exits with 1
 """
 
 import contextlib
+import ctypes
 import os
 import re
 import signal
-import subprocess
 import sys
 
 
@@ -25,8 +25,12 @@ def mount_points():
 
 def detach(path):
     """Forcing, which only root may do, also aborts the connection and so frees stuck callers."""
-    command = ["umount", "-flc"] if os.geteuid() == 0 else ["fusermount3", "-uz"]
-    subprocess.run([*command, path], capture_output=True, check=False, timeout=30)
+    if os.geteuid() == 0:
+        # Not umount(8): given no mount point, it unmounts whatever has this path as its source.
+        force, lazily = 1, 2
+        ctypes.CDLL(None).umount2(os.fsencode(path), force | lazily)
+    else:
+        os.spawnlp(os.P_WAIT, "fusermount3", "fusermount3", "-uzq", path)
 
 
 def run_out_of_time(*_):

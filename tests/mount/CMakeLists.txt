@@ -29,3 +29,7 @@ foreach(file IN LISTS test_files)
   set_tests_properties(${name} PROPERTIES LABELS mount TIMEOUT ${timeout_s} SKIP_RETURN_CODE 77
                        ENVIRONMENT PYTHONDONTWRITEBYTECODE=1)
 endforeach()
+
+# The longest start first.
+set_tests_properties(mount_resources mount_programs mount_stale_data mount_sick_backing
+                     PROPERTIES COST 100)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.files import MIB, PAGE, noise, opened, outcome, read_at, read_in_blocks
+from harness.files import MIB, PAGE, noise, outcome, read_at, read_in_blocks
 from harness.servers import is_mounted
 from harness.waiting import in_thread, results, wait_until
 
@@ -99,15 +99,16 @@ def test_sigterm_unmounts_and_frees_callers_while_the_backing_hangs(rig):
     """The process itself may linger: the kernel keeps a thread until a FUSE backing answers it."""
     rig.put("file", noise(PAGE))
     mount = rig.mount()
-    with opened(mount / "file") as fd:
-        rig.slow.send("stall all")
-        reader = in_thread(outcome, os.pread, fd, PAGE, 0)
-        rig.slow.wait_for("stalled")
-        mount.process.terminate()
-        wait_until(lambda: not is_mounted(mount.path) and reader.done(), "the end", seconds=5)
-        assert isinstance(reader.result(), str)
-        rig.slow.send("heal")
-        assert mount.wait() == 0
+    fd = os.open(mount / "file", os.O_RDONLY)
+    rig.slow.send("stall all")
+    reader = in_thread(outcome, os.pread, fd, PAGE, 0)
+    rig.slow.wait_for("stalled")
+    mount.process.terminate()
+    wait_until(lambda: not is_mounted(mount.path) and reader.done(), "the end", seconds=5)
+    assert isinstance(reader.result(), str)
+    rig.slow.send("heal")
+    assert mount.wait() == 0
+    outcome(os.close, fd)
 
 
 def test_a_mount_on_top_of_its_own_backing_works(rig):

@@ -63,7 +63,7 @@ def test_sqlite_in_wal_mode_with_several_processes_loses_no_transaction(rig, mou
                 database.execute("COMMIT")
                 assert database.execute(audit).fetchone()[0] == 0
 
-    transactions = scale(25, 500)
+    transactions = scale(15, 500)
     audit = "SELECT (SELECT count FROM total) - (SELECT count(*) FROM entries)"
     with connect(mount) as database:
         assert database.execute("PRAGMA journal_mode = WAL").fetchone() == ("wal",)

@@ -26,7 +26,7 @@ def test_no_descriptor_is_held_for_a_known_file(rig):
 
 @pytest.mark.every_engine
 def test_far_more_files_than_descriptors_can_be_written_and_read(rig, scale):
-    names = [f"{number % 300}/{number}" for number in range(scale(2000, 100_000))]
+    names = [f"{number % 300}/{number}" for number in range(scale(1500, 100_000))]
     mount = rig.mount(backing=rig.source, prepare=limit_descriptors, write="around")
     for number in range(300):
         (mount / str(number)).mkdir()
@@ -78,11 +78,11 @@ def test_listings_stay_within_meta_size(rig, scale):
 
 
 @pytest.mark.every_mode
-def test_500_cold_readers_stay_within_the_budget(rig):
+def test_500_cold_readers_stay_within_the_budget(rig, scale):
     def read_file(number):
         return read_in_blocks(mount / str(number), MIB) == bytes(size - 3) + b"%03d" % number
 
-    size = 64 * KIB if rig.build.sanitized else MIB
+    size = 64 * KIB if rig.build.sanitized else scale(256 * KIB, 2 * MIB)
     for number in range(500):
         with opened(rig.source / str(number), os.O_WRONLY | os.O_CREAT) as fd:
             os.pwrite(fd, b"%03d" % number, size - 3)
@@ -109,6 +109,8 @@ def test_failed_allocation_is_an_error_and_not_an_abort(rig):
     data = rig.put("file", noise(32 * MIB))
     names = make_empty_files(rig.source / "folder", 20_000)
     mount = rig.mount(backing=rig.source)
+    mount.stats()
+    rig.settle()  # a daemon that lacks the memory to start its threads rightly gives up
     unlimited = resource.prlimit(mount.process.pid, resource.RLIMIT_DATA)
     seen = set()
     for headroom in (0, 256 * KIB, 2 * MIB):

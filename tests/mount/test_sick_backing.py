@@ -1,6 +1,7 @@
 """A backing that fails, hangs or goes away: errors reach the caller, and nothing is poisoned."""
 
 import os
+from concurrent.futures import wait
 
 import pytest
 
@@ -137,10 +138,9 @@ STUCK_CALLS = {
     "write": lambda path: write_at(path, b"data"),
     "lookup": lambda path: os.path.exists(path.with_suffix(".missing")),
 }
-each_stuck_call = pytest.mark.parametrize("call", STUCK_CALLS)
 
 
-@each_stuck_call
+@pytest.mark.parametrize("call", STUCK_CALLS)
 def test_hits_and_stats_answer_while_hundreds_of_callers_are_stuck(rig, call):
     paths = [rig.source / f"cold-{number}" for number in range(300)]
     for path in paths:
@@ -163,17 +163,29 @@ def test_hits_and_stats_answer_while_hundreds_of_callers_are_stuck(rig, call):
     assert set(results(stuck)) == {STUCK_CALLS[call](paths[0])}
 
 
-@each_stuck_call
-def test_a_stuck_caller_can_be_killed_and_service_resumes(rig, call):
+@pytest.mark.parametrize("call", ["read", "lookup"])
+def test_a_stuck_reader_can_be_killed_and_service_resumes(rig, call):
     mount = rig.mount(ttl="1h")
     rig.slow.send(f"stall {call}")
     caller = rig.fork(STUCK_CALLS[call], mount / "file")
     rig.slow.wait_for("stalled")
     caller.kill()
     rig.slow.send("heal")
-    wait_until(lambda: read_in_blocks(mount / "file") == rig.stored("file")
-               and rig.slow.count("in_flight") == 0, "the abandoned call to end")
-    assert read_in_blocks(mount / "file") == rig.stored("file")
+    assert read_in_blocks(mount / "file") == DATA
+
+
+def test_a_killed_writer_is_held_until_its_write_has_ended(rig):
+    """Or else that write could land after, and undo, one that was made after the writer died."""
+    mount = rig.mount(ttl="1h")
+    read_in_blocks(mount / "file")
+    rig.slow.send("stall write")
+    writer = rig.fork(write_at, mount / "file", b"early")
+    rig.slow.wait_for("stalled")
+    death = in_thread(writer.kill)
+    assert not wait([death], timeout=0.3).done
+    rig.slow.send("heal")
+    results([death])
+    assert read_in_blocks(mount / "file") == rig.stored("file") == b"early" + DATA[5:]
 
 
 @pytest.mark.parametrize("leave", ["kill", "vanish"], ids=["dead", "unmounted"])
