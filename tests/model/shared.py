@@ -10,7 +10,7 @@ import os
 import random
 import time
 
-from harness.files import KIB, MIB, noise, opened, outcome, read_in_blocks
+from harness.files import KIB, MIB, PAGE, noise, opened, outcome, read_in_blocks
 from harness.waiting import PAST_TTL_S
 
 POOL = noise(MIB, seed="pool")
@@ -196,8 +196,15 @@ class Edition:
             return is_stale
         allowed = self.versions.allowed(worker.started)
         assert any(data == content(self.SIZE, version) for version in allowed), (
-            f"{self.read_path} ({len(data)} bytes) is none of the editions in {allowed}")
+            f"{self.read_path} has pages of the editions {self.origins(data)}; "
+            f"only one of {list(allowed)} may show")
         return True
+
+    def origins(self, data):
+        editions = [content(self.SIZE, version) for version in range(self.versions.begun + 1)]
+        return [next((number for number, edition in enumerate(editions)
+                      if edition[at:at + PAGE] == data[at:at + PAGE]), None)
+                for at in range(0, len(data), PAGE)]
 
 
 def shared_workers(rig, mount, weather, seed):
