@@ -23,6 +23,18 @@ def test_a_write_by_one_name_shows_by_the_other_at_once(rig):
     assert read_in_blocks(mount / "folder/name") == ONE[:100] + TWO
 
 
+def test_an_error_while_a_second_name_is_found_does_not_split_the_file(rig):
+    rig.put("folder/name", ONE)
+    os.link(rig.source / "folder/name", rig.source / "link")
+    mount = rig.mount(ttl="forever")
+    read_in_blocks(mount / "folder/name")
+    rig.slow.send("fail lookup EIO file=folder")
+    outcome(os.stat, mount / "link")
+    rig.slow.send("heal")
+    write_at(mount / "link", TWO)
+    assert read_in_blocks(mount / "folder/name") == TWO
+
+
 @pytest.mark.parametrize("removed, kept", [("first", "second"), ("second", "first")])
 @pytest.mark.parametrize("where", ["mount", "source"])
 def test_a_file_is_still_found_when_one_of_its_names_is_gone(rig, where, removed, kept):
@@ -55,13 +67,17 @@ def test_an_open_file_outlives_its_name(rig, remove, flags):
     assert outcome(read_in_blocks, mount / "file") == ("ENOENT" if remove is os.unlink else TWO)
 
 
-def test_a_file_replaced_outside_is_never_mixed_with_its_successor(rig):
+@pytest.mark.parametrize("inherits_number", [False, True], ids=["new_number", "same_number"])
+def test_a_file_replaced_outside_is_never_mixed_with_its_successor(rig, inherits_number):
     rig.put("file", ONE)
     mount = rig.mount(ttl="1h", readahead=0)
     read_at(mount / "file", PAGE)
     with opened(mount / "file") as fd:
         assert os.pread(fd, PAGE, 0) == ONE[:PAGE]
+        number = os.stat(rig.source / "file").st_ino
         replace_file(rig.source / "file", TWO)
+        if inherits_number:
+            rig.slow.send(f"renumber file {number}")
         assert outcome(os.pread, fd, PAGE, MIB // 2) in (ONE[MIB // 2:][:PAGE], "ESTALE")
 
 

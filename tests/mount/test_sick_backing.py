@@ -88,18 +88,20 @@ def test_a_late_enospc_reaches_the_writer_and_drops_what_was_lost(rig, call, fin
 
 
 @pytest.mark.parametrize("failure", ["flush ENOSPC", "getattr EIO"])
-def test_a_truncate_that_fails_after_taking_effect_shows_what_the_backing_holds(rig, failure):
+@pytest.mark.parametrize("truncate", [lambda path: os.truncate(path, 0),
+                                      lambda path: path.write_bytes(b"")],
+                         ids=["truncate", "O_TRUNC"])
+def test_a_truncate_that_fails_after_taking_effect_is_shown(rig, truncate, failure):
     mount = rig.mount(ttl="forever")
     read_in_blocks(mount / "file"), os.stat(mount / "file")
-    rig.slow.send("hold setattr")
-    truncation = in_thread(outcome, os.truncate, mount / "file", 2 * MIB)
-    rig.slow.wait_for("stalled")
+    rig.slow.send("lag open,setattr 100ms")
+    truncation = in_thread(outcome, truncate, mount / "file")
+    wait_until(lambda: os.stat(rig.source / "file").st_size == 0, "the truncation")
     rig.slow.send(f"fail {failure}")
-    rig.slow.send("release")
     results([truncation])
     rig.slow.send("heal")
-    assert os.stat(mount / "file").st_size == 2 * MIB
-    assert read_in_blocks(mount / "file") == rig.stored("file")
+    assert os.stat(mount / "file").st_size == 0
+    assert read_in_blocks(mount / "file") == b""
 
 
 def test_a_failed_change_of_names_changes_nothing(rig):

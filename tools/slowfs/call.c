@@ -54,6 +54,9 @@ bool call_make_entry(struct call *call, int fd, struct fuse_entry_param *entry)
                                        .entry_timeout = fs->attr_timeout_s};
     int status = nodes_enter(&fs->nodes, fd, &entry->attr, &entry->ino);
     close(fd);
+    if (!call_check_status(call, status))
+        return false;
+    entry->generation = nodes_get(&fs->nodes, entry->ino)->generation;
     disguise_attributes(&fs->disguise, &entry->attr);
-    return call_check_status(call, status);
+    return true;
 }

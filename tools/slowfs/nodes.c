@@ -107,6 +107,7 @@ int nodes_enter(struct nodes *nodes, int fd, struct stat *attributes, uint64_t *
     while (*link && !same_file(*link, fresh))
         link = &(*link)->next;
     if (!*link) {
+        fresh->generation = ++nodes->generations;
         *link = fresh;
         fresh = NULL;
     }

@@ -17,14 +17,16 @@ struct node {
     ino_t inode;
     struct file_handle *handle; /* finds the file again; if NULL, `fd` does */
     int fd;
-    uint64_t lookups;  /* guarded by nodes.lock */
-    struct node *next; /* guarded by nodes.lock */
+    uint64_t generation; /* tells it from earlier nodes at the same address */
+    uint64_t lookups;    /* guarded by nodes.lock */
+    struct node *next;   /* guarded by nodes.lock */
 };
 
 struct nodes {
     struct node root;
     bool handles_work;
-    pthread_mutex_t lock;
+    pthread_mutex_t lock; /* guards all below */
+    uint64_t generations;
     struct node *buckets[NODE_BUCKETS];
 };
 
