@@ -61,13 +61,12 @@ void wheel_cancel(struct timer *timer)
 
 void wheel_advance(struct timer_wheel *wheel, uint64_t now_ns)
 {
-    bool backwards = (int64_t)(now_ns - wheel->now_ns) < 0;
-
     for (unsigned level = 0; level < WHEEL_LEVELS; level++) {
         unsigned shift = level_shift(level);
         uint64_t from = wheel->now_ns >> shift;
         uint64_t ticks = ((now_ns >> shift) - from) & (UINT64_MAX >> shift);
-        if (backwards || ticks > WHEEL_BUCKETS)
+        /* A step back comes out as nearly a whole wrap, and so empties the level too. */
+        if (ticks > WHEEL_BUCKETS)
             ticks = WHEEL_BUCKETS;
         if (ticks == 0)
             break;

@@ -48,7 +48,7 @@ static inline int64_t timer_remaining_ns(const struct timer *timer, uint64_t now
 void wheel_init(struct timer_wheel *wheel, uint64_t now_ns);
 void wheel_schedule(struct timer_wheel *wheel, struct timer *timer);
 void wheel_cancel(struct timer *timer);
-/* Time may jump any distance. A step back costs a look at every timer. */
+/* Time may jump any distance. A step back may cost a look at every timer. */
 void wheel_advance(struct timer_wheel *wheel, uint64_t now_ns);
 /* Returns a timer whose deadline has come, or NULL. It stays scheduled until it is cancelled. */
 struct timer *wheel_next_due(struct timer_wheel *wheel);
