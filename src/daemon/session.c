@@ -117,7 +117,7 @@ static int receive(struct session *session, char *buffer)
     if (size == 0 || errno == ECONNABORTED)
         return -ENODEV;
     /* ENOENT: the request was interrupted before we could read it. */
-    return errno == ENOENT || errno == EAGAIN ? -EINTR : -errno;
+    return errno == ENOENT || errno == EAGAIN || errno == ENOMEM ? -EINTR : -errno;
 }
 
 int session_serve_one(struct session *session, char *buffer)

@@ -5,6 +5,7 @@
 
 #include "fs/control.h"
 #include "fs/handle.h"
+#include "fs/notify.h"
 #include "fs/trim.h"
 
 #define FALL_BACK_AFTER_NS (500 * MILLISECOND_NS)
@@ -84,6 +85,8 @@ void call_finish(struct call *call, int error)
 {
     struct fs *fs = call->fs;
     fuse_req_t request = call_take(call);
+    if (error && call->kind == CALL_CHANGE)
+        notify_doubt_node(fs, call->node);
     if (request && !(error && call->fall_back && call->fall_back(call, request)))
         fuse_reply_err(request, -error);
     handle_put(call->handle);

@@ -18,15 +18,20 @@ struct name_refresh {
 /*
  * A known inode number under a new name may be a hard link, a rename or a reused number.
  * A file is the same if its node can still be reached, and has that number there. A directory has
- * one name, so it must be gone from its old place, and its birth time must vouch for it.
+ * one name, so it must be gone from its old place, and its birth time or mtime must vouch for it.
  */
 static bool is_same_under_new_name(struct fs *fs, struct node *node, const struct status *status)
 {
     struct status current;
     int error = node_check(fs, node, &current);
-    if (S_ISDIR(status->stat.st_mode))
-        return error == -ESTALE && status->birth_wall_ns;
-    return !error && status_same_inode(&current, status);
+    if (!S_ISDIR(status->stat.st_mode))
+        return !error && current.stat.st_nlink > 0 && status_same_inode(&current, status);
+    tree_lock(&fs->tree);
+    bool keeps_mtime =
+        !status_has_whole_seconds(status) &&
+        timespec_to_ns(node->status.stat.st_mtim) == timespec_to_ns(status->stat.st_mtim);
+    tree_unlock(&fs->tree);
+    return error == -ESTALE && (status->birth_wall_ns || keeps_mtime);
 }
 
 /* Called with the tree's lock, which it may let go of meanwhile. Gives a reference, or NULL. */

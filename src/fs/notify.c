@@ -1,6 +1,16 @@
 #include "fs/notify.h"
 
+#include <stdlib.h>
+#include <string.h>
+
 #define FILE_END UINT64_MAX
+
+struct name_doubt {
+    struct job job;
+    struct fuse_session *session;
+    uint64_t parent_id;
+    char name[];
+};
 
 static void send_range(struct contents *contents, uint64_t start, uint64_t end)
 {
@@ -67,4 +77,32 @@ void notify_drop_pages_now(struct contents *contents)
 void notify_drop_attributes(struct fs *fs, const struct node *node)
 {
     fuse_lowlevel_notify_inval_inode(fs->session, node->id, -1, 0);
+}
+
+void notify_doubt_node(struct fs *fs, struct node *node)
+{
+    tree_lock(&fs->tree);
+    if (node->contents)
+        notify_drop_pages_locked(node->contents);
+    tree_unlock(&fs->tree);
+    notify_drop_attributes(fs, node);
+}
+
+static void run_name_doubt(struct job *job)
+{
+    struct name_doubt *doubt = container_of(job, struct name_doubt, job);
+    fuse_lowlevel_notify_inval_entry(doubt->session, doubt->parent_id, doubt->name,
+                                     strlen(doubt->name));
+    free(doubt);
+}
+
+void notify_doubt_name(struct fs *fs, const struct node *parent, const char *name)
+{
+    struct name_doubt *doubt = malloc(sizeof(*doubt) + strlen(name) + 1);
+    if (!doubt) /* then the kernel's timeout has to do */
+        return;
+    doubt->session = fs->session;
+    doubt->parent_id = parent->id;
+    stpcpy(doubt->name, name);
+    workers_submit(fs->chore_workers, &doubt->job, run_name_doubt);
 }

@@ -1,8 +1,8 @@
 /*
- * Tells the kernel to drop its copy of a file's pages.
+ * Tells the kernel to drop what it has cached.
  *
- * The kernel waits for reads in flight and writes out dirty mapped pages first, so this must never
- * be waited for by a thread that those depend on.
+ * Before it drops pages it waits for reads in flight and writes out dirty mapped pages, so that
+ * must never be waited for by a thread that those depend on.
  */
 #ifndef CREMAFS_FS_NOTIFY_H
 #define CREMAFS_FS_NOTIFY_H
@@ -18,5 +18,9 @@ void notify_drop_pages_locked(struct contents *contents);
 void notify_drop_pages_now(struct contents *contents);
 /* Attributes alone, which waits for nothing. */
 void notify_drop_attributes(struct fs *fs, const struct node *node);
+/* For a change that failed, and may have taken effect. The kernel assumes that it has not. */
+void notify_doubt_node(struct fs *fs, struct node *node);
+/* The same for a name. It happens in the background, since the caller holds the directory. */
+void notify_doubt_name(struct fs *fs, const struct node *parent, const char *name);
 
 #endif

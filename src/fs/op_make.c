@@ -8,6 +8,7 @@
 #include "fs/check.h"
 #include "fs/control.h"
 #include "fs/names.h"
+#include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
 
@@ -68,7 +69,9 @@ static int make_name(struct make_call *make, struct node *linked)
     if (!error)
         error = name_look_up(fs, make->parent, parent.fd, make->name, &found);
     pin_release(&parent);
-    if (!error)
+    if (error)
+        notify_doubt_name(fs, make->parent, make->name);
+    else
         reply_entry(fs, call_take(&make->call), &found);
     return error;
 }

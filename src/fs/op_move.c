@@ -10,6 +10,7 @@
 #include "fs/contents.h"
 #include "fs/control.h"
 #include "fs/names.h"
+#include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
 
@@ -126,6 +127,8 @@ static void end_side(struct fs *fs, struct side *side, int error)
     own_change_end(fs, &side->node_change);
     if (error)
         name_expire(fs, side->parent, side->name);
+    if (backing_is_outage(error))
+        notify_doubt_name(fs, side->parent, side->name);
     tree_lock(&fs->tree);
     if (side->node)
         side->node->removals -= side->loses_name;

@@ -8,6 +8,7 @@
 #include "fs/control.h"
 #include "fs/handle.h"
 #include "fs/names.h"
+#include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
 
@@ -252,6 +253,8 @@ static int run_create(struct call *call)
         node_put(call->fs, found.node);
     }
     descriptor_put(descriptor);
+    if (error)
+        notify_doubt_name(call->fs, call->node, create->name);
     return error;
 }
 

@@ -29,9 +29,11 @@ bool node_matches(const struct fs *fs, const struct node *node, const struct sta
     if (!mount->is_fuse || (known->stat.st_mode ^ status->stat.st_mode) & S_IFMT ||
         (known->birth_wall_ns && status->birth_wall_ns))
         return false;
-    return S_ISDIR(known->stat.st_mode) ||
-           (status_same_version(known, status) &&
-            (mount->names_identify || !status_has_whole_seconds(status)));
+    if (S_ISDIR(known->stat.st_mode) &&
+        (mount->names_identify || known->asked_ns < fs->backing->found_ns))
+        return true;
+    return status_same_version(known, status) &&
+           (mount->names_identify || !status_has_whole_seconds(status));
 }
 
 /* Waits until nothing on the way to the node is being moved. Returns when something last was. */
