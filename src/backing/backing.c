@@ -181,6 +181,8 @@ void backing_review(struct backing *backing)
     if (top && mounts_describe(top->fd, &held) == -ENOENT) {
         log_line("%s was unmounted; waiting for it to come back", backing->mount.point);
         set_top(backing, NULL);
+        descriptor_put(top);
+        top = NULL;
     }
 
     struct finding found;
@@ -189,7 +191,7 @@ void backing_review(struct backing *backing)
         bool is_new = found.mount.id != held.id && found.status.stat.st_dev != backing->view_device;
         /* A dead FUSE mount is often left where it is, and a new one mounted over it. */
         if (is_new && can_replace(&backing->mount, &found.mount) &&
-            (backing_is_away(backing) || backing_stat(backing, top->fd, &unused) == -ENOTCONN)) {
+            (!top || backing_stat(backing, top->fd, &unused) == -ENOTCONN)) {
             accept_finding(backing, &found);
             log_line("%s is back", backing->mount.point);
         }

@@ -59,10 +59,7 @@ static int add_server(struct loop *loop)
     server->buffer = malloc(REQUEST_BUFFER_BYTES);
     int error =
         server->buffer ? thread_start(&server->thread, "crema-request", serve, server) : -ENOMEM;
-    if (error)
-        free(server->buffer);
-    else
-        loop->server_count++;
+    loop->server_count += !error;
     return error;
 }
 
@@ -99,8 +96,9 @@ int loop_stop(struct loop *loop)
             clock_sleep(MILLISECOND_NS);
         }
         pthread_join(server->thread, NULL);
-        free(server->buffer);
     }
+    for (size_t i = 0; i < MAX_THREADS; i++)
+        free(loop->servers[i].buffer);
     int error = loop->error;
     if (loop->ended_fd >= 0)
         close(loop->ended_fd);

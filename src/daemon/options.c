@@ -74,9 +74,10 @@ static int apply_option(struct options *options, char *text)
 /* Splits at commas, except after a backslash or inside double quotes, as SELinux contexts need. */
 static int apply_options(struct options *options, const char *list)
 {
-    char *text = malloc(strlen(list) + 1);
-    int error = text ? 0 : fail(options, "out of memory");
-
+    char *text = calloc(1, strlen(list) + 1);
+    if (!text)
+        return fail(options, "out of memory");
+    int error = 0;
     for (const char *at = list; !error && *at; at += *at == ',') {
         size_t length = 0;
         at += strspn(at, " \t");

@@ -69,8 +69,9 @@ void handle_put(struct handle *handle)
     /* A writer may live on as the file's reader, and then nobody should wait for its close. */
     struct descriptor *writers[] = {handle->writer, handle->appender};
     tree_lock(&handle->fs->tree);
+    const struct contents *contents = handle->node ? handle->node->contents : NULL;
     for (size_t i = 0; i < COUNT_OF(writers); i++) {
-        if (writers[i] && writers[i] == handle->node->contents->reader)
+        if (contents && writers[i] == contents->reader)
             descriptor_put(writers[i]);
         else
             descriptor_retire(writers[i]);

@@ -29,7 +29,7 @@ struct buffer {
 
 static int append(struct buffer *buffer, const void *bytes, size_t size)
 {
-    if (buffer->size + size > buffer->capacity) {
+    if (!buffer->bytes || buffer->size + size > buffer->capacity) {
         size_t capacity = 2 * buffer->capacity + size;
         char *grown = realloc(buffer->bytes, capacity);
         if (!grown)

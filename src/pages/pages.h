@@ -109,7 +109,7 @@ struct write {
     int error; /* why written_bytes is less than size */
 };
 
-void file_write(struct file *file, struct write *write);
+void file_write(struct file *file, struct write *request);
 int file_truncate(struct file *file, int fd, uint64_t size);
 int file_allocate(struct file *file, int fd, int mode, uint64_t offset, uint64_t length);
 
