@@ -6,6 +6,8 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
+#define XXH_INLINE_ALL
+#include <xxhash.h>
 
 #include "base/clock.h"
 #include "base/log.h"
@@ -48,6 +50,18 @@ static int stat_fd(int fd, int sync, struct status *status)
     return 0;
 }
 
+static uint32_t hash_file_handle(int fd)
+{
+    _Alignas(struct file_handle) char bytes[sizeof(struct file_handle) + MAX_HANDLE_SZ];
+    struct file_handle *handle = (struct file_handle *)bytes;
+    int mount_id;
+
+    handle->handle_bytes = MAX_HANDLE_SZ;
+    if (name_to_handle_at(fd, "", handle, &mount_id, AT_EMPTY_PATH) < 0)
+        return 0;
+    return (uint32_t)XXH3_64bits(handle->f_handle, handle->handle_bytes) | 1;
+}
+
 static int stat_in_backing(const struct backing *backing, int fd, int sync, struct status *status)
 {
     int error = stat_fd(fd, sync, status);
@@ -58,6 +72,13 @@ static int stat_in_backing(const struct backing *backing, int fd, int sync, stru
     /* A filesystem that is mounted again gets a new device number, and holds the same files. */
     if (status->stat.st_dev == backing->device)
         status->stat.st_dev = 0;
+    if (backing->mount.is_overlay) { /* its first change gives a file a new birth */
+        status->birth_wall_ns = 0;
+    } else {
+        status->handle_hash = hash_file_handle(fd);
+        status->has_lasting_handle =
+            status->handle_hash && !backing->mount.is_fuse && status->stat.st_dev == 0;
+    }
     return 0;
 }
 

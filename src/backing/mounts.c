@@ -53,6 +53,7 @@ static void read_facts(struct libmnt_fs *mount, struct mount_facts *facts)
     facts->nodev = has_option(mount, "nodev");
     facts->noexec = has_option(mount, "noexec");
     facts->is_fuse = strncmp(facts->type, "fuse", strlen("fuse")) == 0;
+    facts->is_overlay = strcmp(facts->type, "overlay") == 0;
     facts->is_network = is_one_of(facts->type, network, COUNT_OF(network));
     facts->names_identify = is_one_of(facts->type, by_name, COUNT_OF(by_name));
 }

@@ -12,7 +12,7 @@ struct mount_facts {
     char point[PATH_MAX];
     char type[64];
     bool read_only, nosuid, nodev, noexec;
-    bool is_fuse;
+    bool is_fuse, is_overlay;
     bool is_network;     /* it may stamp a write when it sends it, later than the call */
     bool names_identify; /* inode numbers are handed out per name, and shift */
 };

@@ -33,10 +33,21 @@ bool status_same_version(const struct status *a, const struct status *b)
            same_time(a->stat.st_ctim, b->stat.st_ctim);
 }
 
+bool status_shows_rebirth(const struct status *a, const struct status *b)
+{
+    if (a->birth_wall_ns && b->birth_wall_ns && a->birth_wall_ns != b->birth_wall_ns)
+        return true;
+    if (!a->handle_hash || !b->handle_hash || a->handle_hash == b->handle_hash)
+        return false;
+    if (a->has_lasting_handle && b->has_lasting_handle)
+        return true;
+    /* Mistaking an edited file for a new one costs a look-up, unless it has other names. */
+    return S_ISREG(a->stat.st_mode) && a->stat.st_nlink == 1 && b->stat.st_nlink == 1 &&
+           !status_same_version(a, b);
+}
+
 bool status_same_inode(const struct status *a, const struct status *b)
 {
-    bool births_differ =
-        a->birth_wall_ns && b->birth_wall_ns && a->birth_wall_ns != b->birth_wall_ns;
     return a->stat.st_dev == b->stat.st_dev && a->stat.st_ino == b->stat.st_ino &&
-           (a->stat.st_mode & S_IFMT) == (b->stat.st_mode & S_IFMT) && !births_differ;
+           (a->stat.st_mode & S_IFMT) == (b->stat.st_mode & S_IFMT) && !status_shows_rebirth(a, b);
 }

@@ -7,9 +7,11 @@
 #include <sys/stat.h>
 
 struct status {
-    struct stat stat;       /* st_dev is 0 for the device that holds the backing's top */
-    uint64_t birth_wall_ns; /* 0 where the backing keeps none */
-    uint64_t asked_ns;      /* when the call began: the answer is at least this new */
+    struct stat stat;        /* st_dev is 0 for the device that holds the backing's top */
+    uint64_t birth_wall_ns;  /* 0 where the backing keeps none */
+    uint32_t handle_hash;    /* of its NFS-style file handle; 0 where the backing gives none */
+    bool has_lasting_handle; /* a FUSE file gets a new one when its kernel has forgotten it */
+    uint64_t asked_ns;       /* when the call began: the answer is at least this new */
 };
 
 /* Changes less than a tick apart can carry one time stamp. */
@@ -19,7 +21,9 @@ bool status_has_whole_seconds(const struct status *status);
 uint64_t status_changed_wall_ns(const struct status *status);
 /* Size, mtime and ctime agree. */
 bool status_same_version(const struct status *a, const struct status *b);
-/* Device, inode number, type and, where both have one, birth time agree. */
+/* Whether a birth time or a file handle shows that these are two files, whatever their numbers. */
+bool status_shows_rebirth(const struct status *a, const struct status *b);
+/* Device, inode number and type agree, and nothing shows that the number was reused. */
 bool status_same_inode(const struct status *a, const struct status *b);
 
 #endif

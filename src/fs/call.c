@@ -31,9 +31,7 @@ void *call_create(fuse_req_t request, fuse_ino_t node_id, const struct fuse_file
     call->request = request;
     call->kind = kind;
     call->caller = (struct caller){context->uid, context->gid, context->pid, context->umask};
-    call->handle = handle_of(fs, info);
-    if (call->handle)
-        call->handle->references++;
+    call->handle = handle_get(fs, info);
     list_init(&call->link);
     return call;
 }

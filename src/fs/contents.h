@@ -20,7 +20,8 @@ struct contents {
 
     atomic_bool kernel_has_pages;
     uint64_t stale_start, stale_end; /* what the kernel has yet to drop; an end of 0 is none */
-    bool is_invalidating;
+    uint16_t holds, sendings;
+    bool has_job;
     struct job invalidation_job;
 };
 

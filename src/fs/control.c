@@ -125,15 +125,16 @@ void control_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info
     struct fact *snapshot = take_snapshot(fs, files[id - FIRST_FILE_ID].format);
     tree_lock(&fs->tree);
     struct handle *handle = snapshot ? handle_create(fs, NULL, info->flags) : NULL;
-    if (handle)
+    if (handle) {
         handle->snapshot = snapshot;
+        info->fh = handle->id;
+    }
     tree_unlock(&fs->tree);
     if (!handle) {
         fact_put(snapshot);
         fuse_reply_err(request, ENOMEM);
         return;
     }
-    info->fh = handle->id;
     info->direct_io = true; /* so that the size of 0 does not matter */
     if (fuse_reply_open(request, info) < 0)
         handle_close(handle);
@@ -141,7 +142,9 @@ void control_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info
 
 void control_read(fuse_req_t request, const struct handle *handle, size_t size, uint64_t offset)
 {
+    tree_lock(&handle->fs->tree);
     const struct fact *snapshot = handle->snapshot;
+    tree_unlock(&handle->fs->tree);
     offset = min_u64(offset, snapshot->size);
     fuse_reply_buf(request, snapshot->data + offset, min_u64(size, snapshot->size - offset));
 }

@@ -35,9 +35,13 @@ struct handle *handle_create(struct fs *fs, struct node *node, int flags)
     return handle;
 }
 
-struct handle *handle_of(struct fs *fs, const struct fuse_file_info *info)
+struct handle *handle_get(struct fs *fs, const struct fuse_file_info *info)
 {
-    return info ? slots_get(fs->handles, info->fh) : NULL;
+    /* No lock: the kernel does not release a handle while a request names it. */
+    struct handle *handle = info ? slots_get(fs->handles, info->fh) : NULL;
+    if (handle)
+        handle->references++;
+    return handle;
 }
 
 void handle_close(struct handle *handle)

@@ -24,8 +24,8 @@ struct handle {
 
 /* Needs the tree's lock. Returns NULL without memory. */
 struct handle *handle_create(struct fs *fs, struct node *node, int flags);
-/* Good for as long as the request that named it. */
-struct handle *handle_of(struct fs *fs, const struct fuse_file_info *info);
+/* Returns a reference, or NULL for a NULL `info`. */
+struct handle *handle_get(struct fs *fs, const struct fuse_file_info *info);
 /* The kernel's release. */
 void handle_close(struct handle *handle);
 /* Accepts NULL. */

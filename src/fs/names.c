@@ -18,38 +18,49 @@ struct name_refresh {
 /*
  * A known inode number under a new name may be a hard link, a rename or a reused number.
  * A file is the same if its node can still be reached, and has that number there. A directory has
- * one name, so it must be gone from its old place, and its birth time or mtime must vouch for it.
+ * one name, so it must be gone from its old place, and something must rule out a reuse.
  */
-static bool is_same_under_new_name(struct fs *fs, struct node *node, const struct status *status)
+static int compare_under_new_name(struct fs *fs, struct node *node, const struct status *status,
+                                  bool *is_same)
 {
     struct status current;
     int error = node_check(fs, node, &current);
-    if (!S_ISDIR(status->stat.st_mode))
-        return !error && current.stat.st_nlink > 0 && status_same_inode(&current, status);
+    if (error && error != -ESTALE && error != -ENOENT && error != -EACCES)
+        return error; /* a guess could split one file into two */
+    if (!S_ISDIR(status->stat.st_mode)) {
+        *is_same = !error && current.stat.st_nlink > 0 && status_same_inode(&current, status);
+        return 0;
+    }
     tree_lock(&fs->tree);
     bool keeps_mtime =
         !status_has_whole_seconds(status) &&
         timespec_to_ns(node->status.stat.st_mtim) == timespec_to_ns(status->stat.st_mtim);
     tree_unlock(&fs->tree);
-    return error == -ESTALE && (status->birth_wall_ns || keeps_mtime);
+    *is_same =
+        error == -ESTALE && (status->birth_wall_ns || status->has_lasting_handle || keeps_mtime);
+    return 0;
 }
 
 /* Called with the tree's lock, which it may let go of meanwhile. Gives a reference, or NULL. */
-static struct node *find_elsewhere(struct fs *fs, const struct node *parent,
-                                   const struct status *status)
+static int find_elsewhere(struct fs *fs, const struct node *parent, const struct status *status,
+                          struct node **found)
 {
     struct node *node = tree_find_inode(&fs->tree, status);
+    bool is_same = false;
     if (!node || !status_same_inode(&node->status, status) || node_is_above(node, parent))
-        return NULL;
+        return 0;
     node->references++;
     tree_unlock(&fs->tree);
-    bool is_same = is_same_under_new_name(fs, node, status);
+    int error = compare_under_new_name(fs, node, status, &is_same);
     tree_lock(&fs->tree);
-    if (is_same)
-        return node;
-    tree_unindex_node(&fs->tree, node);
+    if (is_same) {
+        *found = node;
+        return 0;
+    }
+    if (!error)
+        tree_unindex_node(&fs->tree, node);
     tree_unreference(&fs->tree, node);
-    return NULL;
+    return error;
 }
 
 static bool leads_to(const struct fs *fs, const struct entry *entry, const struct status *status)
@@ -65,7 +76,9 @@ static int bind_locked(struct fs *fs, struct node *parent, const char *name,
     struct entry *entry = tree_find_entry(tree, parent, name);
     struct node *elsewhere = NULL;
     if (status && !leads_to(fs, entry, status)) {
-        elsewhere = find_elsewhere(fs, parent, status);
+        int error = find_elsewhere(fs, parent, status, &elsewhere);
+        if (error)
+            return error;
         entry = tree_find_entry(tree, parent, name);
     }
 

@@ -16,6 +16,11 @@ void notify_drop_range(struct contents *contents, uint64_t start, uint64_t end);
 void notify_drop_pages_locked(struct contents *contents);
 /* Waits. For the lock and chore pools only. */
 void notify_drop_pages_now(struct contents *contents);
+/* Whether the kernel may still have pages that it is to drop. Needs the tree's lock. */
+bool notify_is_pending(const struct contents *contents);
+/* Keeps queued invalidations waiting until notify_let_go. Returns whether one is under way. */
+bool notify_hold(struct contents *contents);
+void notify_let_go(struct contents *contents);
 /* Attributes alone, which waits for nothing. */
 void notify_drop_attributes(struct fs *fs, const struct node *node);
 /* For a change that failed, and may have taken effect. The kernel assumes that it has not. */

@@ -40,12 +40,12 @@ void op_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     struct node *node = tree_node(&fs->tree, id);
     bool is_known = node || is_control_id(id);
     struct handle *handle = is_known ? handle_create(fs, node, info->flags) : NULL;
+    info->fh = handle ? handle->id : 0;
     tree_unlock(&fs->tree);
     if (!handle) {
         fuse_reply_err(request, is_known ? ENOMEM : ESTALE);
         return;
     }
-    info->fh = handle->id;
     if (fuse_reply_open(request, info) < 0)
         handle_close(handle);
 }
@@ -129,20 +129,22 @@ static void read_directory(fuse_req_t request, fuse_ino_t id, struct fuse_file_i
                            struct listing_query query)
 {
     struct fs *fs = fs_of(request);
-    struct handle *handle = handle_of(fs, info);
     if (is_control_id(id)) {
         control_readdir(request, query.size, query.position, query.with_attributes);
         return;
     }
+    struct handle *handle = handle_get(fs, info);
     tree_lock(&fs->tree);
     struct fact *listing = query.position > 0 ? handle->snapshot : NULL;
     if (listing)
         listing->references++;
     tree_unlock(&fs->tree);
-    if (listing || (listing = fact_find(fs, id, FACT_LISTING, "", false))) {
+    bool is_cached = listing || (listing = fact_find(fs, id, FACT_LISTING, "", false));
+    if (is_cached)
         reply_listing(request, handle, listing, query);
+    handle_put(handle);
+    if (is_cached)
         return;
-    }
     struct readdir_call *readdir = call_create(request, id, info, CALL_QUERY, sizeof(*readdir));
     if (!readdir)
         return;

@@ -75,7 +75,7 @@ static void revalidate(struct fs *fs, struct contents *contents)
         node_observe(fs, contents->node, &status);
     }
     tree_lock(&fs->tree);
-    bool kernel_is_behind = error || dropped || contents->is_invalidating;
+    bool kernel_is_behind = error || dropped || notify_is_pending(contents);
     tree_unlock(&fs->tree);
     if (kernel_is_behind)
         notify_drop_pages_now(contents);

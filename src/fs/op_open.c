@@ -41,7 +41,7 @@ static void describe_handle(struct handle *handle, struct fuse_file_info *info)
     }
     info->fh = handle->id;
     info->direct_io = !handle->is_cached;
-    info->keep_cache = !contents->is_invalidating;
+    info->keep_cache = !notify_is_pending(contents);
 }
 
 static void reply_open(fuse_req_t request, struct handle *handle, struct fuse_file_info *info)
@@ -274,6 +274,8 @@ void op_create(fuse_req_t request, fuse_ino_t parent_id, const char *name, mode_
 void op_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
     (void)id;
-    handle_close(handle_of(fs_of(request), info));
+    struct handle *handle = handle_get(fs_of(request), info);
+    handle_close(handle);
+    handle_put(handle);
     fuse_reply_err(request, 0);
 }

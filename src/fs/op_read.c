@@ -6,11 +6,12 @@
 #include "fs/contents.h"
 #include "fs/control.h"
 #include "fs/handle.h"
+#include "fs/notify.h"
 #include "fs/operations.h"
 
 struct read_call {
     struct call call;
-    bool was_looked_up;
+    bool for_kernel_cache, was_looked_up, holds_invalidations;
     struct read read;
 };
 
@@ -20,12 +21,15 @@ struct seek_call {
     int whence;
 };
 
-/* Accepts a NULL request. */
+/* Only reads into the kernel's page cache have no owner. That is how a mapping shows. */
+static bool fills_kernel_cache(const struct fuse_file_info *info)
+{
+    return !info->lock_owner;
+}
+
 static void reply_pages(fuse_req_t request, const struct read *read)
 {
     struct iovec parts[MAX_REQUEST_PAGES];
-    if (!request)
-        return;
     int count = read_parts(read, parts);
     if (count == 1) /* which libfuse sends without allocating */
         fuse_reply_buf(request, parts[0].iov_base, parts[0].iov_len);
@@ -33,48 +37,92 @@ static void reply_pages(fuse_req_t request, const struct read *read)
         fuse_reply_iov(request, parts, count);
 }
 
+/*
+ * A short reply tells the kernel's cache that the file has shrunk, unless an invalidation has come
+ * since the request: then it keeps its old size, and pads with zeros. It retries after an error.
+ */
+static void reply_new_end(fuse_req_t request, struct contents *contents, const struct read *read)
+{
+    if (notify_hold(contents)) {
+        fuse_reply_err(request, EIO);
+    } else {
+        if (read->length > 0 || read->offset == 0)
+            file_forget_shrinking(contents->file);
+        reply_pages(request, read);
+    }
+    notify_let_go(contents);
+}
+
+/* Accepts a NULL request. */
+static void reply_read(fuse_req_t request, struct contents *contents, const struct read *read,
+                       bool for_kernel_cache)
+{
+    if (!request)
+        return;
+    if (for_kernel_cache && read->length < read->size && file_has_shrunk(contents->file))
+        reply_new_end(request, contents, read);
+    else
+        reply_pages(request, read);
+}
+
 static enum freshness page_freshness(const struct fs *fs, const struct file *file)
 {
     return freshness_within(fs, file_checked_ns(file), open_file_ttl_ns(fs));
 }
 
+/* Returns CALL_CONTINUES, for the convenience of run_read. */
+static int finish_read(struct read_call *pending, int error)
+{
+    if (pending->holds_invalidations)
+        notify_let_go(pending->call.node->contents);
+    call_finish(&pending->call, error);
+    return CALL_CONTINUES;
+}
+
 static int run_read(struct call *call)
 {
     struct read_call *pending = (struct read_call *)call;
+    struct contents *contents = call->node->contents;
     struct read *read = &pending->read;
     struct status status;
 
     int error = 0;
-    if (read->wants_retry || page_freshness(call->fs, read->file) == EXPIRED)
+    if (read->wants_retry || page_freshness(call->fs, read->file) == EXPIRED) {
+        /* What this check sets off would spoil our own reply. */
+        if (pending->for_kernel_cache && !pending->holds_invalidations)
+            notify_hold(contents);
+        pending->holds_invalidations = pending->for_kernel_cache;
         error = node_check_or_recall(call->fs, call->node, &status);
+    }
     if (error)
-        return error;
+        return finish_read(pending, error);
     if (!pending->was_looked_up && read_lookup(read)) {
-        reply_pages(call_take(call), read);
+        reply_read(call_take(call), contents, read, pending->for_kernel_cache);
         read_release(read);
-        return 0;
+        return finish_read(pending, 0);
     }
     pending->was_looked_up = true;
-    error = contents_open_reader(call->node->contents, &read->source);
+    error = contents_open_reader(contents, &read->source);
     if (error)
-        return error;
+        return finish_read(pending, error);
     read_fetch(read);
     return CALL_CONTINUES;
 }
 
 static void on_fetched(struct read *read)
 {
-    struct call *call = &container_of(read, struct read_call, read)->call;
+    struct read_call *pending = container_of(read, struct read_call, read);
+    struct call *call = &pending->call;
     bool retries = !read->error && read->wants_retry;
 
     if (!read->error && !retries)
-        reply_pages(call_take(call), read);
+        reply_read(call_take(call), call->node->contents, read, pending->for_kernel_cache);
     read_release(read);
     descriptor_put(read->source);
     if (retries)
         call_submit(call, run_read);
     else
-        call_finish(call, read->error);
+        finish_read(pending, read->error);
 }
 
 static void defer(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info,
@@ -84,6 +132,7 @@ static void defer(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info
     if (!pending)
         return;
     struct call *call = &pending->call;
+    pending->for_kernel_cache = fills_kernel_cache(info);
     pending->was_looked_up = was_looked_up;
     pending->read = *read;
     pending->read.done = on_fetched;
@@ -99,22 +148,12 @@ static void defer(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info
     }
 }
 
-void op_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
-             struct fuse_file_info *info)
+static void read_file(fuse_req_t request, struct handle *handle, size_t size, off_t offset,
+                      struct fuse_file_info *info)
 {
-    struct fs *fs = fs_of(request);
-    struct handle *handle = handle_of(fs, info);
-    if (!handle->node) {
-        control_read(request, handle, size, offset);
-        return;
-    }
-    if (size > MAX_REQUEST_BYTES) {
-        fuse_reply_err(request, EINVAL);
-        return;
-    }
+    struct fs *fs = handle->fs;
     struct contents *contents = handle->node->contents;
-    /* Only reads into the kernel's page cache have no owner. That is how a mapping shows. */
-    if (!info->lock_owner && !contents->kernel_has_pages)
+    if (fills_kernel_cache(info) && !contents->kernel_has_pages)
         contents->kernel_has_pages = true;
 
     struct read read;
@@ -126,11 +165,24 @@ void op_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
         tree_unlock(&fs->tree);
     }
     if (age != EXPIRED && read_lookup(&read)) {
-        reply_pages(request, &read);
+        reply_read(request, contents, &read, fills_kernel_cache(info));
         read_release(&read);
     } else {
-        defer(request, id, info, &read, age != EXPIRED);
+        defer(request, handle->node->id, info, &read, age != EXPIRED);
     }
+}
+
+void op_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+             struct fuse_file_info *info)
+{
+    struct handle *handle = handle_get(fs_of(request), info);
+    if (is_control_id(id))
+        control_read(request, handle, size, offset);
+    else if (size > MAX_REQUEST_BYTES)
+        fuse_reply_err(request, EINVAL);
+    else
+        read_file(request, handle, size, offset, info);
+    handle_put(handle);
 }
 
 static int run_lseek(struct call *call)

@@ -66,9 +66,11 @@ static int run_flush(struct call *call)
 
 void op_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
-    struct handle *handle = handle_of(fs_of(request), info);
-    if (!handle->node || !(handle_is_writable(handle) ||
-                           locks_has_owner(handle->node->contents, info->lock_owner))) {
+    struct handle *handle = handle_get(fs_of(request), info);
+    bool has_work = handle->node && (handle_is_writable(handle) ||
+                                     locks_has_owner(handle->node->contents, info->lock_owner));
+    handle_put(handle);
+    if (!has_work) {
         fuse_reply_err(request, 0);
         return;
     }

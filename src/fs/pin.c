@@ -25,9 +25,10 @@ bool node_matches(const struct fs *fs, const struct node *node, const struct sta
     const struct mount_facts *mount = &fs->backing->mount;
     if (node == fs->tree.root || status_same_inode(known, status))
         return true;
-    /* Many FUSE filesystems number a file anew each time that their kernel has forgotten it. */
-    if (!mount->is_fuse || (known->stat.st_mode ^ status->stat.st_mode) & S_IFMT ||
-        (known->birth_wall_ns && status->birth_wall_ns))
+    /* Many remote filesystems number a file anew each time that their kernel has forgotten it. */
+    if (!(mount->is_fuse || mount->is_network) ||
+        (known->stat.st_mode ^ status->stat.st_mode) & S_IFMT ||
+        status_shows_rebirth(known, status))
         return false;
     if (S_ISDIR(known->stat.st_mode) &&
         (mount->names_identify || known->asked_ns < fs->backing->found_ns))

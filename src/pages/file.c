@@ -79,6 +79,16 @@ bool file_is_complete(struct file *file)
     return complete;
 }
 
+bool file_has_shrunk(const struct file *file)
+{
+    return file->has_shrunk;
+}
+
+void file_forget_shrinking(struct file *file)
+{
+    file->has_shrunk = false;
+}
+
 bool file_note_load(struct file *file, uint64_t now_ns)
 {
     file->has_given_data = true;
@@ -127,6 +137,8 @@ void file_discard(struct file *file)
 void file_start_over(struct file *file, const struct status *status)
 {
     drop_everything(file);
+    if ((uint64_t)status->stat.st_size < file->size)
+        file->has_shrunk = true;
     take_version(file, status);
     file->changed_since_version = file->changed_since_empty = file->own_changes > 0;
     file->has_given_data = file->is_uncertain = false;

@@ -17,6 +17,7 @@ struct file {
     struct store *store;
     uint64_t id;
     atomic_uint references; /* the owner, and each fill in flight */
+    atomic_bool has_shrunk;
     _Atomic uint64_t checked_ns;
 
     /* Guarded by the store's residency lock. */

@@ -71,6 +71,9 @@ void file_release(struct file *file);
 uint64_t file_checked_ns(const struct file *file);
 bool file_has_pages(const struct file *file);
 bool file_is_complete(struct file *file);
+/* Whether an outside change has made the file shorter, since this was last forgotten. */
+bool file_has_shrunk(const struct file *file);
+void file_forget_shrinking(struct file *file);
 /* Judges the pages by a stat. Returns true if copies made from them must go too. */
 bool file_observe(struct file *file, const struct status *status);
 /* Drops every page, as after a write error that came late. */
