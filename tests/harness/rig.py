@@ -32,6 +32,7 @@ class Build:
         self.directory = directory.resolve()
         self.cremafs = self.directory / "bin/cremafs"
         self.slowfs = self.directory / "bin/slowfs"
+        self.cremasim = self.directory / "bin/cremasim"
         cache = self.directory / "CMakeCache.txt"
         settings = cache.read_text() if cache.exists() else ""
         setting = re.search(r"\nCREMA_SANITIZE:\w+=(.*)", settings)

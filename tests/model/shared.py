@@ -207,9 +207,22 @@ class Edition:
                 for at in range(0, len(data), PAGE)]
 
 
+class Crowd:
+    """Names that are missing, and so many that a small meta_size must keep evicting."""
+
+    def __init__(self, root):
+        self.root = root
+
+    def look_up(self, worker):
+        for _ in range(50):
+            result = outcome(os.stat, self.root / worker.dice.randbytes(120).hex())
+            assert result == "ENOENT" or worker.weather.explains(result, worker.started), result
+        return True
+
+
 def shared_workers(rig, mount, weather, seed):
     """One set of files is written through the mount, and another from outside."""
-    actions = []
+    actions = [(Crowd(mount).look_up, 0.01)]
     for name, writers_root, delay_s, pause_s in [("inside", mount, 0, 0.004),
                                                  ("outside", rig.source, PAST_TTL_S, 0.1)]:
         (writers_root / name).mkdir()

@@ -49,6 +49,7 @@ def options_for(seed):
         "readahead": dice.choice(["0", "256K", "32M"]),
         "write": dice.choice(["through", "through", "around"]),
         "ttl": TTL,
+        "meta_size": dice.choice(["1M", "32M"]),
         **dice.choice([{}, {}, {"expire_after_access": "200ms"}, {"expire_after_write": "500ms"}]),
     }
 
@@ -71,15 +72,17 @@ def run_side_by_side(steps, seconds):
 
 @pytest.mark.time_limit(LONG_ROUND_S + 90)
 def test_the_mount_agrees_with_the_model(rig, seed, seconds, variant):
-    print("options:", variant)
-    mount = rig.mount()
+    is_local = seed % 5 == 4  # a disk has birth times and no weather
+    print("options:", variant, "on a disk" if is_local else "on slowfs")
+    mount = rig.mount(backing=rig.source if is_local else rig.slow)
     weather = Weather(rig.slow, f"{seed} weather")
     trees = [TreeWorker(rig, mount, weather, f"tree{number}", seed)
              for number in range(TREE_WORKERS)]
     workers = trees + shared_workers(rig, mount, weather, seed)
+    steps = [worker.step for worker in workers] + ([] if is_local else [weather.step])
 
     try:
-        run_side_by_side([weather.step] + [worker.step for worker in workers], seconds)
+        run_side_by_side(steps, seconds)
     finally:
         weather.clear_up()
         for worker in workers:
@@ -93,4 +96,4 @@ def test_the_mount_agrees_with_the_model(rig, seed, seconds, variant):
     tally = sum((worker.tally for worker in workers), collections.Counter())
     print(f"{tally.total()} checked:", dict(tally.most_common()))
     assert all(worker.tally for worker in workers), "a worker checked nothing"
-    assert rig.slow.count("injected") > 0, "no fault struck"
+    assert is_local or rig.slow.count("injected") > 0, "no fault struck"

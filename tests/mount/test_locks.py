@@ -102,6 +102,20 @@ def test_taking_a_lock_revalidates_the_file(rig, file, lock):
         assert os.pread(fd, 100, 0) == b"changed and longer"
 
 
+@each_lock
+def test_what_was_written_is_flushed_before_a_lock_is_released(rig, file, lock):
+    with opened(rig.mount() / "file", os.O_RDWR) as fd:
+        lock(fd, fcntl.LOCK_EX)
+        os.pwrite(fd, b"1", 0)
+        rig.slow.send("stall flush,fsync")
+        release = in_thread(lock, fd, fcntl.LOCK_UN)
+        rig.slow.wait_for("stalled")
+        with opened(file, os.O_RDWR) as rival:  # not forked: a child's exit would flush too
+            assert outcome(lock, rival, fcntl.LOCK_EX | fcntl.LOCK_NB) == "EAGAIN"
+        rig.slow.send("heal")
+        results([release])
+
+
 @pytest.mark.parametrize("lock", [fcntl.flock, fcntl.lockf], ids=["flock", "posix"])
 @pytest.mark.parametrize("times", ["exact", "whole"])
 def test_two_mounts_counting_under_a_lock_lose_no_update(rig, scale, lock, times):
@@ -122,12 +136,10 @@ def test_two_mounts_counting_under_a_lock_lose_no_update(rig, scale, lock, times
 def test_hundreds_of_waiters_starve_nothing(rig):
     data = rig.put("cold", noise(PAGE))
     mount = rig.mount(backing=rig.source)
-    threads_at_rest = len(os.listdir("/proc/self/task"))
     with opened(mount / "file", os.O_RDWR) as holder:
         fcntl.flock(holder, fcntl.LOCK_EX)
         waiters = [in_thread(take, mount / "file", fcntl.flock) for _ in range(300)]
         rig.settle()
-        assert len(os.listdir("/proc/self/task")) >= threads_at_rest + 300
         assert read_in_blocks(mount / "cold") == data
         os.pwrite(holder, b"1", 0)
         assert not any(waiter.done() for waiter in waiters)

@@ -3,6 +3,7 @@
 import os
 import shutil
 import stat
+import struct
 
 import pytest
 
@@ -141,6 +142,16 @@ def test_a_users_change_clears_setuid_bits_and_roots_does_not(rig, plain, change
         assert_same_tree(rig.source, plain)
         assert_same_tree(mount, plain)
     assert os.stat(rig.source / "setuid").st_mode & stat.S_ISUID == 0
+
+
+@pytest.mark.every_mode
+def test_a_write_clears_file_capabilities(rig, plain):
+    version_2_with_no_rights = struct.pack("<5I", 0x02000000, 0, 0, 0, 0)
+    os.setxattr(rig.source / "team", "security.capability", version_2_with_no_rights)
+    mount = shared_mount(rig, "suid")
+    assert as_user(rig, MEMBER, write_at, mount / "team", b"w") is None
+    for root in (rig.source, mount):
+        assert outcome(os.getxattr, root / "team", "security.capability") == "ENODATA"
 
 
 @pytest.mark.every_mode

@@ -1,6 +1,8 @@
 """The .crema folder, the truth of its numbers, and the trace file."""
 
+import json
 import os
+import random
 
 import pytest
 
@@ -121,3 +123,22 @@ def test_the_trace_lists_the_pages_that_were_read(rig):
     files, firsts, counts = zip(*map(str.split, lines))
     assert (firsts, counts) == (("1", "3", "0"), ("2", "2", "1"))
     assert files[0] == files[2] != files[1]
+
+
+@pytest.mark.parametrize("size, tolerance", [("1M", 0.02), ("8M", 0.0001)])
+def test_cremasim_replays_a_recording_to_the_mounts_hit_ratio(rig, size, tolerance):
+    rig.put("file", noise(1024 * PAGE))
+    trace = rig.new_path("trace")
+    mount = rig.mount(backing=rig.source, trace=trace, size=size, kernel_cache="never",
+                      readahead=0, ttl="forever")
+    dice = random.Random(1)
+    with opened(mount / "file") as fd:
+        for _ in range(8000):
+            os.pread(fd, PAGE, int(1024 * dice.random() ** 3) * PAGE)
+    stats = mount.stats()
+    mount.stop()
+
+    replay, = json.loads(rig.run(rig.build.cremasim, "--json", "--policy", "crema", "--size", size,
+                                 trace))
+    assert replay["requests"] == stats["hits"] + stats["misses"] == 8000
+    assert replay["hit_ratio"] == pytest.approx(stats["hit_ratio"], abs=tolerance)
