@@ -6,6 +6,7 @@ due once its write through the mount has returned, or `ttl` after its write from
 """
 
 import collections
+import errno
 import os
 import random
 import time
@@ -54,12 +55,16 @@ class Worker:
     def step(self):
         time.sleep(self.dice.uniform(0, self.pause_s))
         self.started = time.monotonic()
-        result = outcome(self.action, self)
-        what = self.action.__qualname__
-        if isinstance(result, str):
-            assert self.weather.explains(result, self.started), f"{what} failed with {result}"
-        elif result:
-            self.tally[what] += 1
+        try:
+            if self.action(self):
+                self.tally[self.action.__qualname__] += 1
+        except OSError as error:
+            subject = self.action.__self__
+            if error.errno == errno.ESTALE and subject.may_go_stale:
+                self.tally["ESTALE"] += 1
+                self.close()
+            elif not self.weather.explains(errno.errorcode[error.errno], self.started):
+                raise AssertionError(f"unexplained error in {subject.read_from}") from error
 
     def in_storm(self):
         return self.weather.was_stormy_since(self.started)
@@ -78,20 +83,32 @@ class Worker:
         return written == len(data)
 
     def close(self):
-        for fd in self.descriptors.values():
-            outcome(os.close, fd)
+        while self.descriptors:
+            outcome(os.close, self.descriptors.popitem()[1])
 
 
-class Records:
+class Subject:
+    """What a few workers share. It is read in the mount, and written there or in the source."""
+
+    may_go_stale = False
+
+    def __init__(self, read_from, write_to):
+        self.read_from = read_from
+        self.is_outside = read_from != write_to
+        self.delay_s = PAST_TTL_S if self.is_outside else 0
+
+
+class Records(Subject):
     """A file with two names, made of records that straddle pages and are rewritten in place."""
 
     SIZE = 3000
     COUNT = 64
 
-    def __init__(self, read_from, write_to, delay_s):
+    def __init__(self, read_from, write_to):
+        super().__init__(read_from, write_to)
         self.read_paths = [read_from / "records", read_from / "records-link"]
         self.write_paths = [write_to / "records", write_to / "records-link"]
-        self.versions = [Versions(delay_s) for _ in range(self.COUNT)]
+        self.versions = [Versions(self.delay_s) for _ in range(self.COUNT)]
         self.write_paths[0].write_bytes(b"".join(self.record(n, 0) for n in range(self.COUNT)))
         os.link(*self.write_paths)
 
@@ -134,13 +151,16 @@ class Records:
                              f"only {list(allowed)} may show")
 
 
-class Log:
+class Log(Subject):
     """A file that only grows, so that its last page and its size keep changing."""
 
-    def __init__(self, read_from, write_to, delay_s):
+    def __init__(self, read_from, write_to):
+        super().__init__(read_from, write_to)
+        # Once a FUSE backing's kernel has forgotten a file, an edit looks like a replacement.
+        self.may_go_stale = self.is_outside
         self.read_path, self.write_path = read_from / "log", write_to / "log"
         self.write_path.write_bytes(b"")
-        self.lengths = Versions(delay_s)  # a version is a length
+        self.lengths = Versions(self.delay_s)  # a version is a length
         self.written = 0
 
     def append(self, worker):
@@ -167,15 +187,16 @@ class Log:
         return True
 
 
-class Edition:
+class Edition(Subject):
     """A file that is replaced by rename, and must never show a mix of two editions."""
 
     SIZE = 40 * KIB
 
-    def __init__(self, read_from, write_to, delay_s):
+    def __init__(self, read_from, write_to):
+        super().__init__(read_from, write_to)
         self.read_path, self.write_path = read_from / "edition", write_to / "edition"
-        self.may_go_stale = read_from != write_to
-        self.versions = Versions(delay_s)
+        self.may_go_stale = self.is_outside
+        self.versions = Versions(self.delay_s)
         self.write_path.write_bytes(content(self.SIZE, 0))
 
     def replace(self, worker):
@@ -188,12 +209,7 @@ class Edition:
         return True
 
     def read(self, worker):
-        data = outcome(read_in_blocks, self.read_path, 12 * KIB)
-        if isinstance(data, str):
-            is_stale = data == "ESTALE" and self.may_go_stale
-            assert is_stale or worker.weather.explains(data, worker.started), (
-                f"reading {self.read_path} failed with {data}")
-            return is_stale
+        data = read_in_blocks(self.read_path, 12 * KIB)
         allowed = self.versions.allowed(worker.started)
         assert any(data == content(self.SIZE, version) for version in allowed), (
             f"{self.read_path} has pages of the editions {self.origins(data)}; "
@@ -207,26 +223,22 @@ class Edition:
                 for at in range(0, len(data), PAGE)]
 
 
-class Crowd:
+class Crowd(Subject):
     """Names that are missing, and so many that a small meta_size must keep evicting."""
-
-    def __init__(self, root):
-        self.root = root
 
     def look_up(self, worker):
         for _ in range(50):
-            result = outcome(os.stat, self.root / worker.dice.randbytes(120).hex())
+            result = outcome(os.stat, self.read_from / worker.dice.randbytes(120).hex())
             assert result == "ENOENT" or worker.weather.explains(result, worker.started), result
         return True
 
 
 def shared_workers(rig, mount, weather, seed):
     """One set of files is written through the mount, and another from outside."""
-    actions = [(Crowd(mount).look_up, 0.01)]
-    for name, writers_root, delay_s, pause_s in [("inside", mount, 0, 0.004),
-                                                 ("outside", rig.source, PAST_TTL_S, 0.1)]:
+    actions = [(Crowd(mount, mount).look_up, 0.01)]
+    for name, writers_root, pause_s in [("inside", mount, 0.004), ("outside", rig.source, 0.1)]:
         (writers_root / name).mkdir()
-        places = (mount / name, writers_root / name, delay_s)
+        places = (mount / name, writers_root / name)
         records, log, edition = Records(*places), Log(*places), Edition(*places)
         actions += [(action, pause_s) for action in (records.write_even, records.write_odd)]
         actions += [(action, 5 * pause_s) for action in (log.append, edition.replace)]

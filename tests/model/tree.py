@@ -85,6 +85,7 @@ class TreeWorker:
     def __init__(self, rig, mount, weather, name, seed):
         self.name = name
         self.weather = weather
+        self.settle = rig.settle
         self.dice = random.Random(f"{seed} {name}")
         self.source = rig.source / name
         self.twin = rig.new_directory("twin")
@@ -263,9 +264,13 @@ class TreeWorker:
         size, start, end = self.any_size(), self.any_offset(), self.any_offset()
         if giver is None or taker is None:
             return
-        self.transfer(f"copy {size} from {start} on #{giver} to {end} on #{taker}",
-                      lambda side, n: os.copy_file_range(side[giver], side[taker], n, start, end),
-                      size, [giver, taker])
+
+        def copy(side, count):
+            os.fstat(side[giver])  # the kernel cuts a copy at the size it knows, however old
+            return os.copy_file_range(side[giver], side[taker], count, start, end)
+
+        self.transfer(f"copy {size} from {start} on #{giver} to {end} on #{taker}", copy, size,
+                      [giver, taker])
 
     def truncate(self):
         name, size = self.any_name(), self.any_offset()
@@ -340,6 +345,7 @@ class TreeWorker:
         self.both(f"getxattr {name}", lambda side: os.getxattr(side / name, "user.x"))
 
     def change_outside(self):
+        self.settle()  # within a clock tick of our own change, no stat could tell the two apart
         for _ in range(self.dice.randint(1, 4)):
             (what, change), moves_names = self.any_outside_change()
             result = outcome(change, Side(self.source))
