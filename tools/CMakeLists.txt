@@ -2,3 +2,4 @@
 add_subdirectory(slowfs)
 add_subdirectory(cachebench)
 add_subdirectory(cremasim)
+add_subdirectory(bench)

@@ -1,0 +1,76 @@
+"""How each contender is mounted. All may keep names and attributes for an hour."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from .processes import Command
+
+CREMAFS = "cremafs"
+CREMAFS_NEVER = "cremafs-never"
+BARE = "bare"
+RCLONE = "rclone"
+PEERS = (RCLONE, "mergerfs", "bindfs")
+NULL_CACHED = "null-cached"
+NULL_DIRECT = "null-direct"
+
+AMPLE_SIZE = "1G"  # for the rows in which nothing need be evicted
+
+
+@dataclass(frozen=True)
+class Programs:
+    cremafs: Path
+    slowfs: Path
+    nullfs: Path
+
+
+@dataclass(frozen=True)
+class Plan:
+    programs: Programs
+    source: Path
+    backing: Path
+    mount: Path
+    private: Path  # for the server's own files
+    size: str
+    cremafs_options: tuple[str, ...]
+
+
+def cremafs(plan: Plan, *last_options: str) -> Command:
+    options = ",".join([f"size={plan.size}", "ttl=1h", *plan.cremafs_options, *last_options])
+    return [plan.programs.cremafs, plan.backing, plan.mount, "-f", "-o", options]
+
+
+def rclone(plan: Plan) -> Command:
+    # It enforces its size only when it polls, by default once a minute.
+    poll_interval = "1m" if plan.size == AMPLE_SIZE else "100ms"
+    return ["rclone", "mount", plan.backing, plan.mount, "--config", plan.private / "rclone.conf",
+            "--vfs-cache-mode", "full", "--cache-dir", plan.private / "cache",
+            "--vfs-cache-max-size", plan.size, "--vfs-cache-poll-interval", poll_interval,
+            "--dir-cache-time", "1h", "--attr-timeout", "1h"]
+
+
+def mergerfs(plan: Plan) -> Command:
+    return ["mergerfs", "-f", "-o", "cache.files=auto-full,cache.attr=3600,cache.entry=3600",
+            plan.backing, plan.mount]
+
+
+def bindfs(plan: Plan) -> Command:
+    return ["bindfs", "-f", "--multithreaded", "--no-allow-other",
+            "-o", "kernel_cache,attr_timeout=3600,entry_timeout=3600", plan.backing, plan.mount]
+
+
+def nullfs(plan: Plan, handles: str) -> Command:
+    return [plan.programs.nullfs, handles, plan.source / "hot", plan.mount]
+
+
+# The bare directory needs no server of its own.
+SERVERS: dict[str, Callable[[Plan], Command] | None] = {
+    CREMAFS: cremafs,
+    CREMAFS_NEVER: lambda plan: cremafs(plan, "kernel_cache=never"),
+    BARE: None,
+    RCLONE: rclone,
+    "mergerfs": mergerfs,
+    "bindfs": bindfs,
+    NULL_CACHED: lambda plan: nullfs(plan, "cached"),
+    NULL_DIRECT: lambda plan: nullfs(plan, "direct"),
+}

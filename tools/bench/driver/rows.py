@@ -1,0 +1,140 @@
+"""The one table of rows: the work, who does it, and what cremafs must reach."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from . import workloads
+from .contenders import BARE, CREMAFS, CREMAFS_NEVER, NULL_CACHED, NULL_DIRECT, PEERS, RCLONE
+from .stage import Entrant
+from .workloads import Samples, afresh
+
+# How the figures of a sample read in a table.
+LABELS = {
+    "per_second": "operations/s",
+    "mib_per_second": "MiB/s",
+    "cpu_percent": "% of a core",
+    "backing_calls": "backing calls",
+    "fetched_kib_a_read": "KiB fetched a read",
+    "hit_percent": "% hits by slowfs's counts",
+    "stats_hit_percent": "% hits by the stats",
+    "calm_hit_percent": "% hits with no scan",
+    "points_lost": "points lost to the scan",
+    "p50_us": "µs a hit",
+    "small_p50_us": "µs a hit at a tenth",
+    "bytes_a_page": "bytes a page",
+    "small_bytes_a_page": "bytes a page at a tenth",
+    "latency_growth": "x the hit latency at a tenth",
+    "memory_growth": "x the memory a page at a tenth",
+}
+
+
+@dataclass(frozen=True)
+class Target:
+    """A bound on a figure of cremafs: as it is, or as a ratio to the yardstick's."""
+
+    figure: str
+    bound: float
+    is_ceiling: bool = False
+    yardstick: str | None = None
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    title: str
+    workload: Callable[[Entrant], Samples]
+    contenders: tuple[str, ...]
+    targets: tuple[Target, ...]
+    rate: str = "per_second"
+    details: tuple[str, ...] = ()  # further figures; the first one is charted in place of the rate
+    is_long: bool = False  # then only the judged contenders are repeated
+    time_limit_s: float = 60
+
+    def judged(self) -> set[str]:
+        return {CREMAFS, CREMAFS_NEVER} | {t.yardstick for t in self.targets if t.yardstick}
+
+
+MIB_S = "mib_per_second"
+EVERYONE = (CREMAFS, BARE, *PEERS)
+BOTH_MODES = (CREMAFS, CREMAFS_NEVER)
+
+
+def times(bound: float, yardstick: str) -> Target:
+    return Target("per_second", bound, yardstick=yardstick)
+
+
+def at_most(bound: float, figure: str) -> Target:
+    return Target(figure, bound, is_ceiling=True)
+
+
+def hot(job: str) -> Callable[[Entrant], Samples]:
+    return partial(workloads.hot, job=job)
+
+
+def direct(job: str) -> Callable[[Entrant], Samples]:
+    return partial(workloads.hot, job=job, options=("kernel_cache=never",))
+
+
+def epoch_row(name: str, order: str, shuffled: bool) -> Row:
+    return Row(name, f"96 files of 1 MiB through 64 MiB, {order}, epochs 3 to 6",
+               afresh(partial(workloads.epochs, shuffled=shuffled)), (*BOTH_MODES, RCLONE),
+               (Target("hit_percent", 58),), details=("hit_percent",), is_long=True)
+
+
+def write_row(block: str, block_title: str, writers: int, rate: str) -> Row:
+    return Row(f"write-{block}-{writers}",
+               f"{block_title} writes, {writers} writer{'s' if writers > 1 else ''}",
+               afresh(partial(workloads.write, job=f"write-{block}", writers=writers)),
+               EVERYONE, (times(0.85, BARE),), rate)
+
+
+STANDARD_ROWS = (
+    Row("hot-random", "Hot file, buffered 4 KiB random", hot("hot-random"),
+        (*EVERYONE, NULL_CACHED), (times(0.85, NULL_CACHED),)),
+    Row("hot-sequential", "Hot file, buffered 1 MiB sequential", hot("hot-sequential"),
+        (*EVERYONE, NULL_CACHED), (times(0.85, NULL_CACHED),), MIB_S),
+    Row("direct-random", "Hot file, kernel_cache=never, 4 KiB random", direct("hot-random"),
+        (CREMAFS, NULL_DIRECT), (times(1.2, NULL_DIRECT),)),
+    Row("direct-sequential", "Hot file, kernel_cache=never, 1 MiB sequential",
+        direct("hot-sequential"), (CREMAFS, NULL_DIRECT), (times(0.85, NULL_DIRECT),), MIB_S),
+    Row("direct-deep", "Hot file, kernel_cache=never, O_DIRECT 4 KiB at depth 32",
+        direct("hot-deep"), (*EVERYONE, NULL_DIRECT), (times(0.85, NULL_DIRECT),)),
+    Row("cold-stream", "Cold stream, one reader, 128 KiB calls",
+        afresh(partial(workloads.cold, job="cold-stream")), EVERYONE, (times(8, BARE),), MIB_S),
+    Row("cold-random", "Cold random 4 KiB at depth 32",
+        afresh(partial(workloads.cold, job="cold-random")), EVERYONE,
+        (times(0.8, BARE), at_most(5, "fetched_kib_a_read"))),
+    Row("tar-cold", "tar of 400 files of 8 KiB, cold", afresh(partial(workloads.tar, warm=False)),
+        EVERYONE, (times(1.5, BARE),), is_long=True),
+    Row("tar-warm", "tar of 400 files of 8 KiB, warm", afresh(partial(workloads.tar, warm=True)),
+        EVERYONE, (times(50, BARE), at_most(0, "backing_calls")), is_long=True),
+    epoch_row("epochs-ordered", "in order", shuffled=False),
+    epoch_row("epochs-shuffled", "shuffled", shuffled=True),
+    Row("zipf-scan", "Zipf reads while a large scan runs", afresh(workloads.zipf_with_scan),
+        BOTH_MODES, (at_most(3, "points_lost"),), details=("hit_percent", "calm_hit_percent")),
+    write_row("4k", "4 KiB", 1, "per_second"),
+    write_row("4k", "4 KiB", 8, "per_second"),
+    write_row("1m", "1 MiB", 1, MIB_S),
+    write_row("1m", "1 MiB", 8, MIB_S),
+    Row("idle", "An idle mount", workloads.idle, (CREMAFS, *PEERS),
+        (at_most(0.5, "cpu_percent"),), details=("cpu_percent",), is_long=True),
+)
+
+
+def scale_rows(gib: float) -> list[Row]:
+    files = round(gib * workloads.SCALE_FILES_A_GIB)
+    return [Row(name, title, afresh(partial(workloads.growth, run=run, gib=gib)), (CREMAFS,),
+                (at_most(1.25, "latency_growth"), at_most(1.05, "memory_growth")),
+                details=("p50_us", "small_p50_us", "bytes_a_page", "small_bytes_a_page"),
+                time_limit_s=1800)
+            for name, title, run in (
+                ("scale-pages", f"4 KiB hits in a cache of {gib:g} GiB", workloads.many_pages),
+                ("scale-files", f"Open, read and close among {files:,} cached files",
+                 workloads.many_files))]
+
+
+def trace_row(keys: list[int], size: str) -> Row:
+    return Row("trace", f"A trace of {len(keys):,} reads through size={size}",
+               afresh(partial(workloads.replay, keys=keys, size=size)), BOTH_MODES, (),
+               details=("hit_percent", "stats_hit_percent"), time_limit_s=60 + len(keys) / 2000)
