@@ -67,6 +67,19 @@ def test_an_open_file_outlives_its_name(rig, remove, flags):
     assert outcome(read_in_blocks, mount / "file") == ("ENOENT" if remove is os.unlink else TWO)
 
 
+@pytest.mark.parametrize("remove", [os.unlink, lambda path: path.with_name("new").rename(path)],
+                         ids=["unlinked", "renamed_over"])
+def test_a_passing_error_during_a_removal_does_not_cost_a_reader_its_file(rig, remove):
+    rig.put("file", ONE), rig.put("new", TWO)
+    mount = rig.mount(ttl="1h", readahead=0)
+    read_at(mount / "file", PAGE)
+    with opened(mount / "file") as fd:
+        rig.slow.send("fail open EIO")
+        assert outcome(remove, mount / "file") != "ENOENT"
+        rig.slow.send("heal")
+        assert os.pread(fd, MIB, 0) == ONE
+
+
 @pytest.mark.parametrize("inherits_number", [False, True], ids=["new_number", "same_number"])
 def test_a_file_replaced_outside_is_never_mixed_with_its_successor(rig, inherits_number):
     rig.put("file", ONE)

@@ -2,6 +2,7 @@
 
 import os
 import time
+from concurrent.futures import wait
 
 import pytest
 
@@ -140,8 +141,7 @@ def overtake(rig, calls, slow_action, change):
     slow_task = in_thread(slow_action)
     rig.slow.wait_for("stalled")
     change_task = in_thread(change)
-    deadline = time.monotonic() + 0.3
-    wait_until(lambda: change_task.done() or time.monotonic() > deadline, "the change")
+    wait([change_task], timeout=0.3)
     rig.slow.send("heal")
     results([slow_task, change_task])
 
@@ -174,6 +174,23 @@ def test_a_reader_does_not_join_a_fill_that_a_write_has_overtaken(rig):
     rig.settle()
     rig.slow.send("heal")
     assert results([early, late])[1] == b"new" + OLD[3:PAGE]
+
+
+def test_a_page_that_is_dropped_and_read_again_during_a_write_does_not_outlast_it(rig):
+    """The first write leaves a page in doubt, which the daemon drops while the second is stuck."""
+    path = rig.mount(ttl=TTL) / "file"
+    with opened(path, os.O_RDWR) as writer, opened(path) as reader:
+        os.pread(reader, MIB, 0)
+        os.pwrite(writer, b"one", 0)
+        rig.slow.send("stall write")
+        write = in_thread(os.pwrite, writer, b"two", 0)
+        rig.slow.wait_for("stalled")
+        outlast_ttl()
+        read = in_thread(os.pread, reader, 3, 0)
+        wait([read], timeout=0.3)
+        rig.slow.send("heal")
+        results([write, read])
+        assert os.pread(reader, 3, 0) == b"two"
 
 
 @each_change
