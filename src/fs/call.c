@@ -54,13 +54,21 @@ static void run_call(struct job *job)
         call_finish(call, result);
 }
 
-void call_submit(struct call *call, int (*run)(struct call *call))
+static void submit(struct workers *workers, struct call *call, int (*run)(struct call *call))
 {
-    struct fs *fs = call->fs;
     call->run = run;
     call_watch(call);
-    workers_submit(call->kind == CALL_LOCK ? fs->lock_workers : fs->call_workers, &call->job,
-                   run_call);
+    workers_submit(workers, &call->job, run_call);
+}
+
+void call_submit(struct call *call, int (*run)(struct call *call))
+{
+    submit(call->fs->call_workers, call, run);
+}
+
+void call_submit_waiting(struct call *call, int (*run)(struct call *call))
+{
+    submit(call->fs->lock_workers, call, run);
 }
 
 static fuse_req_t take_locked(struct call *call)

@@ -51,6 +51,8 @@ void *call_create(fuse_req_t request, fuse_ino_t node_id, const struct fuse_file
                   enum call_kind kind, size_t size);
 /* Runs it on a worker. May be called again for a call that continues. */
 void call_submit(struct call *call, int (*run)(struct call *call));
+/* The same for a step that waits for the kernel, which may be waiting for an ordinary call. */
+void call_submit_waiting(struct call *call, int (*run)(struct call *call));
 /* For a call that goes on without a worker. */
 void call_watch(struct call *call);
 /* Takes the right to reply. Returns NULL if the caller has been let go. */

@@ -18,32 +18,53 @@ struct refresh {
     bool opens_reader;
 };
 
+/* Called with the tree's lock, as is the next. */
+static bool is_overtaken(const struct node *node, const struct status *status)
+{
+    return node->changes > 0 || node->changed_ns >= status->asked_ns ||
+           node->status.asked_ns > status->asked_ns;
+}
+
 static void take_status(struct fs *fs, struct node *node, const struct status *status)
 {
-    bool is_renumbered = !status_same_inode(&node->status, status);
-    if (!status_same_version(&node->status, status)) {
+    if (!status_same_version(&node->status, status))
         node->facts_from_ns = max_u64(node->facts_from_ns, status->asked_ns);
-        /* There a replaced file looks like an edited one, while our reader holds the old. */
-        if (fs->backing->mount.names_identify && node->contents && node_first_name(node))
-            contents_close_reader(node->contents);
-    }
+    tree_renumber_node(&fs->tree, node, status);
     node->status = *status;
     node->checked_ns = status->asked_ns;
-    if (is_renumbered && node->is_indexed)
-        tree_index_node(&fs->tree, node);
+}
+
+/* Called with the tree's lock, which it lets go of meanwhile. */
+static void judge_pages(struct contents *contents, const struct status *status)
+{
+    struct fs *fs = contents->fs;
+    struct node *node = contents->node;
+    bool is_news = !is_overtaken(node, status) && !status_same_version(&node->status, status);
+    bool grows = is_news && status->stat.st_size > node->status.stat.st_size;
+
+    /* There a replaced file looks like an edited one, while our reader holds the old. */
+    if (is_news && fs->backing->mount.names_identify && node_first_name(node))
+        contents_close_reader(contents);
+    tree_unlock(&fs->tree);
+    bool dropped = file_observe(contents->file, status);
+    tree_lock(&fs->tree);
+    if (dropped) {
+        contents->has_grown |= grows && node->lookups > 0;
+        notify_drop_pages_locked(contents);
+    }
+    /* A larger size must not reach the kernel while it has the old last page, padded with zeros. */
+    if (grows)
+        notify_await(contents);
 }
 
 void node_observe(struct fs *fs, struct node *node, const struct status *status)
 {
     tree_lock(&fs->tree);
-    bool is_overtaken = node->changes > 0 || node->changed_ns >= status->asked_ns ||
-                        node->status.asked_ns > status->asked_ns;
-    if (!is_overtaken)
+    if (node->contents)
+        judge_pages(node->contents, status);
+    if (!is_overtaken(node, status))
         take_status(fs, node, status);
-    struct contents *contents = node->contents;
     tree_unlock(&fs->tree);
-    if (contents && file_observe(contents->file, status))
-        notify_drop_pages(contents);
 }
 
 int node_check(struct fs *fs, struct node *node, struct status *status)
@@ -131,7 +152,7 @@ void check_open_files(struct fs *fs)
                 contents->readerless_ns = 0;
             descriptor_put(held);
         }
-        if (contents->kernel_has_pages &&
+        if ((contents->kernel_has_pages || fs->config.ttl_ns) &&
             freshness_within(fs, file_checked_ns(contents->file), period_ns) != FRESH)
             node_refresh(fs, contents->node);
     }

@@ -18,10 +18,14 @@ struct contents {
     struct descriptor *reader;
     uint64_t readerless_ns; /* since when it has been open with no reader; 0 once that was tried */
 
+    /* The kernel's copy of the pages: see notify.h. */
     atomic_bool kernel_has_pages;
-    uint64_t stale_start, stale_end; /* what the kernel has yet to drop; an end of 0 is none */
-    uint16_t holds, sendings;
-    bool has_job;
+    bool is_kernel_stale, has_job;
+    uint32_t holds, sendings;
+    uint64_t sent_ns;
+    bool has_grown;  /* outside, which the kernel has yet to hear */
+    bool is_growing; /* by a write that the kernel must not see before its reply */
+    uint64_t size_before_growing;
     struct job invalidation_job;
 };
 

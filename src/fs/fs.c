@@ -93,6 +93,7 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     created->backing = backing;
     created->started_ns = clock_now_ns();
     pthread_mutex_init(&created->calls_lock, NULL);
+    pthread_cond_init(&created->invalidation_sent, NULL);
     list_init(&created->calls);
     list_init(&created->open_contents);
     created->handles = slots_create();

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "fs/check.h"
+#include "fs/notify.h"
 #include "fs/pin.h"
 
 struct name_refresh {
@@ -54,6 +55,11 @@ static int find_elsewhere(struct fs *fs, const struct node *parent, const struct
     int error = compare_under_new_name(fs, node, status, &is_same);
     tree_lock(&fs->tree);
     if (is_same) {
+        /* During a rename the kernel cannot move its old entry for a directory, and gives ESTALE.
+         */
+        const struct entry *old = S_ISDIR(status->stat.st_mode) ? node_first_name(node) : NULL;
+        if (old)
+            notify_doubt_name(fs, old->parent, old->name);
         *found = node;
         return 0;
     }

@@ -4,6 +4,8 @@
 #include <string.h>
 
 #define FILE_END UINT64_MAX
+/* Bounded, because the kernel may in turn be waiting for the thread that waits. */
+#define LONGEST_AWAIT_NS (200 * MILLISECOND_NS)
 
 struct name_doubt {
     struct job job;
@@ -23,6 +25,29 @@ static void send_range(struct contents *contents, uint64_t start, uint64_t end)
                                      end == FILE_END ? 0 : (off_t)(end - start));
     tree_lock(&contents->fs->tree);
     contents->sendings--;
+    contents->sent_ns = clock_now_ns();
+    pthread_cond_broadcast(&contents->fs->invalidation_sent);
+}
+
+/*
+ * Mappings, asynchronous reads and copy_file_range go by the size that the kernel last heard, and
+ * never ask again. Storing no bytes at the new end raises that size, and touches no page.
+ */
+static void send_size(struct contents *contents)
+{
+    struct fuse_bufvec nothing = FUSE_BUFVEC_INIT(0);
+    contents->has_grown = false;
+    pthread_cond_broadcast(&contents->fs->invalidation_sent);
+    if (contents->node->changes > 0)
+        return;
+    /* Under the tree's lock, so that no truncation of ours can slip in. It waits for nothing. */
+    fuse_lowlevel_notify_store(contents->fs->session, contents->node->id,
+                               (off_t)file_size(contents->file), &nothing, 0);
+}
+
+static bool has_work(const struct contents *contents)
+{
+    return (contents->is_kernel_stale || contents->has_grown) && contents->holds == 0;
 }
 
 static void run_invalidation(struct job *job)
@@ -31,10 +56,13 @@ static void run_invalidation(struct job *job)
     struct tree *tree = &contents->fs->tree;
 
     tree_lock(tree);
-    while (contents->stale_end > 0 && contents->holds == 0) {
-        uint64_t end = contents->stale_end;
-        contents->stale_end = 0;
-        send_range(contents, contents->stale_start, end);
+    while (has_work(contents)) {
+        if (contents->is_kernel_stale) {
+            contents->is_kernel_stale = false;
+            send_range(contents, 0, FILE_END);
+        } else {
+            send_size(contents);
+        }
     }
     contents->has_job = false;
     tree_unreference(tree, contents->node);
@@ -44,25 +72,31 @@ static void run_invalidation(struct job *job)
 /* One job a file, so that a file whose reads hang ties up one thread. */
 static void start_job(struct contents *contents)
 {
-    if (contents->has_job || contents->holds > 0 || contents->stale_end == 0)
+    if (contents->has_job || !has_work(contents))
         return;
     contents->has_job = true;
     contents->node->references++;
     workers_submit(contents->fs->chore_workers, &contents->invalidation_job, run_invalidation);
 }
 
-static void queue_range(struct contents *contents, uint64_t start, uint64_t end)
+void notify_drop_pages_locked(struct contents *contents)
 {
-    if (!contents->kernel_has_pages)
-        return;
-    contents->stale_start = contents->stale_end ? min_u64(contents->stale_start, start) : start;
-    contents->stale_end = max_u64(contents->stale_end, end);
+    contents->is_kernel_stale |= contents->kernel_has_pages;
     start_job(contents);
 }
 
 bool notify_is_pending(const struct contents *contents)
 {
-    return contents->stale_end > 0 || contents->sendings > 0;
+    return contents->is_kernel_stale || contents->sendings > 0;
+}
+
+void notify_await(struct contents *contents)
+{
+    struct fs *fs = contents->fs;
+    uint64_t deadline_ns = clock_now_ns() + LONGEST_AWAIT_NS;
+    while ((notify_is_pending(contents) || contents->has_grown) && contents->holds == 0 &&
+           clock_wait_until(&fs->invalidation_sent, &fs->tree.lock, deadline_ns))
+        continue;
 }
 
 bool notify_hold(struct contents *contents)
@@ -82,28 +116,31 @@ void notify_let_go(struct contents *contents)
     tree_unlock(&contents->fs->tree);
 }
 
-void notify_drop_range(struct contents *contents, uint64_t start, uint64_t end)
+void notify_drop_pages(struct contents *contents)
 {
     tree_lock(&contents->fs->tree);
-    queue_range(contents, start, end);
+    notify_drop_pages_locked(contents);
     tree_unlock(&contents->fs->tree);
 }
 
-void notify_drop_pages(struct contents *contents)
+void notify_drop_range_now(struct contents *contents, uint64_t start, uint64_t end)
 {
-    notify_drop_range(contents, 0, FILE_END);
-}
-
-void notify_drop_pages_locked(struct contents *contents)
-{
-    queue_range(contents, 0, FILE_END);
+    tree_lock(&contents->fs->tree);
+    send_range(contents, start, end);
+    tree_unlock(&contents->fs->tree);
 }
 
 void notify_drop_pages_now(struct contents *contents)
 {
+    notify_drop_range_now(contents, 0, FILE_END);
+}
+
+bool notify_was_sent_since(struct contents *contents, uint64_t time_ns)
+{
     tree_lock(&contents->fs->tree);
-    send_range(contents, 0, FILE_END);
+    bool was_sent = contents->sendings > 0 || contents->sent_ns >= time_ns;
     tree_unlock(&contents->fs->tree);
+    return was_sent;
 }
 
 void notify_drop_attributes(struct fs *fs, const struct node *node)

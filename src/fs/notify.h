@@ -11,13 +11,16 @@
 
 /* Each does nothing for a file of which the kernel has no pages. */
 void notify_drop_pages(struct contents *contents);
-void notify_drop_range(struct contents *contents, uint64_t start, uint64_t end);
-/* The whole file, with the tree's lock held. */
+/* The same, with the tree's lock held. */
 void notify_drop_pages_locked(struct contents *contents);
-/* Waits. For the lock and chore pools only. */
+/* These two wait, so they are not for the pool of ordinary calls. */
 void notify_drop_pages_now(struct contents *contents);
+void notify_drop_range_now(struct contents *contents, uint64_t start, uint64_t end);
+bool notify_was_sent_since(struct contents *contents, uint64_t time_ns);
 /* Whether the kernel may still have pages that it is to drop. Needs the tree's lock. */
 bool notify_is_pending(const struct contents *contents);
+/* Gives a pending invalidation a moment to finish. Lets go of the tree's lock meanwhile. */
+void notify_await(struct contents *contents);
 /* Keeps queued invalidations waiting until notify_let_go. Returns whether one is under way. */
 bool notify_hold(struct contents *contents);
 void notify_let_go(struct contents *contents);

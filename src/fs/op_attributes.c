@@ -8,6 +8,7 @@
 #include "fs/contents.h"
 #include "fs/control.h"
 #include "fs/handle.h"
+#include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
 #include "fs/reply.h"
@@ -40,7 +41,7 @@ static int run_getattr(struct call *call)
 
     /* A working directory, a FIFO or an O_PATH descriptor outlives its name without a handle. */
     tree_lock(&fs->tree);
-    if (error == -ENOENT && call->node->was_removed) {
+    if ((error == -ENOENT || error == -ESTALE) && call->node->was_removed) {
         status = call->node->status;
         error = 0;
     }
@@ -66,6 +67,9 @@ void op_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     enum freshness age = node ? freshness(fs, node->checked_ns) : EXPIRED;
     if (age != EXPIRED)
         seconds = describe_node(fs, node, &node->status, &stat);
+    /* With no invalidation about, the kernel accepts this size. */
+    if (age != EXPIRED && node->contents && !notify_is_pending(node->contents))
+        file_forget_shrinking(node->contents->file);
     if (age == AGEING)
         node_refresh(fs, node);
     tree_unlock(&fs->tree);

@@ -148,7 +148,7 @@ void op_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, st
     if (!lock)
         return;
     lock->range = *range;
-    call_submit(&lock->call, run_getlk);
+    call_submit_waiting(&lock->call, run_getlk);
 }
 
 void op_setlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, struct flock *range,
@@ -160,7 +160,7 @@ void op_setlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, st
     lock->range = *range;
     lock->may_wait = may_wait;
     lock->unlocks = range->l_type == F_UNLCK;
-    call_submit(&lock->call, run_lock);
+    call_submit_waiting(&lock->call, run_lock);
 }
 
 void op_flock(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, int operation)
@@ -171,5 +171,5 @@ void op_flock(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, in
     lock->flock_operation = operation & ~LOCK_NB;
     lock->may_wait = !(operation & LOCK_NB);
     lock->unlocks = lock->flock_operation == LOCK_UN;
-    call_submit(&lock->call, run_lock);
+    call_submit_waiting(&lock->call, run_lock);
 }

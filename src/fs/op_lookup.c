@@ -23,8 +23,26 @@ static void reply_missing(struct fs *fs, fuse_req_t request, uint64_t checked_ns
 
 static bool is_recallable(const struct entry *entry)
 {
-    return entry && entry->checked_ns &&
-           (!entry->node || entry->node->checked_ns || !S_ISREG(entry->node->status.stat.st_mode));
+    if (!entry || !entry->checked_ns)
+        return false;
+    const struct node *node = entry->node;
+    return !node || (!node->removals && (node->checked_ns || !S_ISREG(node->status.stat.st_mode)));
+}
+
+/* A removal that began before the race was lost leaves no remains, so its node is no answer. */
+static void await_removal(struct tree *tree, const struct node *parent, const char *name)
+{
+    if (!tree_is_contended(tree))
+        return;
+    tree_lock(tree);
+    struct entry *entry = tree_find_entry(tree, parent, name);
+    struct node *node = entry ? entry->node : NULL;
+    if (node)
+        node->references++;
+    while (node && node->removals)
+        pthread_cond_wait(&tree->move_ended, &tree->lock);
+    tree_unreference(tree, node);
+    tree_unlock(tree);
 }
 
 /* Returns whether the cache has an answer. found->node is then NULL for a missing name. */
@@ -65,6 +83,7 @@ static int run_lookup(struct call *call)
     struct found found = {0};
     struct pin parent;
 
+    await_removal(&fs->tree, call->node, name);
     int error = pin_node(fs, call->node, &parent, NULL);
     if (!error) {
         error = name_look_up(fs, call->node, parent.fd, name, &found);

@@ -24,6 +24,7 @@ struct side {
     const char *name;
     struct node *node; /* NULL if the name is missing, or unknown to us */
     bool loses_name;
+    struct descriptor *remains;
     struct pin pin;
     struct own_change parent_change, node_change;
 };
@@ -51,17 +52,42 @@ static bool hides_open_files(const struct fs *fs)
 }
 
 /* Handles that have no descriptor yet could never get one after the name has gone. */
-static void keep_readable(struct fs *fs, struct node *node)
+static int keep_readable(struct fs *fs, struct node *node)
 {
     /* The release that follows a close() is asynchronous, and may be a moment behind us. */
     for (int i = 0; i < RELEASE_POLLS && hides_open_files(fs) && is_open(fs, node); i++)
         clock_sleep(MILLISECOND_NS);
     struct descriptor *reader;
-    if (is_open(fs, node) && contents_open_reader(node->contents, &reader) == 0)
+    if (!is_open(fs, node))
+        return 0;
+    int error = contents_open_reader(node->contents, &reader);
+    if (!error)
         descriptor_put(reader);
+    /* A file that cannot be read in any case may go. Any other error may pass, so we give up. */
+    return error == -EACCES || error == -EPERM || error == -ESTALE || error == -ENOENT ? 0 : error;
 }
 
-static void begin_side(struct fs *fs, struct side *side)
+/*
+ * A program may have looked up the file that a rename replaces, and not opened it yet. It gets
+ * ESTALE, on which the kernel tries once more. That try must work, since the name never ceased to
+ * exist, so for a while replaced files are kept until the kernel forgets them. Not always, because
+ * NFS and sshfs show them under a hidden name meanwhile.
+ */
+static void keep_remains(struct fs *fs, struct side *target)
+{
+    struct pin pin;
+    if (!target->node || !target->loses_name || !tree_is_contended(&fs->tree) ||
+        pin_node(fs, target->node, &pin, NULL) < 0)
+        return;
+    tree_lock(&fs->tree);
+    int flags = S_ISREG(target->node->status.stat.st_mode) ? O_RDONLY : O_PATH;
+    tree_unlock(&fs->tree);
+    backing_adopt_file(fs->backing, fd_reopen(pin.fd, flags), &target->remains);
+    pin_release(&pin);
+}
+
+/* Call end_side afterwards, whatever this returns. */
+static int begin_side(struct fs *fs, struct side *side)
 {
     tree_lock(&fs->tree);
     struct entry *entry = tree_find_entry(&fs->tree, side->parent, side->name);
@@ -72,11 +98,11 @@ static void begin_side(struct fs *fs, struct side *side)
     }
     tree_unlock(&fs->tree);
 
-    if (side->node && side->loses_name)
-        keep_readable(fs, side->node);
+    int error = side->node && side->loses_name ? keep_readable(fs, side->node) : 0;
     own_change_begin(fs, &side->node_change, side->node,
                      side->loses_name ? CHANGE_REMOVAL : CHANGE_METADATA);
     own_change_begin(fs, &side->parent_change, side->parent, CHANGE_METADATA);
+    return error;
 }
 
 static void note_removal(struct tree *tree, struct node *node)
@@ -103,8 +129,13 @@ static void record(struct tree *tree, struct move_call *move)
     bool is_source_known =
         move->side_count == 1 || left || !(move->flags & (RENAME_EXCHANGE | RENAME_WHITEOUT));
     tree_set_entry(tree, source->parent, source->name, left, is_source_known ? now_ns : 0);
-    if (move->side_count == 2)
-        tree_set_entry(tree, target->parent, target->name, source->node, source->node ? now_ns : 0);
+    if (move->side_count == 1)
+        return;
+    tree_set_entry(tree, target->parent, target->name, source->node, source->node ? now_ns : 0);
+    if (target->node && !node_first_name(target->node) && !target->node->remains) {
+        target->node->was_replaced = true;
+        target->node->remains = descriptor_get(target->remains);
+    }
 }
 
 /* Called with the tree's lock. While a node moves, nobody follows a path through it. */
@@ -132,8 +163,10 @@ static void end_side(struct fs *fs, struct side *side, int error)
     tree_lock(&fs->tree);
     if (side->node)
         side->node->removals -= side->loses_name;
+    pthread_cond_broadcast(&fs->tree.move_ended);
     tree_unreference(&fs->tree, side->node);
     tree_unlock(&fs->tree);
+    descriptor_put(side->remains);
 }
 
 static int ask_backing(const struct move_call *move)
@@ -155,15 +188,20 @@ static int move_pinned(struct move_call *move)
 {
     struct fs *fs = move->call.fs;
 
-    for (unsigned i = 0; i < move->side_count; i++)
-        begin_side(fs, &move->sides[i]);
+    int error = 0;
+    for (unsigned i = 0; i < move->side_count; i++) {
+        int result = begin_side(fs, &move->sides[i]);
+        error = error ? error : result;
+    }
+    keep_remains(fs, &move->sides[1]);
     if (hides_open_files(fs))
         closer_await(&fs->backing->closer);
     tree_lock(&fs->tree);
     set_moving(&fs->tree, move, true);
     tree_unlock(&fs->tree);
 
-    int error = ask_backing(move);
+    if (!error)
+        error = ask_backing(move);
 
     tree_lock(&fs->tree);
     if (!error)

@@ -22,12 +22,18 @@ struct open_call {
     char name[];
 };
 
+/*
+ * Writers get direct handles where they can. The kernel unlocks a cached page before it sends the
+ * write, so an invalidation and a read in that moment would leave it with the old bytes. It would
+ * also cache an append at its own idea of the end, which may be out of date.
+ */
 static bool wants_cached_handle(const struct fs *fs, int flags)
 {
+    int access = flags & O_ACCMODE;
     if (!fs->can_map_direct)
-        return fs->config.kernel_cache != KERNEL_CACHE_NEVER;
-    /* The kernel would cache an append at its own idea of the end, which may be out of date. */
-    return fs->config.kernel_cache == KERNEL_CACHE_ALWAYS && !(flags & (O_APPEND | O_DIRECT));
+        return fs->config.kernel_cache != KERNEL_CACHE_NEVER && access != O_WRONLY;
+    return fs->config.kernel_cache == KERNEL_CACHE_ALWAYS && access == O_RDONLY &&
+           !(flags & O_DIRECT);
 }
 
 /* Called with the tree's lock. */
@@ -133,7 +139,7 @@ static int run_open(struct call *call)
         handle_close(handle);
     else
         reply_open(call_take(call), handle, info);
-    /* The kernel found this node just before we unlinked it or renamed another file over it. */
+    /* The kernel found this node just before we unlinked it, and may want to create it. */
     return error == -ENOENT ? -ESTALE : error;
 }
 

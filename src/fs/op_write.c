@@ -9,11 +9,17 @@
 #include "fs/operations.h"
 #include "fs/sync.h"
 
+/* How long a request may have waited in the kernel before we read it. */
+#define QUEUED_NS (100 * MILLISECOND_NS)
+
 struct write_call {
     struct call call;
     struct write write;
     int flags;
     bool is_writeback; /* of a shared mapping */
+    bool is_misplaced; /* an append that did not land where the kernel thinks */
+    bool grows;
+    int error;
     char data[];
 };
 
@@ -37,20 +43,62 @@ static int open_writer(struct handle *handle, bool appends, struct descriptor **
                    : handle_open(handle, &handle->writer, O_WRONLY, writer);
 }
 
-/* As the caller, since the kernel leaves it to us to clear setuid bits on a direct write. */
-static void write_as_caller(struct call *call, struct write *write)
+/* The kernel sends the writes that extend one file one at a time. */
+static void begin_growing(struct write_call *pending)
 {
+    struct contents *contents = pending->call.node->contents;
+    uint64_t size = file_size(contents->file);
+    pending->grows = pending->write.appends || pending->write.offset + pending->write.size > size;
+    if (!pending->grows)
+        return;
+    tree_lock(&contents->fs->tree);
+    contents->is_growing = true;
+    contents->size_before_growing = size;
+    tree_unlock(&contents->fs->tree);
+}
+
+/* As the caller, since the kernel leaves it to us to clear setuid bits on a direct write. */
+static void write_as_caller(struct write_call *pending)
+{
+    struct call *call = &pending->call;
     struct own_change change;
+
     own_change_begin(call->fs, &change, call->node, CHANGE_DATA);
+    begin_growing(pending);
     mode_t bits = privilege_bits(call);
-    write->error = caller_assume(&call->caller, bits & S_ISGID);
-    if (!write->error)
-        file_write(call->node->contents->file, write);
+    pending->write.error = caller_assume(&call->caller, bits & S_ISGID);
+    if (!pending->write.error)
+        file_write(call->node->contents->file, &pending->write);
     caller_leave();
     own_change_end(call->fs, &change);
     call->handle->has_written = true;
     if (bits)
         notify_drop_attributes(call->fs, call->node);
+}
+
+static int reply_written(struct call *call)
+{
+    const struct write_call *pending = (struct write_call *)call;
+    if (pending->grows) {
+        tree_lock(&call->fs->tree);
+        call->node->contents->is_growing = false;
+        tree_unlock(&call->fs->tree);
+    }
+    if (!pending->error)
+        fuse_reply_write(call_take(call), pending->write.written_bytes);
+    return pending->error;
+}
+
+/* Not every kernel drops the pages that it read while a direct write was under way. */
+static int drop_kernel_copy(struct call *call)
+{
+    const struct write_call *pending = (struct write_call *)call;
+    const struct write *write = &pending->write;
+    if (pending->is_misplaced)
+        notify_drop_pages_now(call->node->contents);
+    else
+        notify_drop_range_now(call->node->contents, write->offset, write->offset + write->size);
+    return reply_written(call);
 }
 
 static int run_write(struct call *call)
@@ -65,7 +113,7 @@ static int run_write(struct call *call)
     if (error)
         return error;
     write->fd = writer->fd;
-    write_as_caller(call, write);
+    write_as_caller(pending);
     /* The kernel ignores a short count on writeback, and syncs by itself on a cached handle. */
     if (write->written_bytes == 0 || pending->is_writeback)
         error = write->error;
@@ -73,15 +121,18 @@ static int run_write(struct call *call)
         error = sync_file(contents, writer->fd, (pending->flags & O_SYNC) != O_SYNC);
     descriptor_put(writer);
 
-    /* Not every kernel drops the pages that a mapping read while a direct write was under way. */
-    bool bypassed_kernel = !pending->is_writeback && !call->handle->is_cached;
-    if (write->offset != asked_offset)
-        notify_drop_pages(contents);
-    else if (bypassed_kernel)
-        notify_drop_range(contents, write->offset, write->offset + write->size);
-    if (!error)
-        fuse_reply_write(call_take(call), write->written_bytes);
-    return error;
+    pending->error = error;
+    pending->is_misplaced = write->offset != asked_offset;
+    if (pending->is_writeback || !contents->kernel_has_pages)
+        return reply_written(call);
+    if (call->handle->is_cached) {
+        /* The writer may hold a page's lock until we reply, so this cannot be waited for. */
+        if (pending->is_misplaced || notify_was_sent_since(contents, call->started_ns - QUEUED_NS))
+            notify_drop_pages(contents);
+        return reply_written(call);
+    }
+    call_submit_waiting(call, drop_kernel_copy);
+    return CALL_CONTINUES;
 }
 
 void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,

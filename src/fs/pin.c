@@ -60,8 +60,10 @@ static int take_route(struct tree *tree, const struct node *node, struct route *
     *route = (struct route){.taken_ns = clock_now_ns()};
     for (const struct node *step = node; step != tree->root; route->count++) {
         const struct entry *entry = node_first_name(step);
+        if (!entry && node->was_replaced)
+            tree->lost_race_ns = route->taken_ns;
         if (!entry)
-            return node->was_removed ? -ENOENT : -ESTALE;
+            return node->was_removed && !node->was_replaced ? -ENOENT : -ESTALE;
         bytes += strlen(entry->name) + 1;
         step = entry->parent;
     }
@@ -130,11 +132,14 @@ static int try_first_name(struct fs *fs, struct node *node, bool wants_stat, str
     free(route.names);
     tree_lock(&fs->tree);
 
-    if (fd >= 0 ? status_same_inode(&known, found) : !means_gone(fd))
+    if (fd < 0 && !means_gone(fd))
         return fd;
-    bool was_moved = await_moves(&fs->tree, node) >= route.taken_ns;
-    if (fd >= 0 && !was_moved && node_matches(fs, node, found))
+    bool is_same = fd >= 0 && status_same_inode(&known, found);
+    bool was_moved = !is_same && await_moves(&fs->tree, node) >= route.taken_ns;
+    if (is_same || (fd >= 0 && !was_moved && node_matches(fs, node, found))) {
+        tree_renumber_node(&fs->tree, node, found);
         return fd;
+    }
     if (fd >= 0)
         close(fd); /* O_PATH: nothing to wait for */
     if (was_moved)
@@ -150,6 +155,8 @@ static int pin_locked(struct fs *fs, struct node *node, struct pin *pin, bool wa
     for (unsigned chases = 0, failures = 0; chases <= MAX_CHASES;) {
         await_moves(&fs->tree, node);
         pin->shared = node->contents ? contents_any_descriptor(node->contents) : NULL;
+        if (!pin->shared)
+            pin->shared = descriptor_get(node->remains);
         pin->fd = pin->shared ? pin->shared->fd : try_first_name(fs, node, wants_stat, found);
         if (pin->fd == -EAGAIN)
             chases++;

@@ -3,6 +3,8 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+#include "fs/contents.h"
+
 uint64_t shown_inode(dev_t device, uint64_t inode)
 {
     return device ? inode ^ XXH3_64bits(&device, sizeof(device)) : inode;
@@ -26,6 +28,11 @@ double describe_node(const struct fs *fs, const struct node *node, const struct 
     *stat = node->checked_ns ? node->status.stat : status->stat;
     stat->st_ino =
         fs->backing->mount.names_identify ? node->id : shown_inode(stat->st_dev, stat->st_ino);
+    /* The kernel's copy of the last page is padded with zeros, which a larger size would show. */
+    if (node->contents && node->contents->is_growing) {
+        stat->st_size = (off_t)min_u64(stat->st_size, node->contents->size_before_growing);
+        return 0;
+    }
     return lease_seconds(fs, node->checked_ns, fs->config.ttl_ns);
 }
 

@@ -30,11 +30,12 @@ struct fs {
     struct counters counters;
 
     struct workers *call_workers;  /* wait for the backing */
-    struct workers *lock_workers;  /* wait for file locks */
+    struct workers *lock_workers;  /* wait for file locks, or the kernel's page locks */
     struct workers *chore_workers; /* wait for the kernel, which may be waiting for a call */
 
     struct tree tree;
-    struct slots *handles;     /* guarded by the tree's lock, as is the next */
+    struct slots *handles; /* guarded by the tree's lock, as are the next two */
+    pthread_cond_t invalidation_sent;
     struct list open_contents; /* of files that have a handle */
 
     pthread_mutex_t calls_lock;

@@ -11,6 +11,8 @@
 #include "fs/contents.h"
 #include "fs/fact.h"
 
+#define CONTENDED_NS (2 * SECOND_NS)
+
 static uint64_t hash_name(const struct tree *tree, const struct node *parent, const char *name)
 {
     return XXH3_64bits_withSeed(name, strlen(name), tree->hash_seed ^ parent->id);
@@ -49,6 +51,7 @@ static void node_free(void *object)
     struct node *node = object;
     facts_free(node->facts);
     contents_free(node->contents);
+    descriptor_retire(node->remains);
     free(node);
 }
 
@@ -97,6 +100,11 @@ void tree_unlock(struct tree *tree)
         node_free(container_of(link, struct node, names));
 }
 
+bool tree_is_contended(const struct tree *tree)
+{
+    return tree->lost_race_ns && clock_now_ns() < tree->lost_race_ns + CONTENDED_NS;
+}
+
 struct node *tree_node(const struct tree *tree, uint64_t id)
 {
     return id == FUSE_ROOT_ID ? tree->root : slots_get(tree->ids, id);
@@ -121,7 +129,8 @@ void tree_unindex_node(struct tree *tree, struct node *node)
     node->is_indexed = false;
 }
 
-void tree_index_node(struct tree *tree, struct node *node)
+/* In place of any other node with that number. */
+static void index_node(struct tree *tree, struct node *node)
 {
     tree_unindex_node(tree, node);
     struct node *other = tree_find_inode(tree, &node->status);
@@ -131,6 +140,18 @@ void tree_index_node(struct tree *tree, struct node *node)
     node->is_indexed = true;
 }
 
+void tree_renumber_node(struct tree *tree, struct node *node, const struct status *status)
+{
+    struct stat *known = &node->status.stat;
+    node->status.handle_hash = status->handle_hash;
+    if (known->st_ino == status->stat.st_ino && known->st_dev == status->stat.st_dev)
+        return;
+    known->st_ino = status->stat.st_ino;
+    known->st_dev = status->stat.st_dev;
+    if (node->is_indexed)
+        index_node(tree, node);
+}
+
 struct node *tree_add_node(struct tree *tree, const struct status *status)
 {
     struct node *node = node_create(status);
@@ -138,7 +159,7 @@ struct node *tree_add_node(struct tree *tree, const struct status *status)
         free(node);
         return NULL;
     }
-    tree_index_node(tree, node);
+    index_node(tree, node);
     tree->used_bytes += node_bytes(node);
     return node;
 }
@@ -250,7 +271,9 @@ void tree_set_entry(struct tree *tree, struct node *parent, const char *name, st
     if (node) {
         /* The name that was confirmed last comes first. */
         list_append(node->names.next, &entry->name_link);
-        node->was_removed = false;
+        node->was_removed = node->was_replaced = false;
+        descriptor_retire(node->remains);
+        node->remains = NULL;
     }
 }
 

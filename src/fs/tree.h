@@ -3,7 +3,7 @@
  * a directory, which leads to a node or says that there is none.
  *
  * One lock guards it all. It is never held across a system call that can wait, and comes before
- * any lock of the pages layer. Every function here needs it, except the first four.
+ * any lock of the pages layer. Every function here needs it, except the first five.
  */
 #ifndef CREMAFS_FS_TREE_H
 #define CREMAFS_FS_TREE_H
@@ -21,6 +21,7 @@ enum {
 };
 
 struct contents;
+struct descriptor;
 struct fact;
 
 /* A node lives while it has a name, a child, a reference or a look-up. */
@@ -39,8 +40,9 @@ struct node {
     uint16_t removals;   /* which no open may slip past without a descriptor */
     uint16_t moves;      /* during which paths through the node are unreliable */
     bool is_indexed, is_refreshing;
-    bool was_removed; /* by us */
+    bool was_removed, was_replaced; /* by us; the second by a rename over it */
 
+    struct descriptor *remains; /* of a replaced file that somebody may be about to open */
     struct fact *facts;
     uint64_t facts_from_ns;    /* older facts have expired */
     struct contents *contents; /* of a regular file, from its first open on */
@@ -67,19 +69,22 @@ struct tree {
     struct list dead_nodes;     /* freed on unlocking, since dropping pages can take a while */
     uint64_t hash_seed;
     _Atomic uint64_t used_bytes;
+    _Atomic uint64_t lost_race_ns; /* when a request last came too late for a replaced file */
 };
 
 int tree_init(struct tree *tree, const struct status *root_status);
 void tree_free(struct tree *tree);
 void tree_lock(struct tree *tree);
 void tree_unlock(struct tree *tree);
+/* Whether the kernel may be retrying a path after such a lost race. */
+bool tree_is_contended(const struct tree *tree);
 
 struct node *tree_node(const struct tree *tree, uint64_t id);
 struct node *tree_find_inode(const struct tree *tree, const struct status *status);
 /* Returns a node with one reference, or NULL. */
 struct node *tree_add_node(struct tree *tree, const struct status *status);
-/* Files the node under the inode number in its status, in place of any other. */
-void tree_index_node(struct tree *tree, struct node *node);
+/* Takes the inode number and the file handle by which the backing knows the node now. */
+void tree_renumber_node(struct tree *tree, struct node *node, const struct status *status);
 void tree_unindex_node(struct tree *tree, struct node *node);
 void tree_unreference(struct tree *tree, struct node *node);
 void tree_forget(struct tree *tree, struct node *node, uint64_t lookups);

@@ -71,12 +71,17 @@ bool file_has_pages(const struct file *file)
     return file->resident_pages > 0;
 }
 
-bool file_is_complete(struct file *file)
+uint64_t file_size(struct file *file)
 {
     pthread_mutex_lock(&file->lock);
-    bool complete = file->resident_pages >= pages_for(file->store, file->size);
+    uint64_t size = file->size;
     pthread_mutex_unlock(&file->lock);
-    return complete;
+    return size;
+}
+
+bool file_is_complete(struct file *file)
+{
+    return file->resident_pages >= pages_for(file->store, file_size(file));
 }
 
 bool file_has_shrunk(const struct file *file)

@@ -70,6 +70,7 @@ void file_release(struct file *file);
 /* The pages are known to have been right at this time; 0 if that is in question. */
 uint64_t file_checked_ns(const struct file *file);
 bool file_has_pages(const struct file *file);
+uint64_t file_size(struct file *file);
 bool file_is_complete(struct file *file);
 /* Whether an outside change has made the file shorter, since this was last forgotten. */
 bool file_has_shrunk(const struct file *file);

@@ -70,14 +70,14 @@ static bool copy_cached_page(struct file *file, struct page *page)
 
 /* Returns NULL where the rest of the page is not known: a write never reads the backing. */
 static struct page *page_after_write(struct file *file, const struct write *request, uint64_t index,
-                                     uint64_t file_size)
+                                     uint64_t old_size)
 {
     uint64_t page_bytes = file->store->config.page_bytes;
     uint64_t page_start = index * page_bytes;
     uint64_t start = max_u64(request->offset, page_start);
     uint64_t end = min_u64(request->offset + request->size, page_start + page_bytes);
-    bool keeps_old_bytes = (start > page_start && page_start < file_size) ||
-                           (end < page_start + page_bytes && end < file_size);
+    bool keeps_old_bytes = (start > page_start && page_start < old_size) ||
+                           (end < page_start + page_bytes && end < old_size);
 
     struct page *page = page_create(&file->store->arena, index);
     if (!page || (keeps_old_bytes && !copy_cached_page(file, page))) {
@@ -91,7 +91,7 @@ static struct page *page_after_write(struct file *file, const struct write *requ
     return page;
 }
 
-static void prepare(struct file *file, const struct write *request, uint64_t file_size,
+static void prepare(struct file *file, const struct write *request, uint64_t old_size,
                     struct batch *batch)
 {
     struct store *store = file->store;
@@ -100,7 +100,7 @@ static void prepare(struct file *file, const struct write *request, uint64_t fil
     for (unsigned i = 0; i < batch->page_count; i++) {
         uint64_t index = batch->first_page + i;
         struct page *page =
-            store->config.write_around ? NULL : page_after_write(file, request, index, file_size);
+            store->config.write_around ? NULL : page_after_write(file, request, index, old_size);
         batch->keys[i] = (struct page_key){file->id, index};
         /* One reference for the cache, and one to list the page with afterwards. */
         batch->changes[i] = (struct crema_change){
@@ -139,10 +139,10 @@ void file_write(struct file *file, struct write *request)
                      pages_for(store, request->offset + request->size));
     }
     uint64_t planned_offset = request->offset;
-    uint64_t file_size = file->size;
+    uint64_t old_size = file->size;
     pthread_mutex_unlock(&file->lock);
 
-    prepare(file, request, file_size, &batch);
+    prepare(file, request, old_size, &batch);
     ssize_t taken_count = crema_write(store->cache, batch.changes, batch.page_count, request);
     if (taken_count < 0)
         request->error = (int)taken_count;
