@@ -162,6 +162,9 @@ void check_open_files(struct fs *fs)
 static void expire(struct node *node, enum change_kind kind)
 {
     node->checked_ns = 0;
+    /* Such a handle only tells files apart together with a version, which our change outdates. */
+    if (!node->status.has_lasting_handle)
+        node->status.handle_hash = 0;
     /* The kernel asks for file capabilities before each cached write, and a write removes them. */
     if (kind != CHANGE_DATA || facts_may_show_capability(node))
         node->facts_from_ns = clock_now_ns();

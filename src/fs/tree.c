@@ -143,7 +143,8 @@ static void index_node(struct tree *tree, struct node *node)
 void tree_renumber_node(struct tree *tree, struct node *node, const struct status *status)
 {
     struct stat *known = &node->status.stat;
-    node->status.handle_hash = status->handle_hash;
+    if (node->status.handle_hash)
+        node->status.handle_hash = status->handle_hash;
     if (known->st_ino == status->stat.st_ino && known->st_dev == status->stat.st_dev)
         return;
     known->st_ino = status->stat.st_ino;
