@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from .machine import version_of
 from .processes import Command
 
 CREMAFS = "cremafs"
@@ -46,17 +47,22 @@ def rclone(plan: Plan) -> Command:
     return ["rclone", "mount", plan.backing, plan.mount, "--config", plan.private / "rclone.conf",
             "--vfs-cache-mode", "full", "--cache-dir", plan.private / "cache",
             "--vfs-cache-max-size", plan.size, "--vfs-cache-poll-interval", poll_interval,
-            "--dir-cache-time", "1h", "--attr-timeout", "1h"]
+            "--dir-cache-time", "1h", "--attr-timeout", "1h",
+            "--vfs-fast-fingerprint"]  # or it reads each file whole at open, to hash it
 
 
 def mergerfs(plan: Plan) -> Command:
-    return ["mergerfs", "-f", "-o", "cache.files=auto-full,cache.attr=3600,cache.entry=3600",
-            plan.backing, plan.mount]
+    # With its default of one thread a core, it could not keep 32 slow reads in flight.
+    options = "cache.files=auto-full,cache.attr=3600,cache.entry=3600,threads=32"
+    return ["mergerfs", "-f", "-o", options, plan.backing, plan.mount]
 
 
 def bindfs(plan: Plan) -> Command:
-    return ["bindfs", "-f", "--multithreaded", "--no-allow-other",
-            "-o", "kernel_cache,attr_timeout=3600,entry_timeout=3600", plan.backing, plan.mount]
+    options = "kernel_cache,attr_timeout=3600,entry_timeout=3600"
+    if version_of(["bindfs", "--fuse-version"]).startswith("2."):
+        options += ",big_writes"  # or writes are cut to 4 KiB; libfuse 3 refuses the option
+    return ["bindfs", "-f", "--multithreaded", "--no-allow-other", "-o", options,
+            plan.backing, plan.mount]
 
 
 def nullfs(plan: Plan, handles: str) -> Command:
