@@ -207,7 +207,7 @@ void backing_review(struct backing *backing)
     }
 
     struct finding found;
-    if (find(backing, &found) == 0) {
+    if ((!top || backing->mount.is_fuse) && find(backing, &found) == 0) {
         struct status unused;
         bool is_new = found.mount.id != held.id && found.status.stat.st_dev != backing->view_device;
         /* A dead FUSE mount is often left where it is, and a new one mounted over it. */

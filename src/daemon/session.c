@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fuse.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/sysmacros.h>
@@ -17,6 +18,7 @@
 static struct {
     int device_fd;
     const struct fuse_init_in *offer; /* while INIT is being answered */
+    struct fuse_session *displaced;
     bool is_mounting;
     char mount_error[256];
 } hooks;
@@ -160,7 +162,7 @@ static dev_t device_of(const char *mount_point)
 bool session_mount(struct session *session, const struct options *options, const char *mount_point,
                    struct backing *backing, struct fs *fs)
 {
-    *session = (struct session){.device_fd = -1};
+    *session = (struct session){.device_fd = -1, .mount_point = mount_point};
     fuse_set_log_func(log_libfuse);
     char *list = mount_options(options, backing);
     if (!list)
@@ -175,7 +177,7 @@ bool session_mount(struct session *session, const struct options *options, const
         log_line("cannot agree terms with the kernel: %s", strerror(-error));
         return false;
     }
-    backing->view_device = device_of(mount_point);
+    backing->view_device = session->mount_device = device_of(mount_point);
     fs_attach(fs, session->fuse, mount_point, session->can_map_direct);
     if (!session->can_map_direct && options->fs.kernel_cache == KERNEL_CACHE_AUTO)
         log_line("this kernel cannot map direct handles (Linux 6.6 can), so kernel_cache=auto "
@@ -183,11 +185,26 @@ bool session_mount(struct session *session, const struct options *options, const
     return true;
 }
 
+/* After a lazy unmount we live on for the files that are open, and the path may be another's. */
+static bool is_displaced(const struct session *session)
+{
+    struct pollfd connection = {.fd = session->device_fd};
+    bool has_ended = poll(&connection, 1, 0) > 0;
+    return !has_ended && session->mount_device &&
+           device_of(session->mount_point) != session->mount_device;
+}
+
 void session_unmount(struct session *session)
 {
-    if (session->is_mounted)
-        fuse_session_unmount(session->fuse);
+    if (!session->is_mounted)
+        return;
     session->is_mounted = false;
+    if (!is_displaced(session)) {
+        fuse_session_unmount(session->fuse);
+        return;
+    }
+    /* libfuse cannot free a session that it has not unmounted, so this one is kept to the end. */
+    hooks.displaced = session->fuse;
 }
 
 void session_disconnect(struct session *session)
@@ -201,7 +218,7 @@ void session_disconnect(struct session *session)
 
 void session_free(struct session *session)
 {
-    if (session->fuse)
+    if (session->fuse && !hooks.displaced)
         fuse_session_destroy(session->fuse);
     if (session->device_fd >= 0)
         close(session->device_fd);

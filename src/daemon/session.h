@@ -10,6 +10,8 @@
 struct session {
     struct fuse_session *fuse;
     int device_fd; /* our own copy, so that a late reply can never reach a reused number */
+    const char *mount_point;
+    dev_t mount_device; /* 0 until it is known */
     bool is_mounted;
     bool can_map_direct;
 };

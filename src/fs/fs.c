@@ -72,6 +72,12 @@ const struct fuse_lowlevel_ops fs_operations = {
     .flock = op_flock,
 };
 
+/* A call holds up to four descriptors, and half of the limit is left to open files. */
+static unsigned call_threads(void)
+{
+    return min_u64(MAX_CALL_THREADS, max_u64(sysconf(_SC_OPEN_MAX) / 8, 2));
+}
+
 static int plant_tree(struct fs *fs)
 {
     struct status status;
@@ -97,7 +103,7 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     list_init(&created->calls);
     list_init(&created->open_contents);
     created->handles = slots_create();
-    created->call_workers = workers_create("crema-call", MAX_CALL_THREADS);
+    created->call_workers = workers_create("crema-call", call_threads());
     created->lock_workers = workers_create("crema-lock", MAX_LOCK_WAITERS + MAX_CALL_THREADS);
     created->chore_workers = workers_create("crema-chore", MAX_CHORE_THREADS);
 
