@@ -58,6 +58,40 @@ def pages_in_kernel_cache(fd):
     return sum(flag & 1 for flag in flags.raw)
 
 
+def read_mapped(fd, size, offset):
+    """Maps without fstat(), unlike Python, and copies by a system call, so there is no SIGBUS."""
+    libc.mmap64.restype = ctypes.c_ssize_t
+    address = ctypes.c_void_p(checked(libc.mmap64(
+        None, ctypes.c_size_t(size), mmap.PROT_READ, mmap.MAP_PRIVATE, fd, ctypes.c_int64(offset))))
+    try:
+        with open(os.memfd_create("copy"), "rb") as copy:
+            checked(libc.write(copy.fileno(), address, ctypes.c_size_t(size)))
+            return os.pread(copy.fileno(), size, 0)
+    finally:
+        libc.munmap(address, ctypes.c_size_t(size))
+
+
+def read_asynchronously(fd, size, offset):
+    """One read by Linux AIO."""
+    numbers = {"x86_64": (206, 207, 209, 208), "aarch64": (0, 1, 2, 4)}
+    io_setup, io_destroy, io_submit, io_getevents = numbers[os.uname().machine]
+    one, context = ctypes.c_long(1), ctypes.c_ulong()
+    data, event = ctypes.create_string_buffer(size), ctypes.create_string_buffer(32)
+    request = ctypes.create_string_buffer(
+        struct.pack("20xIQQq16x", fd, ctypes.addressof(data), size, offset))
+    requests = (ctypes.c_void_p * 1)(ctypes.addressof(request))
+    checked(libc.syscall(io_setup, one, ctypes.byref(context)))
+    try:
+        checked(libc.syscall(io_submit, context, one, requests))
+        checked(libc.syscall(io_getevents, context, one, one, event, None))
+    finally:
+        libc.syscall(io_destroy, context)
+    length, = struct.unpack("16xq8x", event.raw)
+    if length < 0:
+        raise OSError(-length, os.strerror(-length))
+    return data.raw[:length]
+
+
 class Listing:
     """An open directory, with the C library's telldir(), seekdir() and rewinddir()."""
 

@@ -17,6 +17,8 @@ from harness.files import (KIB, PAGE, contrast, differences, outcome, read_in_bl
                            snapshot, write_at)
 from harness.waiting import outlast_ttl
 
+from .weather import INJECTED_ERRORS
+
 MAX_HANDLES = 5
 MAX_OFFSET = 192 * KIB
 DIRECTORIES = ["d", "e", "d/e"]
@@ -168,9 +170,9 @@ class TreeWorker:
 
     def drop_unlinked(self, handles):
         """The source cannot tell what a failed change did to a file without a name."""
-        for handle in set(handles):
-            if os.fstat(self.model[handle]).st_nlink == 0:
-                self.forget_file(os.fstat(self.model[handle]).st_ino)
+        for status in [os.fstat(self.model[handle]) for handle in handles]:
+            if status.st_nlink == 0:
+                self.forget_file(status.st_ino)
 
     def forget_file(self, inode):
         for handle in list(self.flags):
@@ -264,13 +266,9 @@ class TreeWorker:
         size, start, end = self.any_size(), self.any_offset(), self.any_offset()
         if giver is None or taker is None:
             return
-
-        def copy(side, count):
-            os.fstat(side[giver])  # the kernel cuts a copy at the size it knows, however old
-            return os.copy_file_range(side[giver], side[taker], count, start, end)
-
-        self.transfer(f"copy {size} from {start} on #{giver} to {end} on #{taker}", copy, size,
-                      [giver, taker])
+        self.transfer(f"copy {size} from {start} on #{giver} to {end} on #{taker}",
+                      lambda side, n: os.copy_file_range(side[giver], side[taker], n, start, end),
+                      size, [giver, taker])
 
     def truncate(self):
         name, size = self.any_name(), self.any_offset()
@@ -346,6 +344,7 @@ class TreeWorker:
 
     def change_outside(self):
         self.settle()  # within a clock tick of our own change, no stat could tell the two apart
+        has_renamed = False
         for _ in range(self.dice.randint(1, 4)):
             (what, change), moves_names = self.any_outside_change()
             result = outcome(change, Side(self.source))
@@ -354,7 +353,16 @@ class TreeWorker:
             self.tally["outside"] += 1
             if moves_names:
                 self.may_be_stale.update(self.flags)
+            has_renamed |= what.startswith("rename") and result is None
         outlast_ttl()
+        if has_renamed:
+            self.meet_directories()
+
+    def meet_directories(self):
+        """As on NFS, the kernel cannot first meet a moved directory in the midst of a rename."""
+        for name in DIRECTORIES:
+            while outcome(os.lstat, self.real / name) in INJECTED_ERRORS:
+                continue
 
     def any_outside_change(self):
         name, offset = self.dice.choice(FILES), self.any_offset()

@@ -1,11 +1,13 @@
 """The ways in which a cache comes to show old bytes, and that this one does not."""
 
+import contextlib
 import os
 import time
 from concurrent.futures import wait
 
 import pytest
 
+from harness import system
 from harness.files import MIB, PAGE, noise, opened, read_at, read_in_blocks, write_at
 from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
@@ -81,6 +83,29 @@ def test_an_open_reader_follows_growth_and_truncation(rig, file):
         outlast_ttl()
         assert os.pread(fd, MIB, 0) == OLD[:100]
         assert os.fstat(fd).st_size == 100
+
+
+def test_outside_growth_shows_to_calls_that_never_ask_for_the_size(rig):
+    """The kernel cuts copies, asynchronous direct reads and mappings at the size it remembers."""
+    names = ["copied", "sent", "direct", "mapped"]
+    for name in names:
+        rig.put(name, OLD)
+    mount = rig.mount(ttl=TTL)
+    offset, grown = 6 * PAGE, OLD + NEW
+    with contextlib.ExitStack() as stack:
+        copied, sent, direct, mapped = (
+            stack.enter_context(opened(mount / name, os.O_DIRECT if name == "direct" else 0))
+            for name in names)
+        target = stack.enter_context(opened(mount / "target", os.O_RDWR | os.O_CREAT))
+        for name in names:
+            write_at(rig.source / name, NEW, len(OLD))
+        outlast_ttl()
+
+        assert os.copy_file_range(copied, target, PAGE, offset) == PAGE
+        assert os.sendfile(target, sent, offset, PAGE) == PAGE
+        assert rig.stored("target") == 2 * grown[offset:][:PAGE]
+        assert system.read_asynchronously(direct, PAGE, offset) == grown[offset:][:PAGE]
+        assert system.read_mapped(mapped, PAGE, offset) == grown[offset:][:PAGE]
 
 
 def test_a_file_that_shrank_within_ttl_is_not_padded(rig, file):
