@@ -1,0 +1,38 @@
+/* Runs the tests. The linker routes calloc and pthread_create through here, so they can fail. */
+#include "tests.h"
+
+#include <pthread.h>
+
+typedef void *calloc_fn(size_t count, size_t size);
+typedef int create_fn(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
+                      void *argument);
+calloc_fn __real_calloc, __wrap_calloc;
+create_fn __real_pthread_create, __wrap_pthread_create;
+
+atomic_bool out_of_memory, out_of_threads;
+
+void *__wrap_calloc(size_t count, size_t size)
+{
+    return out_of_memory ? NULL : __real_calloc(count, size);
+}
+
+int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
+                          void *argument)
+{
+    return out_of_threads ? EAGAIN : __real_pthread_create(thread, attributes, run, argument);
+}
+
+int main(void)
+{
+    TCase *topics[] = {histogram_tests(), log_tests(),   memory_tests(), option_tests(),
+                       quantity_tests(),  table_tests(), worker_tests()};
+    Suite *suite = suite_create("daemon");
+    SRunner *runner = srunner_create(suite);
+
+    for (size_t i = 0; i < COUNT_OF(topics); i++)
+        suite_add_tcase(suite, topics[i]);
+    srunner_run_all(runner, CK_ENV);
+    bool failed = srunner_ntests_failed(runner) > 0;
+    srunner_free(runner);
+    return failed;
+}

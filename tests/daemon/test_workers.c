@@ -1,0 +1,121 @@
+/* The pool of threads. */
+#include "tests.h"
+
+#include <semaphore.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/workers.h"
+
+enum {
+    JOBS = 200,
+    THREADS = 8
+};
+
+static struct workers *pool;
+static struct job jobs[JOBS];
+static atomic_uint started, finished;
+static sem_t arrived, gate;
+
+static void create_pool(unsigned max_threads)
+{
+    sem_init(&arrived, 0, 0);
+    sem_init(&gate, 0, 0);
+    pool = workers_create("test", max_threads);
+    ck_assert_ptr_nonnull(pool);
+}
+
+static void destroy_pool(void)
+{
+    workers_destroy(pool);
+    pool = NULL;
+}
+
+static void submit_all(void (*run)(struct job *job))
+{
+    for (size_t i = 0; i < JOBS; i++)
+        workers_submit(pool, &jobs[i], run);
+}
+
+static bool drains_within(uint64_t duration_ns)
+{
+    return workers_drain(pool, clock_now_ns() + duration_ns);
+}
+
+static void wait_at_the_gate(struct job *job)
+{
+    (void)job;
+    started++;
+    sem_post(&arrived);
+    sem_wait(&gate);
+    sem_post(&gate);
+    finished++;
+}
+
+static void take_a_turn(struct job *job)
+{
+    require(job == &jobs[finished++]);
+}
+
+START_TEST(blocked_jobs_get_a_thread_each_up_to_the_limit)
+{
+    create_pool(THREADS);
+    submit_all(wait_at_the_gate);
+    for (int i = 0; i < THREADS; i++)
+        sem_wait(&arrived);
+    ck_assert(!drains_within(50 * MILLISECOND_NS));
+    ck_assert_uint_eq(started, THREADS);
+    sem_post(&gate);
+    ck_assert(drains_within(FOREVER_NS));
+    ck_assert_uint_eq(finished, JOBS);
+}
+END_TEST
+
+START_TEST(one_thread_keeps_the_order_and_destroy_runs_what_is_queued)
+{
+    create_pool(1);
+    ck_assert(drains_within(0));
+    submit_all(take_a_turn);
+    destroy_pool();
+    ck_assert_uint_eq(finished, JOBS);
+}
+END_TEST
+
+static void pass_on_to_a_new_job(struct job *job)
+{
+    free(job);
+    if (++finished < JOBS)
+        workers_submit(pool, malloc(sizeof(*job)), pass_on_to_a_new_job);
+}
+
+START_TEST(a_job_may_free_itself_and_submit_another_that_drain_waits_for)
+{
+    create_pool(THREADS);
+    pass_on_to_a_new_job(NULL);
+    ck_assert(drains_within(FOREVER_NS));
+    ck_assert_uint_eq(finished, JOBS);
+}
+END_TEST
+
+START_TEST(a_pool_needs_a_first_thread_and_no_other)
+{
+    create_pool(THREADS);
+    out_of_threads = true;
+    ck_assert_ptr_null(workers_create("other", THREADS));
+    submit_all(take_a_turn);
+    ck_assert(drains_within(FOREVER_NS));
+    ck_assert_uint_eq(finished, JOBS);
+}
+END_TEST
+
+TCase *worker_tests(void)
+{
+    TCase *tests = tcase_create("workers");
+
+    tcase_add_checked_fixture(tests, NULL, destroy_pool);
+    tcase_add_test(tests, blocked_jobs_get_a_thread_each_up_to_the_limit);
+    tcase_add_test(tests, one_thread_keeps_the_order_and_destroy_runs_what_is_queued);
+    tcase_add_test(tests, a_job_may_free_itself_and_submit_another_that_drain_waits_for);
+    tcase_add_test(tests, a_pool_needs_a_first_thread_and_no_other);
+    return tests;
+}
