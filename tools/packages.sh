@@ -3,7 +3,7 @@
 set -eu
 
 usage() {
-    echo "Usage: tools/packages.sh [--list] build|demo|test|lint|bench..." >&2
+    echo "Usage: tools/packages.sh [--list] build|demo|test|lint|bench|fuzz..." >&2
     exit 2
 }
 
@@ -16,6 +16,7 @@ packages_for() {
     test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server \
         xz-utils zstd ;;
     lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
+    fuzz) echo clang libclang-rt-dev ;;
     bench) echo python3 fio rclone mergerfs bindfs ;;
     *) usage ;;
     esac

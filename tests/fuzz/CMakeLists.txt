@@ -1,0 +1,35 @@
+# tools/fuzz.sh builds these with clang and runs them. Any other build only compiles them, which
+# keeps them in step with the code and shows them to the linters.
+option(CREMA_FUZZ "Link the fuzz targets with libFuzzer" OFF)
+pkg_check_modules(FUZZ_USES REQUIRED IMPORTED_TARGET fuse3 zlib liblzma libzstd libxxhash)
+
+add_library(fuzz_support STATIC fuzz.c ../daemon/scratch.c)
+target_include_directories(fuzz_support PUBLIC ${PROJECT_SOURCE_DIR}/include
+  ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/tests ${PROJECT_SOURCE_DIR}/tools)
+target_compile_definitions(fuzz_support PUBLIC
+  $<TARGET_PROPERTY:cremafs_fs,INTERFACE_COMPILE_DEFINITIONS>)
+target_link_libraries(fuzz_support PUBLIC PkgConfig::FUZZ_USES Threads::Threads m)
+add_custom_target(fuzzers)
+
+# crema_fuzzer(NAME FOLDER file...) fuzzes those files of the folder with fuzz_NAME.c.
+function(crema_fuzzer name folder)
+  if(CREMA_FUZZ)
+    list(TRANSFORM ARGN PREPEND ${PROJECT_SOURCE_DIR}/${folder}/)
+    add_executable(fuzz_${name} fuzz_${name}.c ${ARGN})
+    target_compile_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
+    target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
+  else()
+    add_library(fuzz_${name} OBJECT fuzz_${name}.c)
+  endif()
+  target_link_libraries(fuzz_${name} PRIVATE fuzz_support)
+  add_dependencies(fuzzers fuzz_${name})
+endfunction()
+
+crema_fuzzer(quantity src/daemon quantity.c)
+crema_fuzzer(options src/daemon options.c option_table.c quantity.c)
+crema_fuzzer(cgroup src/daemon memory.c)
+crema_fuzzer(trace tools/cremasim console.c formats.c lines.c trace.c unpack.c)
+crema_fuzzer(unpack tools/cremasim console.c unpack.c)
+crema_fuzzer(cremasim_options tools/cremasim console.c formats.c lines.c options.c trace.c unpack.c)
+crema_fuzzer(slowfs tools/slowfs commands.c disguise.c faults.c)
+target_link_options(fuzz_trace PRIVATE LINKER:--wrap=trace_append)
