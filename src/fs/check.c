@@ -34,8 +34,9 @@ static void take_status(struct fs *fs, struct node *node, const struct status *s
     node->checked_ns = status->asked_ns;
 }
 
-/* Called with the tree's lock, which it lets go of meanwhile. */
-static void judge_pages(struct contents *contents, const struct status *status)
+/* Called with the tree's lock, which it lets go of meanwhile. Returns whether the file has grown
+ * outside. */
+static bool judge_pages(struct contents *contents, const struct status *status)
 {
     struct fs *fs = contents->fs;
     struct node *node = contents->node;
@@ -48,22 +49,22 @@ static void judge_pages(struct contents *contents, const struct status *status)
     tree_unlock(&fs->tree);
     bool dropped = file_observe(contents->file, status);
     tree_lock(&fs->tree);
-    if (dropped) {
-        contents->has_grown |= grows && node->lookups > 0;
+    if (dropped)
         notify_drop_pages_locked(contents);
-    }
     /* A larger size must not reach the kernel while it has the old last page, padded with zeros. */
     if (grows)
         notify_await(contents);
+    return grows && dropped;
 }
 
 void node_observe(struct fs *fs, struct node *node, const struct status *status)
 {
     tree_lock(&fs->tree);
-    if (node->contents)
-        judge_pages(node->contents, status);
+    bool has_grown = node->contents && judge_pages(node->contents, status);
     if (!is_overtaken(node, status))
         take_status(fs, node, status);
+    if (has_grown)
+        notify_growth(node->contents);
     tree_unlock(&fs->tree);
 }
 

@@ -1,7 +1,10 @@
 #include "fs/notify.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "fs/pin.h"
 
 #define FILE_END UINT64_MAX
 /* Bounded, because the kernel may in turn be waiting for the thread that waits. */
@@ -31,18 +34,22 @@ static void send_range(struct contents *contents, uint64_t start, uint64_t end)
 
 /*
  * Mappings, asynchronous reads and copy_file_range go by the size that the kernel last heard, and
- * never ask again. Storing no bytes at the new end raises that size, and touches no page.
+ * never ask again. No notification carries a size, so we stat the file through our own mount.
+ * Called with the tree's lock, which it lets go of meanwhile.
  */
 static void send_size(struct contents *contents)
 {
-    struct fuse_bufvec nothing = FUSE_BUFVEC_INIT(0);
+    struct fs *fs = contents->fs;
+    struct statx unused;
+
     contents->has_grown = false;
-    pthread_cond_broadcast(&contents->fs->invalidation_sent);
-    if (contents->node->changes > 0)
-        return;
-    /* Under the tree's lock, so that no truncation of ours can slip in. It waits for nothing. */
-    fuse_lowlevel_notify_store(contents->fs->session, contents->node->id,
-                               (off_t)file_size(contents->file), &nothing, 0);
+    char *path =
+        node_is_open(contents->node) ? node_path(&fs->tree, contents->node, fs->mount_point) : NULL;
+    tree_unlock(&fs->tree);
+    if (path && !fs->is_stopping)
+        statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_SIZE, &unused);
+    free(path);
+    tree_lock(&fs->tree);
 }
 
 static bool has_work(const struct contents *contents)
@@ -85,6 +92,12 @@ void notify_drop_pages_locked(struct contents *contents)
     start_job(contents);
 }
 
+void notify_growth(struct contents *contents)
+{
+    contents->has_grown |= node_is_open(contents->node);
+    start_job(contents);
+}
+
 bool notify_is_pending(const struct contents *contents)
 {
     return contents->is_kernel_stale || contents->sendings > 0;
@@ -94,7 +107,7 @@ void notify_await(struct contents *contents)
 {
     struct fs *fs = contents->fs;
     uint64_t deadline_ns = clock_now_ns() + LONGEST_AWAIT_NS;
-    while ((notify_is_pending(contents) || contents->has_grown) && contents->holds == 0 &&
+    while (notify_is_pending(contents) && contents->holds == 0 &&
            clock_wait_until(&fs->invalidation_sent, &fs->tree.lock, deadline_ns))
         continue;
 }

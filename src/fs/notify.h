@@ -17,6 +17,8 @@ void notify_drop_pages_locked(struct contents *contents);
 void notify_drop_pages_now(struct contents *contents);
 void notify_drop_range_now(struct contents *contents, uint64_t start, uint64_t end);
 bool notify_was_sent_since(struct contents *contents, uint64_t time_ns);
+/* Has the kernel fetch the size of an open file. Needs the tree's lock. */
+void notify_growth(struct contents *contents);
 /* Whether the kernel may still have pages that it is to drop. Needs the tree's lock. */
 bool notify_is_pending(const struct contents *contents);
 /* Gives a pending invalidation a moment to finish. Lets go of the tree's lock meanwhile. */

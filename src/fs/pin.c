@@ -80,6 +80,20 @@ static int take_route(struct tree *tree, const struct node *node, struct route *
     return 0;
 }
 
+char *node_path(struct tree *tree, const struct node *node, const char *top)
+{
+    struct route route;
+    char *path;
+    if (take_route(tree, node, &route) < 0)
+        return NULL;
+    for (size_t i = 1; i < route.count; i++)
+        route.names[strlen(route.names)] = '/';
+    if (asprintf(&path, "%s/%s", top, route.count ? route.names : "") < 0)
+        path = NULL;
+    free(route.names);
+    return path;
+}
+
 /* Any name on the way may be the wrong one, and the kernel's next look-ups must find out which. */
 static void distrust_route(struct node *node)
 {

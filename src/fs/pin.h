@@ -21,6 +21,8 @@ void pin_release(struct pin *pin);
 /* Opens a regular file. */
 int node_open(struct fs *fs, struct node *node, int flags, struct descriptor **descriptor);
 
+/* The node's path below `top`, to be freed, or NULL. Needs the tree's lock. */
+char *node_path(struct tree *tree, const struct node *node, const char *top);
 /* Whether what was found under one of the node's names is still the node. Needs the tree's lock. */
 bool node_matches(const struct fs *fs, const struct node *node, const struct status *status);
 
