@@ -14,10 +14,10 @@ def place(rig):
     return rig.new_directory("mount")
 
 
-def refusal(rig, *arguments, before=(), **options):
+def refusal(rig, *arguments, status=1, before=(), **options):
     """Runs cremafs, which must fail with one line, and returns that line."""
     result = rig.attempt(*before, rig.build.cremafs, *arguments, **options)
-    assert result.returncode > 0
+    assert result.returncode == status
     assert result.stderr.startswith("cremafs: ")
     assert len(result.stderr.splitlines()) == 1
     return result.stderr
@@ -28,10 +28,15 @@ def refusal(rig, *arguments, before=(), **options):
     "size=99999999999999999999", "size=17000000T", "meta_size=x", "page_size=3000", "page_size=2M",
     "page_size=0", "ttl=soon", "ttl=-1s", "ttl=5y", "ttl=nan", "negative_ttl=x", "refresh_after=x",
     "expire_after_write=x", "expire_after_access=x", "readahead=x", "kernel_cache=maybe",
-    "write=back", "io=magic", "trace=/no/such/folder/file"])
+    "write=back", "io=magic"])
 def test_a_bad_option_is_named(rig, place, option):
-    assert option.split("=")[0] in refusal(rig, rig.source, place, "-o", option)
+    assert option.split("=")[0] in refusal(rig, rig.source, place, "-o", option, status=2)
     assert not is_mounted(place)
+
+
+def test_a_trace_file_that_cannot_be_made_is_named(rig, place):
+    trace = f"{rig.scratch}/no, such/file"
+    assert trace in refusal(rig, rig.source, place, "-o", "trace=" + trace.replace(",", "\\,"))
 
 
 @pytest.mark.parametrize("foreground", [[], ["-f"]], ids=["background", "foreground"])
@@ -50,7 +55,7 @@ def test_a_name_with_a_newline_still_makes_one_line(rig, place):
 @pytest.mark.parametrize("count", [0, 1, 3])
 def test_the_wrong_number_of_directories_is_refused(rig, count):
     result = rig.attempt(rig.build.cremafs, *[rig.new_directory("any") for _ in range(count)])
-    assert result.returncode > 0
+    assert result.returncode == 2
     assert "BACKING" in result.stderr or "--help" in result.stderr
 
 
@@ -88,7 +93,8 @@ def test_allow_other_on_a_fuse_backing_needs_the_opt_in(rig, place):
 
 
 @pytest.mark.parametrize("size, expected", [("1M", MIB), ("1048576", MIB), ("2048k", 2 * MIB),
-                                            ("3MB", 3 * MIB), ("4mib", 4 * MIB), ("1GiB", GIB)])
+                                            ("3MB", 3 * MIB), ("4mib", 4 * MIB), ("1GiB", GIB),
+                                            ("1.5M", 3 * MIB // 2)])
 def test_sizes_are_powers_of_1024(rig, size, expected):
     assert rig.mount(size=size, backing=rig.source).stat("capacity_bytes") == expected
 
@@ -108,6 +114,15 @@ def test_the_options_of_fstab_lines_are_accepted(rig):
     mount = rig.mount("rw", "noatime", "nosuid", "nodev", "noexec", "nofail", "_netdev",
                       "x-systemd.automount", "kernel_cache", fsname="sample", ttl="2m")
     assert os.statvfs(mount).f_flag & os.ST_NOEXEC
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("option", ["sync", "dirsync", "allow_root", "auto_unmount", "debug",
+                                    "subtype=sample", "max_read=64K", "defaults,relatime"])
+def test_a_generic_option_leaves_the_mount_working(rig, option):
+    mount = rig.mount(option, backing=rig.source)
+    (mount / "file").write_bytes(noise(MIB))
+    assert read_in_blocks(mount / "file", MIB) == rig.stored("file") == noise(MIB)
 
 
 def test_directories_may_have_awkward_names(rig):

@@ -31,6 +31,20 @@ def test_unmounting_ends_the_daemon_with_0(rig):
     assert mount.wait() == 0
 
 
+def test_a_detached_daemon_leaves_its_successors_mount_alone(rig):
+    rig.put("file", b"data")
+    first = rig.mount(backing=rig.source)
+    fd = os.open(first / "file", os.O_RDONLY)  # keeps the first daemon in service
+    rig.run("fusermount3", "-uz", first.path)
+    second = rig.mount(backing=rig.source, at=first.path)
+    assert os.read(fd, 4) == b"data"
+    first.process.terminate()
+    assert first.wait() == 0
+    assert is_mounted(second.path)
+    assert (second / "file").read_bytes() == b"data"
+    outcome(os.close, fd)
+
+
 def processes_naming(word):
     def names_it(pid):
         command_line = outcome(Path(f"/proc/{pid}/cmdline").read_bytes)

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from harness.files import MIB, PAGE, noise, opened, read_in_blocks, write_at
+from harness.files import MIB, PAGE, noise, opened, outcome, read_in_blocks, write_at
 from harness.waiting import TTL, outlast_ttl
 
 pytestmark = pytest.mark.every_mode
@@ -82,6 +82,17 @@ def test_an_outside_change_reaches_an_idle_mapping_within_ttl(rig, flags):
             write_at(rig.source / "file", noise(4 * PAGE, version))
             outlast_ttl()
             assert mapping[:] == rig.stored("file")
+
+
+@pytest.mark.usefixtures("shared_mappings")
+def test_a_dirty_mapping_is_written_out_when_the_daemon_is_stopped(rig):
+    rig.put("file", bytes(PAGE))
+    mount = rig.mount()
+    mapping = mapped(mount / "file")
+    mapping[:5] = b"dirty"
+    mount.stop()
+    assert rig.stored("file")[:5] == b"dirty"
+    outcome(mapping.close)
 
 
 def test_programs_and_scripts_run_and_can_be_replaced(rig):

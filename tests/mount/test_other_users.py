@@ -185,6 +185,13 @@ def test_the_backings_limits_are_inherited_whatever_the_options(rig, limit, oppo
     assert not os.statvfs(rig.mount(opposite, backing=rig.tmpfs())).f_flag & flag
 
 
+def test_the_nosuid_of_a_mount_below_the_backing_is_inherited(rig):
+    backing = rig.tmpfs()
+    (backing / "below").mkdir()
+    rig.tmpfs("nosuid", at=backing / "below")
+    assert os.statvfs(rig.mount("suid", backing=backing)).f_flag & os.ST_NOSUID
+
+
 @pytest.mark.every_mode
 @pytest.mark.parametrize("swapped", ["folder", "folder/file"])
 def test_a_symlink_swapped_in_does_not_lead_the_daemon_out_of_the_tree(rig, swapped):

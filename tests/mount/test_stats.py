@@ -3,6 +3,8 @@
 import json
 import os
 import random
+import re
+from pathlib import Path
 
 import pytest
 
@@ -27,6 +29,28 @@ def test_the_text_and_the_json_hold_the_same_flat_keys(rig):
     assert PROMISED_KEYS <= set(stats)
     assert all(isinstance(value, (int, float, str)) for value in stats.values())
     assert all(type(stats[key])(text[key]) == stats[key] for key in PROMISED_KEYS)
+
+
+def test_the_manual_describes_every_key_and_no_other(rig):
+    manual = (Path(__file__).parents[2] / "docs/stats.md").read_text()
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", manual, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)`", first_cells)) == set(rig.mount().stats())
+
+
+def test_the_hit_ratio_is_called_a_lower_bound_once_the_kernel_may_answer(rig):
+    rig.put("file", noise(PAGE))
+    for mode, kind in [("never", "exact"), ("always", "lower_bound")]:
+        mount = rig.mount(kernel_cache=mode)
+        read_in_blocks(mount / "file")
+        assert mount.stat("hit_ratio_kind") == kind
+
+
+def test_small_reads_of_one_page_in_a_row_count_once(rig):
+    rig.put("file", noise(8 * PAGE))
+    mount = rig.mount(kernel_cache="never", ttl="forever")
+    for hit_ratio in (0, 0.5):
+        read_in_blocks(mount / "file", 1000)
+        assert (mount.stat("misses"), mount.stat("hit_ratio")) == (8, hit_ratio)
 
 
 def test_a_fresh_mount_has_counted_nothing(rig):

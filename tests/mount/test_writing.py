@@ -64,6 +64,13 @@ def test_a_short_write_shows_only_what_was_taken(rig, mount):
     assert_holds(rig, mount, new[:5000] + old[5000:])
 
 
+def test_short_writes_are_continued(rig, mount):
+    new = noise(20 * PAGE, seed=1)
+    rig.slow.send("short write 5000")
+    write_at(mount / "file", new)
+    assert_holds(rig, mount, new)
+
+
 def test_a_write_to_part_of_a_cold_page_keeps_the_rest(rig):
     old = rig.put("file", noise(4 * PAGE))
     mount = rig.mount(ttl="forever")
