@@ -67,7 +67,8 @@ def run_row(row: Row, names: list[str], settings: Settings, repeats: int,
             first = repeat % len(names)
             for name in names[first:] + names[:first]:
                 outcome = outcomes[name]
-                if outcome.failure or (repeat and row.is_long and name not in row.judged()):
+                is_wanted = repeat == 0 or row.repeats_peers or name in row.judged()
+                if outcome.failure or not is_wanted:
                     continue
                 started = time.monotonic()
                 deadline.restart()

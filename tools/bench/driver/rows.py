@@ -48,7 +48,7 @@ class Row:
     targets: tuple[Target, ...]
     rate: str = "per_second"
     details: tuple[str, ...] = ()  # further figures; the first one is charted in place of the rate
-    is_long: bool = False  # then only the judged contenders are repeated
+    repeats_peers: bool = True  # if not, contenders that no target involves get one sample
     time_limit_s: float = 60
 
     def judged(self) -> set[str]:
@@ -79,14 +79,14 @@ def direct(job: str) -> Callable[[Entrant], Samples]:
 def epoch_row(name: str, order: str, shuffled: bool) -> Row:
     return Row(name, f"96 files of 1 MiB through 64 MiB, {order}, epochs 3 to 6",
                afresh(partial(workloads.epochs, shuffled=shuffled)), (*BOTH_MODES, RCLONE),
-               (Target("hit_percent", 58),), details=("hit_percent",), is_long=True)
+               (Target("hit_percent", 58),), details=("hit_percent",), repeats_peers=False)
 
 
 def write_row(block: str, block_title: str, writers: int, rate: str) -> Row:
     return Row(f"write-{block}-{writers}",
                f"{block_title} writes, {writers} writer{'s' if writers > 1 else ''}",
                afresh(partial(workloads.write, job=f"write-{block}", writers=writers)),
-               EVERYONE, (times(0.85, BARE),), rate)
+               EVERYONE, (times(0.85, BARE),), rate, repeats_peers=False)
 
 
 STANDARD_ROWS = (
@@ -106,9 +106,9 @@ STANDARD_ROWS = (
         afresh(partial(workloads.cold, job="cold-random")), EVERYONE,
         (times(0.8, BARE), at_most(5, "fetched_kib_a_read"))),
     Row("tar-cold", "tar of 400 files of 8 KiB, cold", afresh(partial(workloads.tar, warm=False)),
-        EVERYONE, (times(1.5, BARE),), is_long=True),
+        EVERYONE, (times(1.5, BARE),), repeats_peers=False),
     Row("tar-warm", "tar of 400 files of 8 KiB, warm", afresh(partial(workloads.tar, warm=True)),
-        EVERYONE, (times(50, BARE), at_most(0, "backing_calls")), is_long=True),
+        EVERYONE, (times(50, BARE), at_most(0, "backing_calls")), repeats_peers=False),
     epoch_row("epochs-ordered", "in order", shuffled=False),
     epoch_row("epochs-shuffled", "shuffled", shuffled=True),
     Row("zipf-scan", "Zipf reads while a large scan runs", afresh(workloads.zipf_with_scan),
@@ -118,7 +118,7 @@ STANDARD_ROWS = (
     write_row("1m", "1 MiB", 1, MIB_S),
     write_row("1m", "1 MiB", 8, MIB_S),
     Row("idle", "An idle mount", workloads.idle, (CREMAFS, *PEERS),
-        (at_most(0.5, "cpu_percent"),), details=("cpu_percent",), is_long=True),
+        (at_most(0.5, "cpu_percent"),), details=("cpu_percent",), repeats_peers=False),
 )
 
 
