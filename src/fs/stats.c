@@ -17,6 +17,16 @@ struct figure {
     };
 };
 
+/* Without trailing zeros, and without the exponent that %g would use for a small one. */
+static void print_fraction(double fraction, FILE *stream)
+{
+    char text[32];
+    int length = snprintf(text, sizeof(text), "%.6f", fraction);
+    while (text[length - 1] == '0')
+        length--;
+    fprintf(stream, "%.*s", length - (text[length - 1] == '.'), text);
+}
+
 static void print_figure(const struct figure *figure, enum stats_format format, FILE *stream)
 {
     const char *quote = format == STATS_JSON ? "\"" : "";
@@ -24,7 +34,7 @@ static void print_figure(const struct figure *figure, enum stats_format format, 
     if (figure->type == NUMBER)
         fprintf(stream, "%" PRIu64, figure->number);
     else if (figure->type == FRACTION)
-        fprintf(stream, "%.6g", figure->fraction);
+        print_fraction(figure->fraction, stream);
     else
         fprintf(stream, "%s%s%s", quote, figure->word, quote);
 }
