@@ -137,6 +137,11 @@ int backing_walk(struct backing *backing, const char *names, size_t count)
     return fd;
 }
 
+bool backing_is_remote(const struct backing *backing)
+{
+    return backing->mount.is_fuse || backing->mount.is_network;
+}
+
 bool backing_is_away(struct backing *backing)
 {
     pthread_mutex_lock(&backing->lock);

@@ -42,6 +42,8 @@ int backing_identify(const struct backing *backing, int fd, struct status *statu
 /* Prepares a newly opened file for reading by us alone, and wraps it as descriptor_adopt does. */
 int backing_adopt_file(struct backing *backing, int fd, struct descriptor **descriptor);
 
+/* Whether a server or another daemon stands behind it, rather than a local disk. */
+bool backing_is_remote(const struct backing *backing);
 bool backing_is_away(struct backing *backing);
 /* Whether an error says that the server cannot be reached, rather than what it thinks. */
 bool backing_is_outage(int error);

@@ -90,8 +90,7 @@ static bool is_acceptable(const struct backing *backing, const struct options *o
                  backing->path);
         return false;
     }
-    if (options->allow_other && !options->local_permissions &&
-        (mount->is_fuse || mount->is_network)) {
+    if (options->allow_other && !options->local_permissions && backing_is_remote(backing)) {
         log_line("allow_other would serve cached data without asking the %s server's own access "
                  "rules; add local_permissions if modes and POSIX ACLs are enough",
                  mount->type);

@@ -34,8 +34,7 @@ static void take_status(struct fs *fs, struct node *node, const struct status *s
     node->checked_ns = status->asked_ns;
 }
 
-/* Called with the tree's lock, which it lets go of meanwhile. Returns whether the file has grown
- * outside. */
+/* Lets go of the tree's lock meanwhile. Returns whether the file has grown outside. */
 static bool judge_pages(struct contents *contents, const struct status *status)
 {
     struct fs *fs = contents->fs;
@@ -211,4 +210,8 @@ void own_change_end(struct fs *fs, struct own_change *change)
     node->changed_ns = clock_now_ns();
     expire(node, change->kind);
     tree_unlock(&fs->tree);
+    /* Where a stat costs next to nothing, each write is a burst of its own. */
+    struct status status;
+    if (change->kind == CHANGE_DATA && !backing_is_remote(fs->backing))
+        node_check(fs, node, &status);
 }

@@ -13,6 +13,7 @@ struct name_refresh {
     struct job job;
     struct fs *fs;
     struct node *parent;
+    uint64_t node_id; /* that the name led to */
     char name[];
 };
 
@@ -176,6 +177,9 @@ static void run_refresh(struct job *job)
     struct entry *entry = tree_find_entry(&fs->tree, refresh->parent, refresh->name);
     if (entry)
         entry->is_refreshing = false;
+    /* A node without a name cannot be trimmed, so the kernel has to let go of it now. */
+    if (entry && refresh->node_id && (!entry->node || entry->node->id != refresh->node_id))
+        notify_doubt_name(fs, refresh->parent, refresh->name);
     tree_unreference(&fs->tree, refresh->parent);
     tree_unlock(&fs->tree);
     free(refresh);
@@ -190,6 +194,7 @@ void entry_refresh(struct fs *fs, struct entry *entry)
         return;
     refresh->fs = fs;
     refresh->parent = entry->parent;
+    refresh->node_id = entry->node ? entry->node->id : 0;
     memcpy(refresh->name, entry->name, name_bytes);
     entry->parent->references++;
     entry->is_refreshing = true;

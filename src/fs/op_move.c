@@ -45,17 +45,11 @@ static bool is_open(struct fs *fs, const struct node *node)
     return open;
 }
 
-/* NFS and sshfs do not remove a file that is open, but leave it under a hidden name. */
-static bool hides_open_files(const struct fs *fs)
-{
-    return fs->backing->mount.is_fuse || fs->backing->mount.is_network;
-}
-
 /* Handles that have no descriptor yet could never get one after the name has gone. */
 static int keep_readable(struct fs *fs, struct node *node)
 {
     /* The release that follows a close() is asynchronous, and may be a moment behind us. */
-    for (int i = 0; i < RELEASE_POLLS && hides_open_files(fs) && is_open(fs, node); i++)
+    for (int i = 0; i < RELEASE_POLLS && backing_is_remote(fs->backing) && is_open(fs, node); i++)
         clock_sleep(MILLISECOND_NS);
     struct descriptor *reader;
     if (!is_open(fs, node))
@@ -187,14 +181,15 @@ static int ask_backing(const struct move_call *move)
 static int move_pinned(struct move_call *move)
 {
     struct fs *fs = move->call.fs;
-
     int error = 0;
+
     for (unsigned i = 0; i < move->side_count; i++) {
         int result = begin_side(fs, &move->sides[i]);
         error = error ? error : result;
     }
     keep_remains(fs, &move->sides[1]);
-    if (hides_open_files(fs))
+    /* NFS and sshfs do not remove a file that is open, but leave it under a hidden name. */
+    if (backing_is_remote(fs->backing))
         closer_await(&fs->backing->closer);
     tree_lock(&fs->tree);
     set_moving(&fs->tree, move, true);

@@ -116,12 +116,11 @@ static int run_write(struct call *call)
     write_as_caller(pending);
     /* The kernel ignores a short count on writeback, and syncs by itself on a cached handle. */
     if (write->written_bytes == 0 || pending->is_writeback)
-        error = write->error;
+        pending->error = write->error;
     else if (pending->flags & O_DSYNC && !call->handle->is_cached)
-        error = sync_file(contents, writer->fd, (pending->flags & O_SYNC) != O_SYNC);
+        pending->error = sync_file(contents, writer->fd, (pending->flags & O_SYNC) != O_SYNC);
     descriptor_put(writer);
 
-    pending->error = error;
     pending->is_misplaced = write->offset != asked_offset;
     if (pending->is_writeback || !contents->kernel_has_pages)
         return reply_written(call);
@@ -138,8 +137,8 @@ static int run_write(struct call *call)
 void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
               struct fuse_file_info *info)
 {
-    if (size == 0 || size > MAX_REQUEST_BYTES) {
-        size ? fuse_reply_err(request, EINVAL) : fuse_reply_write(request, 0);
+    if (size == 0 || size > MAX_REQUEST_BYTES) { /* the kernel sends neither */
+        fuse_reply_err(request, EINVAL);
         return;
     }
     struct write_call *pending =

@@ -26,8 +26,7 @@ bool node_matches(const struct fs *fs, const struct node *node, const struct sta
     if (node == fs->tree.root || status_same_inode(known, status))
         return true;
     /* Many remote filesystems number a file anew each time that their kernel has forgotten it. */
-    if (!(mount->is_fuse || mount->is_network) ||
-        (known->stat.st_mode ^ status->stat.st_mode) & S_IFMT ||
+    if (!backing_is_remote(fs->backing) || (known->stat.st_mode ^ status->stat.st_mode) & S_IFMT ||
         status_shows_rebirth(known, status))
         return false;
     if (S_ISDIR(known->stat.st_mode) &&
