@@ -17,9 +17,9 @@ from pathlib import Path
 
 import pytest
 
-from . import watchdog
 from .servers import Cremafs, Slowfs, Sshfs
 from .waiting import PATIENCE_S, Child
+from .watchdog import Watchdog
 
 # Pages of a file that changed less than a clock tick ago are not trusted, and are read again.
 SETTLE_S = 0.06
@@ -51,9 +51,7 @@ class Rig:
         self.scratch = Path(tempfile.mkdtemp(prefix="cremafs-test-")).resolve()
         self.scratch.chmod(0o755)
         self.source = self.new_directory("source")
-        self.watchdog = subprocess.Popen(
-            [sys.executable, "-IS", watchdog.__file__, str(time_limit_s), self.scratch],
-            stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
+        self.watchdog = Watchdog(time_limit_s, self.scratch)
 
     def __enter__(self):
         self.old_umask = os.umask(0o022)
@@ -62,8 +60,7 @@ class Rig:
     def __exit__(self, *_):
         os.umask(self.old_umask)
         problems = self._finish_servers()
-        self.watchdog.communicate(b"\n")
-        if self.watchdog.returncode != 0:
+        if not self.watchdog.finish():
             problems = [f"the test ran past its limit of {self.time_limit_s} s"]
         for process in self.processes:
             process.wait(PATIENCE_S)
@@ -115,7 +112,7 @@ class Rig:
 
     def watch(self, pid):
         """Has the process killed at the end of the test, if it lives that long."""
-        self.watchdog.stdin.write(b"%d\n" % pid)
+        self.watchdog.watch(pid)
 
     def environment(self):
         """Sends sanitizer reports to files, since a daemon in the background has no stderr."""

@@ -4,6 +4,7 @@ import ctypes
 import errno
 import mmap
 import os
+import re
 import struct
 
 libc = ctypes.CDLL(None, use_errno=True)
@@ -17,6 +18,10 @@ def checked(result):
     if result < 0:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     return result
+
+
+def linux_version():
+    return tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
 
 
 def fallocate(fd, mode, offset, length):

@@ -1,8 +1,7 @@
 """Ends a test's processes and mounts when the test is over, has died, or has run out of time.
 
 This is a process of its own because a test that hangs on a FUSE mount cannot act for itself, and
-is freed only by the death of the server. Usage: watchdog.py SECONDS SCRATCH. It reads process ids
-from standard input, one a line, until an empty line or the end. It exits with 1 if time ran out.
+is freed only by the death of the server.
 """
 
 import contextlib
@@ -10,7 +9,6 @@ import ctypes
 import os
 import re
 import signal
-import sys
 
 
 def mount_points():
@@ -33,17 +31,43 @@ def detach(path):
         os.spawnlp(os.P_WAIT, "fusermount3", "fusermount3", "-uzq", path)
 
 
+class Watchdog:
+    def __init__(self, seconds, scratch):
+        orders, self.pipe = os.pipe()
+        self.pid = os.fork()
+        if self.pid == 0:
+            try:
+                os.close(self.pipe)
+                os.setsid()  # so that Ctrl-C spares it
+                guard(open(orders), seconds, scratch)
+                os._exit(0)
+            finally:
+                os._exit(1)
+        os.close(orders)
+
+    def watch(self, pid):
+        with contextlib.suppress(BrokenPipeError):  # time has run out, as finish() will say
+            os.write(self.pipe, b"%d\n" % pid)
+
+    def finish(self):
+        """Has it clean up now. Returns whether the test was in time."""
+        with contextlib.suppress(BrokenPipeError):
+            os.write(self.pipe, b"\n")
+        os.close(self.pipe)
+        return os.waitpid(self.pid, 0)[1] == 0
+
+
 def run_out_of_time(*_):
-    sys.exit(1)
+    raise TimeoutError
 
 
-def watch(seconds, scratch):
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def guard(orders, seconds, scratch):
+    """Reads process ids, one a line, until an empty line, the end, or the time limit."""
     signal.signal(signal.SIGALRM, run_out_of_time)
     signal.alarm(seconds)
     processes = []  # descriptors rather than ids, which could be reused
     try:
-        while line := sys.stdin.readline().strip():
+        while line := orders.readline().strip():
             with contextlib.suppress(ProcessLookupError):
                 processes.append(os.pidfd_open(int(line)))
     finally:
@@ -52,9 +76,5 @@ def watch(seconds, scratch):
             with contextlib.suppress(ProcessLookupError):
                 signal.pidfd_send_signal(process, signal.SIGKILL)
         for path in reversed(mount_points()):
-            if path.startswith(scratch + "/"):
+            if path.startswith(f"{scratch}/"):
                 detach(path)
-
-
-if __name__ == "__main__":
-    watch(int(sys.argv[1]), sys.argv[2])

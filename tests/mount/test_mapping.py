@@ -7,6 +7,7 @@ import shutil
 import pytest
 
 from harness.files import MIB, PAGE, noise, opened, outcome, read_in_blocks, write_at
+from harness.system import linux_version
 from harness.waiting import TTL, outlast_ttl
 
 pytestmark = pytest.mark.every_mode
@@ -14,8 +15,7 @@ pytestmark = pytest.mark.every_mode
 
 @pytest.fixture
 def shared_mappings(variant):
-    release = tuple(map(int, os.uname().release.split("-")[0].split(".")[:2]))
-    if variant["kernel_cache"] == "never" and release < (6, 6):
+    if variant["kernel_cache"] == "never" and linux_version() < (6, 6):
         pytest.skip("shared mappings of direct handles need Linux 6.6")
 
 

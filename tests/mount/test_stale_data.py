@@ -133,6 +133,23 @@ def test_our_own_change_does_not_hide_an_earlier_outside_edit(rig, file, change,
     assert read_in_blocks(mount / "file") == rig.stored("file")
 
 
+def test_an_outside_edit_between_two_of_our_writes_shows_on_a_local_backing(rig, file):
+    def let_the_stamp_move():
+        if system.linux_version() < (6, 13):  # from which on a stamp that was seen is never reused
+            time.sleep(0.03)
+
+    mount = rig.mount(backing=rig.source, ttl=TTL)
+    with opened(mount / "file", os.O_RDWR) as ours, opened(file, os.O_WRONLY) as theirs:
+        assert os.pread(ours, MIB, 0) == OLD
+        os.pwrite(ours, b"one", 0)
+        let_the_stamp_move()
+        os.pwrite(theirs, b"outside", 2 * PAGE)
+        let_the_stamp_move()
+        os.pwrite(ours, b"two", 0)
+        outlast_ttl()
+        assert os.pread(ours, MIB, 0) == b"two" + OLD[3:2 * PAGE] + b"outside" + OLD[2 * PAGE + 7:]
+
+
 def test_our_changes_to_names_and_modes_do_not_hide_an_outside_edit(rig):
     changes = {"chmod": lambda path: path.chmod(0o600),
                "utime": lambda path: os.utime(path, (1, 1)),
