@@ -72,7 +72,12 @@ static int allocate_parts(struct crema_cache *cache)
     const struct crema_config *config = &cache->config;
 
     cache->maintenance.policy = policy_create(&(struct policy_config){
-        .maximum = config->maximum, .seed = config->seed, .weighted = config->weigh != NULL});
+        .maximum = config->maximum,
+        .seed = config->seed,
+        .weighted = config->weigh != NULL,
+        /* A timer and a write time leave less of the 128 bytes that an entry may cost. */
+        .lean_history = cache->expires && cache->keeps_write_time,
+    });
     if (!cache->maintenance.policy)
         return -ENOMEM;
     int error = readers_init(&cache->readers);

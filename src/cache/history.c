@@ -8,6 +8,9 @@
  * That is 20.9 bytes, so the cache can shrink by an eighth before the history passes 24 bytes an
  * entry and must be made anew. Resident entries carry their own figures, so a hit touches none of
  * this, and a cache that never fills has no history at all.
+ *
+ * A lean history has 5.5 bytes of ghosts, and 13.9 in all. The sketch stays whole, because loops
+ * many times the cache's size depend on it.
  */
 #include "history.h"
 
@@ -30,12 +33,12 @@ static uint64_t clamp_entries(uint64_t entries)
     return entries < MOST_ENTRIES ? entries : MOST_ENTRIES;
 }
 
-void history_reset(struct history *history, uint64_t entries)
+void history_reset(struct history *history, uint64_t entries, bool lean)
 {
     entries = clamp_entries(entries);
 
     uint32_t blocks = entries / SKETCH_BLOCK_WORDS;
-    uint32_t buckets = entries * 25 / 2 / sizeof(struct ghost_bucket);
+    uint32_t buckets = entries * (lean ? 11 : 25) / 2 / sizeof(struct ghost_bucket);
     uint32_t slots = entries / SHADOW_DIVISOR;
     /* One block more, to align by hand: only calloc gives zeros without touching every page. */
     uint64_t bytes = ((uint64_t)blocks + 1) * sizeof(struct sketch_block) +

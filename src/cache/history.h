@@ -37,7 +37,7 @@ struct recollection {
 };
 
 /* Starts afresh for a cache of this many entries. Without memory the history stays as it was. */
-void history_reset(struct history *history, uint64_t entries);
+void history_reset(struct history *history, uint64_t entries, bool lean);
 void history_destroy(struct history *history);
 bool history_is_too_small(const struct history *history, uint64_t entries);
 /* True if it takes more than 24 bytes an entry. */

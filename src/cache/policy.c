@@ -35,7 +35,7 @@ struct policy {
     uint64_t capacity; /* entries when full, at least 1; with weights, an estimate */
     uint64_t mean_weight;
     double window_share;
-    bool weighted, adaptive;
+    bool weighted, adaptive, lean_history;
     bool may_shrink_history; /* set seldom, so that swinging weights cannot keep wiping it */
     struct use_clock clock;
     struct history history;
@@ -121,6 +121,7 @@ struct policy *policy_create(const struct policy_config *config)
         segment_init(&policy->segments[region]);
     policy->admission.random = config->seed;
     policy->weighted = config->weighted;
+    policy->lean_history = config->lean_history;
     policy->mean_weight = 1;
     policy->adaptive = config->fixed_window <= 0;
     policy->window_share = policy->adaptive ? CLIMBER_FIRST_SHARE : config->fixed_window;
@@ -141,7 +142,7 @@ void policy_resize(struct policy *policy, uint64_t maximum)
     estimate_capacity(policy);
     divide_space(policy, policy->window_share);
     if (history_is_too_large(&policy->history, policy->capacity))
-        history_reset(&policy->history, policy->capacity);
+        history_reset(&policy->history, policy->capacity, policy->lean_history);
 }
 
 /* Uses of an entry that is as frequent as can be teach nothing, so they do not age the others. */
@@ -252,7 +253,7 @@ static void fit_history(struct policy *policy)
 
     if (history_is_too_small(history, policy->capacity) ||
         (policy->may_shrink_history && history_is_too_large(history, policy->capacity)))
-        history_reset(history, policy->capacity);
+        history_reset(history, policy->capacity, policy->lean_history);
     policy->may_shrink_history = false;
 }
 

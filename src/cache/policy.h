@@ -21,6 +21,7 @@ struct policy_config {
     uint64_t maximum;
     uint64_t seed;
     bool weighted;       /* false: every weight is 1, so maximum counts entries */
+    bool lean_history;   /* 14 bytes an entry in place of 21 */
     double fixed_window; /* above 0: the window keeps this share of the maximum */
 };
 

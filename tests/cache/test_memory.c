@@ -257,11 +257,16 @@ END_TEST
 START_TEST(bookkeeping_is_under_128_bytes_an_entry_and_shrinks_with_the_cache)
 {
     const int64_t entries = (1 << 15) + 1; /* the worst for anything rounded to a power of two */
-    /* Both lifetimes with a 16-byte key, which malloc pads, go over: docs/library.md has it. */
     const struct {
         uint64_t after_write_ns, after_access_ns;
         size_t key_size;
-    } cases[] = {{0, 0, 16}, {0, SECOND_NS, 16}, {SECOND_NS, 0, 8}, {SECOND_NS, SECOND_NS, 8}};
+    } cases[] = {
+        {0, 0, 9}, /* the key size that malloc pads most */
+        {0, SECOND_NS, 16},
+        {SECOND_NS, 0, 8},
+        {SECOND_NS, SECOND_NS, 8},
+        {SECOND_NS, SECOND_NS, 16},
+    };
 
     for (size_t i = 0; i < LENGTH(cases); i++) {
         struct crema_cache *cache;
@@ -274,7 +279,7 @@ START_TEST(bookkeeping_is_under_128_bytes_an_entry_and_shrinks_with_the_cache)
         require(crema_create(&config, &cache) == 0);
         int64_t empty_bytes = heap_bytes;
         for (int64_t key = 0; key < 2 * entries; key++)
-            require(crema_insert(cache, (int64_t[]){key, 0}, cases[i].key_size, cache) == 0);
+            require(crema_insert(cache, (int64_t[]){key, 0, 0}, cases[i].key_size, cache) == 0);
         crema_maintain(cache);
         int64_t full_bytes = heap_bytes - empty_bytes;
         ck_assert_int_lt(full_bytes / entries - (int64_t)cases[i].key_size, 128);

@@ -10,7 +10,7 @@ static struct history history;
 
 static void make_history(void)
 {
-    history_reset(&history, ENTRIES);
+    history_reset(&history, ENTRIES, false);
     ck_assert_ptr_nonnull(history.memory);
 }
 

@@ -180,7 +180,11 @@ START_TEST(random_operations_keep_the_structure)
     };
     bool weighted = _i % 2;
     uint64_t random = _i;
-    struct policy_config config = {100, _i, weighted, _i < 4 ? 0 : (_i - 3) / 4.0};
+    struct policy_config config = {.maximum = 100,
+                                   .seed = _i,
+                                   .weighted = weighted,
+                                   .lean_history = _i % 3 == 2,
+                                   .fixed_window = _i < 4 ? 0 : (_i - 3) / 4.0};
     struct rig rig = rig_open(config, KEYS);
 
     for (int step = 0; step < 20000; step++) {

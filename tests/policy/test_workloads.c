@@ -75,11 +75,14 @@ START_TEST(shuffled_epochs_keep_most_of_what_fits)
 
 START_TEST(a_loop_that_outlasts_the_ghosts_still_earns_hits)
 {
-    struct rig rig = rig_open((struct policy_config){.maximum = 1000, .seed = _i}, 9000);
+    for (int lean = 0; lean <= 1; lean++) {
+        struct rig rig = rig_open(
+            (struct policy_config){.maximum = 1000, .seed = _i, .lean_history = lean}, 9000);
 
-    rig_loop(&rig, 8000, 1000, 8);
-    ck_assert_double_ge(rig_loop(&rig, 0, 8000, 20), 0.10);
-    rig_close(&rig);
+        rig_loop(&rig, 8000, 1000, 8);
+        ck_assert_double_ge(rig_loop(&rig, 0, 8000, 20), lean ? 0.09 : 0.10);
+        rig_close(&rig);
+    }
 }
 
 static double zipf_hit_ratio(int seed, uint32_t scanned_per_read)
