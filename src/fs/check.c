@@ -34,36 +34,40 @@ static void take_status(struct fs *fs, struct node *node, const struct status *s
     node->checked_ns = status->asked_ns;
 }
 
-/* Lets go of the tree's lock meanwhile. Returns whether the file has grown outside. */
-static bool judge_pages(struct contents *contents, const struct status *status)
+/* Lets go of the tree's lock meanwhile. Returns whether pages were dropped. */
+static bool judge_pages(struct contents *contents, const struct status *status, bool is_news)
 {
     struct fs *fs = contents->fs;
-    struct node *node = contents->node;
-    bool is_news = !is_overtaken(node, status) && !status_same_version(&node->status, status);
-    bool grows = is_news && status->stat.st_size > node->status.stat.st_size;
 
     /* There a replaced file looks like an edited one, while our reader holds the old. */
-    if (is_news && fs->backing->mount.names_identify && node_first_name(node))
+    if (is_news && fs->backing->mount.names_identify && node_first_name(contents->node))
         contents_close_reader(contents);
     tree_unlock(&fs->tree);
     bool dropped = file_observe(contents->file, status);
     tree_lock(&fs->tree);
     if (dropped)
         notify_drop_pages_locked(contents);
-    /* A larger size must not reach the kernel while it has the old last page, padded with zeros. */
-    if (grows)
-        notify_await(contents);
-    return grows && dropped;
+    return dropped;
 }
 
 void node_observe(struct fs *fs, struct node *node, const struct status *status)
 {
     tree_lock(&fs->tree);
-    bool has_grown = node->contents && judge_pages(node->contents, status);
+    struct contents *contents = node->contents;
+    bool is_news = !is_overtaken(node, status) && !status_same_version(&node->status, status);
+    bool grows = contents && is_news && status->stat.st_size > node->status.stat.st_size;
+    bool dropped = contents && judge_pages(contents, status, is_news);
+
+    /* A larger size must not reach the kernel while it has the old last page, padded with zeros. */
+    if (grows)
+        notify_await(contents);
     if (!is_overtaken(node, status))
         take_status(fs, node, status);
-    if (has_grown)
-        notify_growth(node->contents);
+    /* After an invalidation the kernel ignores the size in replies that it was waiting for. */
+    if (grows && dropped)
+        notify_growth(contents);
+    if (grows)
+        notify_await(contents);
     tree_unlock(&fs->tree);
 }
 

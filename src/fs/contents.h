@@ -23,7 +23,8 @@ struct contents {
     bool is_kernel_stale, has_job;
     uint32_t holds, sendings;
     uint64_t sent_ns;
-    bool has_grown;  /* outside, which the kernel has yet to hear */
+    bool has_grown; /* outside, which the kernel has yet to hear */
+    bool is_sending_size;
     bool is_growing; /* by a write that the kernel must not see before its reply */
     uint64_t size_before_growing;
     struct job invalidation_job;

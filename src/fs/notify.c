@@ -43,6 +43,7 @@ static void send_size(struct contents *contents)
     struct statx unused;
 
     contents->has_grown = false;
+    contents->is_sending_size = true;
     char *path =
         node_is_open(contents->node) ? node_path(&fs->tree, contents->node, fs->mount_point) : NULL;
     tree_unlock(&fs->tree);
@@ -50,6 +51,8 @@ static void send_size(struct contents *contents)
         statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_SIZE, &unused);
     free(path);
     tree_lock(&fs->tree);
+    contents->is_sending_size = false;
+    pthread_cond_broadcast(&fs->invalidation_sent);
 }
 
 static bool has_work(const struct contents *contents)
@@ -107,7 +110,8 @@ void notify_await(struct contents *contents)
 {
     struct fs *fs = contents->fs;
     uint64_t deadline_ns = clock_now_ns() + LONGEST_AWAIT_NS;
-    while (notify_is_pending(contents) && contents->holds == 0 &&
+    while ((notify_is_pending(contents) || contents->has_grown || contents->is_sending_size) &&
+           contents->holds == 0 &&
            clock_wait_until(&fs->invalidation_sent, &fs->tree.lock, deadline_ns))
         continue;
 }

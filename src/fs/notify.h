@@ -25,7 +25,7 @@ void notify_drop_pages_locked(struct contents *contents);
 void notify_growth(struct contents *contents);
 /* Whether the kernel may still have pages that it is to drop. */
 bool notify_is_pending(const struct contents *contents);
-/* Gives a pending invalidation a moment to finish, and lets go of the lock meanwhile. */
+/* Gives what is pending a moment to finish, and lets go of the lock meanwhile. */
 void notify_await(struct contents *contents);
 
 /* Attributes alone, which waits for nothing. */
