@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <syslog.h>
 
@@ -16,16 +17,22 @@ static atomic_bool use_syslog;
 /* The length of the printable UTF-8 character at `text`, or 0. */
 static int printable_length(const unsigned char *text)
 {
+    /* Below these, a character of that length is a control or has a shorter form. */
+    static const uint32_t least[] = {[2] = 0xa0, [3] = 0x800, [4] = 0x10000};
+
     if (text[0] < 0x80)
-        return text[0] >= ' ' && text[0] != 0x7f;
-    bool is_c1_control = text[0] == 0xc2 && text[1] < 0xa0;
-    if (text[0] < 0xc2 || text[0] > 0xf4 || is_c1_control)
+        return text[0] >= ' ' && text[0] != 0x7f && text[0] != '\\';
+    if (text[0] < 0xc2 || text[0] > 0xf4)
         return 0;
     int length = 2 + (text[0] >= 0xe0) + (text[0] >= 0xf0);
-    for (int i = 1; i < length; i++)
+    uint32_t code = text[0] & (0x7f >> length);
+    for (int i = 1; i < length; i++) {
         if ((text[i] & 0xc0) != 0x80)
             return 0;
-    return length;
+        code = code << 6 | (text[i] & 0x3f);
+    }
+    bool is_surrogate = code >= 0xd800 && code <= 0xdfff;
+    return code >= least[length] && code <= 0x10ffff && !is_surrogate ? length : 0;
 }
 
 static void escape(const unsigned char *text, char *out)

@@ -121,7 +121,9 @@ static int set_engine(struct options *options, const char *value, void *field)
 }
 
 #define FIELD(name) offsetof(struct options, name)
-#define BUDGET "a size from 1M to 1024T, such as 512M or 2G, or a share of memory, such as 25%"
+#define BUDGET                                                                                     \
+    "a size from 1M to 1024T, such as 512M or 2G, or a share of memory that is as large, such as " \
+    "25%"
 #define DURATION "a duration such as 500ms, 5s, 10m, 1h or 2d, or forever"
 #define LIFETIME "a duration such as 500ms, 5s, 10m, 1h or 2d, or off"
 #define SWITCH(name, help, field)                              \

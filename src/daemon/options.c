@@ -46,6 +46,16 @@ static bool is_listed(const char *text, const char *const *names, size_t count)
     return false;
 }
 
+/* Accepts NULL. */
+static char *unquote(char *value)
+{
+    size_t length = value ? strlen(value) : 0;
+    if (length < 2 || value[0] != '"' || value[length - 1] != '"')
+        return value;
+    value[length - 1] = '\0';
+    return value + 1;
+}
+
 static int apply_option(struct options *options, char *text)
 {
     if (!*text || strncasecmp(text, "x-", 2) == 0 ||
@@ -58,6 +68,7 @@ static int apply_option(struct options *options, char *text)
                    : 0;
     char *value = text;
     const char *name = strsep(&value, "=");
+    value = unquote(value);
     const struct option_spec *spec = option_find(name);
     if (!spec) {
         const struct option_spec *nearest = option_nearest(name);
@@ -80,8 +91,8 @@ static int apply_options(struct options *options, const char *list)
     int error = 0;
     for (const char *at = list; !error && *at; at += *at == ',') {
         size_t length = 0;
-        at += strspn(at, " \t");
-        for (bool is_quoted = false; *at && (*at != ',' || is_quoted); at++) {
+        bool is_quoted = false;
+        for (at += strspn(at, " \t"); *at && (*at != ',' || is_quoted); at++) {
             if (*at == '\\' && at[1])
                 at++;
             else if (*at == '"')
@@ -91,7 +102,11 @@ static int apply_options(struct options *options, const char *list)
         while (length > 0 && strchr(" \t\r\n", text[length - 1]))
             length--;
         text[length] = '\0';
-        error = apply_option(options, text);
+        error =
+            is_quoted
+                ? fail(options, "unclosed quote in '%.64s'; close it, or put a backslash before it",
+                       text)
+                : apply_option(options, text);
     }
     free(text);
     return error;

@@ -36,6 +36,7 @@ START_TEST(control_characters_are_escaped)
 {
     ck_assert_str_eq(logged("a\ncremafs: b\r\t"), "a\\x0acremafs: b\\x0d\\x09");
     ck_assert_str_eq(logged("\x1b[2J\x1f\x7f"), "\\x1b[2J\\x1f\\x7f");
+    ck_assert_str_eq(logged("\\x0a"), "\\x5cx0a");
     ck_assert_str_eq(logged("\xc2\x9bJ"), "\\xc2\\x9bJ");
 }
 END_TEST
@@ -45,6 +46,9 @@ START_TEST(bytes_that_are_not_utf8_are_escaped)
     ck_assert_str_eq(logged("caf\xe9."), "caf\\xe9.");
     ck_assert_str_eq(logged("\x80\xff"), "\\x80\\xff");
     ck_assert_str_eq(logged("\xc0\x8a"), "\\xc0\\x8a");
+    ck_assert_str_eq(logged("\xe0\x80\x8a"), "\\xe0\\x80\\x8a");
+    ck_assert_str_eq(logged("\xed\xa0\x80"), "\\xed\\xa0\\x80");
+    ck_assert_str_eq(logged("\xf4\x90\x80\x80"), "\\xf4\\x90\\x80\\x80");
     ck_assert_str_eq(logged("\xe6\x97\n"), "\\xe6\\x97\\x0a");
     ck_assert_str_eq(logged("\xf0\x9f\x98"), "\\xf0\\x9f\\x98");
 }

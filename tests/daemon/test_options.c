@@ -111,6 +111,8 @@ START_TEST(the_last_value_wins_and_can_restore_a_default)
     expect_defaults();
     mount_with("trace=first,trace=second");
     ck_assert_str_eq(options.trace_path, "second");
+    mount_with("trace=first,trace=\"a,b\"");
+    ck_assert_str_eq(options.trace_path, "a,b");
 }
 END_TEST
 
@@ -220,6 +222,7 @@ static const struct {
     const char *words;
 } refusals[] = {
     {"size=1048575", "bad option 'size=1048575'; size takes a size from 1M to 1024T"},
+    {"fsname=a\"b,ro", "unclosed quote"},
     {"size=1025T", "from 1M to 1024T"},
     {"size=101%", "a share of memory"},
     {"size=0%", "'size=0%'"},
