@@ -1,10 +1,12 @@
 #include "backing/mounts.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <libmount/libmount.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/units.h"
 
@@ -81,13 +83,36 @@ static void keep_if_same_id(const struct mount_facts *facts, void *context)
         *wanted = *facts;
 }
 
+/* libmount passes over lines when memory is short, so absence is confirmed without any. */
+static bool is_surely_unlisted(int id)
+{
+    char bytes[4 * KIB];
+    long line_id = 0; /* the number that starts the line; -1 once past it */
+    bool is_listed = false;
+    ssize_t size = -1;
+
+    int table = open(MOUNT_TABLE, O_RDONLY | O_CLOEXEC);
+    while (table >= 0 && !is_listed && (size = read(table, bytes, sizeof(bytes))) > 0) {
+        for (const char *at = bytes; at < bytes + size; at++) {
+            is_listed |= line_id == id && *at == ' ';
+            if (line_id >= 0 && *at >= '0' && *at <= '9')
+                line_id = line_id * 10 + (*at - '0');
+            else
+                line_id = *at == '\n' ? 0 : -1;
+        }
+    }
+    if (table >= 0)
+        close(table);
+    return !is_listed && size == 0;
+}
+
 int mounts_describe(int fd, struct mount_facts *facts)
 {
     *facts = (struct mount_facts){.id = mount_id_of(fd)};
     int error = facts->id < 0 ? facts->id : visit_all(keep_if_same_id, facts);
-    if (error)
+    if (error || facts->point[0])
         return error;
-    return facts->point[0] ? 0 : -ENOENT;
+    return is_surely_unlisted(facts->id) ? -ENOENT : -ENOMEM;
 }
 
 struct filter {
