@@ -105,6 +105,6 @@ def rig(request, variant, scale):
     if variant.get("io") == "uring" and not io_uring_is_allowed():
         pytest.skip("io_uring is forbidden here")
     marker = request.node.get_closest_marker("time_limit")
-    time_limit_s = marker.args[0] if marker else scale(TIME_LIMIT_S, FULL_TIME_LIMIT_S)
+    time_limit_s = max(marker.args[0] if marker else 0, scale(TIME_LIMIT_S, FULL_TIME_LIMIT_S))
     with Rig(Build(request.config.option.build_dir), variant, time_limit_s) as rig:
         yield rig

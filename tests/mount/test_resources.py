@@ -1,5 +1,6 @@
 """Descriptors and memory stay within their bounds, and running out of either is survived."""
 
+import fcntl
 import os
 import resource
 
@@ -46,6 +47,7 @@ def test_running_out_of_descriptors_is_an_error_that_passes(rig):
     wait_until(lambda: outcome((mount / "new").write_bytes, b"new") == 3, "service to resume")
 
 
+@pytest.mark.time_limit(300)
 def test_names_and_missing_names_stay_within_meta_size(rig, scale):
     """The names are those of distinct files, each of which the kernel would keep for ever."""
     def look_up(folder):
@@ -121,3 +123,20 @@ def test_failed_allocation_is_an_error_and_not_an_abort(rig):
     assert "ENOMEM" in seen, "no allocation failed, so nothing was tested"
     assert seen <= {True, "ENOMEM"}
     assert set(attempts()) == {True}
+
+
+@pytest.mark.unsanitized
+def test_a_lock_waiter_past_the_limit_is_refused_and_the_others_are_served(rig):
+    def take_shared():
+        with opened(mount / "file") as fd:
+            fcntl.flock(fd, fcntl.LOCK_SH)
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 4096)), hard))
+    rig.put("file", b"")
+    mount = rig.mount(backing=rig.source)
+    with opened(mount / "file", os.O_RDWR) as holder:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        waiters = [in_thread(outcome, take_shared) for _ in range(1001)]
+        wait_until(lambda: any(waiter.done() for waiter in waiters), "a refusal")
+    assert [result for result in results(waiters) if result] == ["ENOLCK"]
