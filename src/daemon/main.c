@@ -15,7 +15,8 @@
 
 /* A stop takes at most the sum of these. */
 #define WRITE_BACK_NS (2 * SECOND_NS)
-#define DRAIN_NS (2 * SECOND_NS)
+#define DRAIN_NS SECOND_NS
+#define LAST_DRAIN_NS (500 * MILLISECOND_NS) /* for what the last requests set off */
 
 enum {
     EXIT_USAGE = 2
@@ -94,13 +95,14 @@ static int serve(struct daemon *daemon)
         keep_house(daemon, loop);
         fs_write_back(daemon->fs, clock_now_ns() + WRITE_BACK_NS);
         session_unmount(&daemon->session);
+        fs_drain(daemon->fs, clock_now_ns() + DRAIN_NS);
         error = loop_stop(loop);
     }
     if (error)
         log_line("cannot serve requests: %s", strerror(-error));
     int status = error ? EXIT_FAILURE : EXIT_SUCCESS;
 
-    bool is_drained = fs_drain(daemon->fs, clock_now_ns() + DRAIN_NS);
+    bool is_drained = fs_drain(daemon->fs, clock_now_ns() + LAST_DRAIN_NS);
     session_disconnect(&daemon->session);
     guard_stop(guard);
     if (!is_drained) {

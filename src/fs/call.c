@@ -15,9 +15,9 @@ void *call_create(fuse_req_t request, fuse_ino_t node_id, const struct fuse_file
 {
     struct fs *fs = fs_of(request);
     const struct fuse_ctx *context = fuse_req_ctx(request);
-    struct call *call = calloc(1, size);
+    struct call *call = fs->is_stopping ? NULL : calloc(1, size);
     if (!call) {
-        fuse_reply_err(request, ENOMEM);
+        fuse_reply_err(request, fs->is_stopping ? ENOTCONN : ENOMEM);
         return NULL;
     }
     call->node = node_get(fs, node_id);

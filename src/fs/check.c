@@ -125,7 +125,8 @@ static void run_refresh(struct job *job)
 
 static bool start_refresh(struct fs *fs, struct node *node, bool opens_reader)
 {
-    struct refresh *refresh = node->is_refreshing ? NULL : malloc(sizeof(*refresh));
+    struct refresh *refresh =
+        node->is_refreshing || fs->is_stopping ? NULL : malloc(sizeof(*refresh));
     if (!refresh)
         return false;
     *refresh = (struct refresh){.fs = fs, .node = node, .opens_reader = opens_reader};

@@ -37,9 +37,10 @@ void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_po
 void fs_tick(struct fs *fs, bool mounts_changed);
 
 /*
- * Stopping takes three steps. The first has the kernel write out what was changed through mappings,
- * so it needs requests to be served still. The second waits for the work in progress, and returns
- * false if some is stuck in the backing; the third is then not safe.
+ * Stopping takes three steps. The first has the kernel write out what was changed through mappings.
+ * The second refuses new work and waits for the rest, and returns false if some is stuck in the
+ * backing; the third is then not safe. Requests must be served throughout the first two, since an
+ * invalidation can wait for one.
  */
 void fs_write_back(struct fs *fs, uint64_t deadline_ns);
 bool fs_drain(struct fs *fs, uint64_t deadline_ns);

@@ -189,7 +189,7 @@ void entry_refresh(struct fs *fs, struct entry *entry)
 {
     size_t name_bytes = strlen(entry->name) + 1;
     struct name_refresh *refresh =
-        entry->is_refreshing ? NULL : malloc(sizeof(*refresh) + name_bytes);
+        entry->is_refreshing || fs->is_stopping ? NULL : malloc(sizeof(*refresh) + name_bytes);
     if (!refresh)
         return;
     refresh->fs = fs;
