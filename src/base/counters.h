@@ -39,7 +39,7 @@ struct histogram {
 /* All accesses are relaxed: the figures order nothing. */
 struct counters {
     _Atomic uint64_t totals[COUNTER_KINDS];
-    struct histogram load_ns;
+    struct histogram load_ns, write_ns;
 };
 
 static inline void count(struct counters *counters, enum counter counter, uint64_t amount)

@@ -40,7 +40,7 @@ struct store_config {
 
 struct store_stats {
     struct crema_stats cache; /* in pages */
-    uint64_t readahead_bytes;
+    uint64_t capacity_bytes, lent_bytes, readahead_bytes;
     const char *engine;
 };
 

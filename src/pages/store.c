@@ -103,6 +103,7 @@ void store_get_stats(struct store *store, struct store_stats *stats)
 {
     *stats = (struct store_stats){
         .cache.struct_size = sizeof(stats->cache),
+        .capacity_bytes = store->config.size_bytes,
         .readahead_bytes = store->readahead.used_pages << store->page_shift,
         .engine = store->engine->name,
     };

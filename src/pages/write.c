@@ -24,9 +24,11 @@ static void write_all(struct counters *counters, struct write *request)
         const char *data = request->data + request->written_bytes;
         size_t size = request->size - request->written_bytes;
         off_t offset = (off_t)(request->offset + request->written_bytes);
+        uint64_t started_ns = clock_now_ns();
         int result = or_errno(request->appends ? write(request->fd, data, size)
                                                : pwrite(request->fd, data, size, offset));
         count(counters, COUNT_BACKING_WRITES, 1);
+        histogram_add(&counters->write_ns, clock_now_ns() - started_ns);
         if (result > 0)
             request->written_bytes += result;
         else
