@@ -1,5 +1,6 @@
 # One folder a program.
-add_subdirectory(slowfs)
-add_subdirectory(cachebench)
-add_subdirectory(cremasim)
-add_subdirectory(bench)
+file(GLOB programs CONFIGURE_DEPENDS */CMakeLists.txt)
+foreach(program IN LISTS programs)
+  cmake_path(GET program PARENT_PATH folder)
+  add_subdirectory(${folder})
+endforeach()

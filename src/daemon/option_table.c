@@ -1,16 +1,10 @@
 #include "daemon/option_table.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "daemon/quantity.h"
-
-enum {
-    LONGEST_NAME = 32,
-    MOST_TYPOS = 3
-};
+#include "base/quantity.h"
 
 static int set_switch(struct options *options, const char *value, void *field)
 {
@@ -64,11 +58,8 @@ static int set_duration(struct options *options, const char *value, void *field)
 
 static int set_lifetime(struct options *options, const char *value, void *field)
 {
-    uint64_t *lifetime_ns = field;
-    int error = set_duration(options, is_off(value) ? "0" : value, field);
-    if (*lifetime_ns == FOREVER_NS)
-        *lifetime_ns = 0;
-    return error;
+    (void)options;
+    return value ? parse_lifetime(value, field) : -EINVAL;
 }
 
 static int set_path(struct options *options, const char *value, void *field)
@@ -174,36 +165,10 @@ const struct option_spec *option_find(const char *name)
     return NULL;
 }
 
-/* Levenshtein's, one row at a time. */
-static size_t edit_distance(const char *typed, const char *name)
+void option_offer_names(struct spelling *spelling)
 {
-    size_t length = strlen(name);
-    size_t row[LONGEST_NAME + 1] = {0};
-    for (size_t j = 0; j <= length; j++)
-        row[j] = j;
-    for (; *typed; typed++) {
-        size_t diagonal = row[0]++;
-        for (size_t j = 1; j <= length; j++) {
-            size_t replaced = diagonal + (tolower((unsigned char)*typed) != name[j - 1]);
-            diagonal = row[j];
-            row[j] = min_u64(replaced, min_u64(row[j], row[j - 1]) + 1);
-        }
-    }
-    return row[length];
-}
-
-const struct option_spec *option_nearest(const char *name)
-{
-    const struct option_spec *nearest = NULL;
-    size_t least = min_u64(MOST_TYPOS, (strlen(name) + 1) / 2) + 1;
-    for (size_t i = 0; i < COUNT_OF(specs); i++) {
-        size_t distance = edit_distance(name, specs[i].name);
-        if (distance < least) {
-            least = distance;
-            nearest = &specs[i];
-        }
-    }
-    return nearest;
+    for (size_t i = 0; i < COUNT_OF(specs); i++)
+        spelling_offer(spelling, specs[i].name);
 }
 
 int option_set(const struct option_spec *spec, struct options *options, const char *value)
@@ -214,7 +179,7 @@ int option_set(const struct option_spec *spec, struct options *options, const ch
 void option_print_table(FILE *stream)
 {
     for (const struct option_spec *spec = specs; spec < specs + COUNT_OF(specs); spec++) {
-        char form[2 * LONGEST_NAME];
+        char form[64];
         snprintf(form, sizeof(form), "%s%s%s", spec->name, spec->shown_default ? "=" : "",
                  spec->shown_default ? spec->shown_default : "");
         fprintf(stream, "  %-24s %s\n", form, spec->help);

@@ -2,6 +2,7 @@
 #ifndef CREMAFS_DAEMON_OPTION_TABLE_H
 #define CREMAFS_DAEMON_OPTION_TABLE_H
 
+#include "base/spelling.h"
 #include "daemon/options.h"
 
 struct option_spec {
@@ -15,8 +16,7 @@ struct option_spec {
 };
 
 const struct option_spec *option_find(const char *name);
-/* The option that a misspelt name most likely meant, or NULL. */
-const struct option_spec *option_nearest(const char *name);
+void option_offer_names(struct spelling *spelling);
 int option_set(const struct option_spec *spec, struct options *options, const char *value);
 void option_print_table(FILE *stream);
 

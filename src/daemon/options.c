@@ -20,10 +20,33 @@ static const char *const fuse_options[] = {
 
 /* Meant for mount(8) or systemd, or of no effect on FUSE. So is everything that starts with x-. */
 static const char *const ignored_options[] = {
-    "defaults",    "auto",          "noauto",   "nofail",     "_netdev",  "user",
-    "users",       "nouser",        "owner",    "group",      "relatime", "norelatime",
-    "strictatime", "nostrictatime", "lazytime", "nolazytime", "diratime", "nodiratime",
-    "nonempty",    "silent",        "comment=",
+    "defaults",
+    "auto",
+    "noauto",
+    "nofail",
+    "_netdev",
+    "user",
+    "users",
+    "nouser",
+    "owner",
+    "group",
+    "relatime",
+    "norelatime",
+    "strictatime",
+    "nostrictatime",
+    "lazytime",
+    "nolazytime",
+    "diratime",
+    "nodiratime",
+    "nonempty",
+    "silent",
+    "loud",
+    "iversion",
+    "noiversion",
+    "nomand",
+    "comment=",
+    "x-systemd.automount",
+    "x-systemd.requires-mounts-for=",
 };
 
 static int __attribute__((format(printf, 2, 3)))
@@ -56,6 +79,24 @@ static char *unquote(char *value)
     return value + 1;
 }
 
+static int refuse_unknown(struct options *options, const char *name)
+{
+    struct spelling spelling = {.typed = name};
+    if (strcmp(name, "remount") == 0)
+        return fail(options, "remount is not supported; use cremactl resize for the size and "
+                             "SIGHUP for the rules, or unmount and mount again");
+    option_offer_names(&spelling);
+    for (size_t i = 0; i < COUNT_OF(fuse_options); i++)
+        spelling_offer(&spelling, fuse_options[i]);
+    for (size_t i = 0; i < COUNT_OF(ignored_options); i++)
+        spelling_offer(&spelling, ignored_options[i]);
+    if (!spelling.nearest)
+        return fail(options, "unknown option '%.64s'; cremafs --help lists them", name);
+    if (strcmp(name, spelling.nearest) == 0)
+        return fail(options, "%s takes no value", name);
+    return fail(options, "unknown option '%.64s'; did you mean '%s'?", name, spelling.nearest);
+}
+
 static int apply_option(struct options *options, char *text)
 {
     if (!*text || strncasecmp(text, "x-", 2) == 0 ||
@@ -70,12 +111,8 @@ static int apply_option(struct options *options, char *text)
     const char *name = strsep(&value, "=");
     value = unquote(value);
     const struct option_spec *spec = option_find(name);
-    if (!spec) {
-        const struct option_spec *nearest = option_nearest(name);
-        return nearest ? fail(options, "unknown option '%.64s'; did you mean '%s'?", name,
-                              nearest->name)
-                       : fail(options, "unknown option '%.64s'; cremafs --help lists them", name);
-    }
+    if (!spec)
+        return refuse_unknown(options, name);
     if (option_set(spec, options, value) < 0)
         return fail(options, "bad option '%s%s%.64s'; %s takes %s", name, value ? "=" : "",
                     value ? value : "", name, spec->accepts);

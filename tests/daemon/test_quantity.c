@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "daemon/quantity.h"
+#include "base/quantity.h"
 
 #define UNTOUCHED UINT64_C(12345)
 

@@ -7,8 +7,8 @@
 
 #include <inttypes.h>
 
+#include "base/quantity.h"
 #include "daemon/option_table.h"
-#include "daemon/quantity.h"
 
 #define MEMORY_BYTES (8192 * MIB)
 

@@ -8,8 +8,8 @@
 #include <errno.h>
 #include <strings.h>
 
+#include "base/quantity.h"
 #include "base/units.h"
-#include "daemon/quantity.h"
 
 #define WHOLE_BYTES (7919 * MIB + 1)
 #define SPELLINGS(letter, factor)           \

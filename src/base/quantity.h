@@ -1,6 +1,6 @@
 /* Sizes and durations as people write them. Both allow a decimal fraction and any letter case. */
-#ifndef CREMAFS_DAEMON_QUANTITY_H
-#define CREMAFS_DAEMON_QUANTITY_H
+#ifndef CREMAFS_BASE_QUANTITY_H
+#define CREMAFS_BASE_QUANTITY_H
 
 #include <stdint.h>
 
@@ -14,5 +14,7 @@ int parse_size(const char *text, uint64_t *bytes);
 int parse_share(const char *text, uint64_t whole_bytes, uint64_t *bytes);
 /* Seconds, or ms, s, m, h, d, up to a century; or "forever". */
 int parse_duration(const char *text, uint64_t *duration_ns);
+/* The same for how long a page may live, where "off" and "forever" both give 0. */
+int parse_lifetime(const char *text, uint64_t *lifetime_ns);
 
 #endif

@@ -1,4 +1,4 @@
-#include "daemon/quantity.h"
+#include "base/quantity.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -79,4 +79,12 @@ int parse_duration(const char *text, uint64_t *duration_ns)
         if (strcasecmp(suffix, units[i].suffix) == 0)
             return scale(number, units[i].factor, FOREVER_NS, duration_ns);
     return -EINVAL;
+}
+
+int parse_lifetime(const char *text, uint64_t *lifetime_ns)
+{
+    int error = parse_duration(strcasecmp(text, "off") == 0 ? "0" : text, lifetime_ns);
+    if (!error && *lifetime_ns == FOREVER_NS)
+        *lifetime_ns = 0;
+    return error;
 }
