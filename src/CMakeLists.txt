@@ -14,9 +14,10 @@ function(crema_layer name)
 endfunction()
 
 crema_layer(base Threads::Threads)
+crema_layer(rules cremafs_base)
 crema_layer(backing cremafs_base PkgConfig::URING PkgConfig::MOUNT)
 crema_layer(pages cremafs_backing crema_static)
-crema_layer(fs cremafs_pages PkgConfig::FUSE3)
+crema_layer(fs cremafs_rules cremafs_pages PkgConfig::FUSE3)
 target_compile_definitions(cremafs_fs PUBLIC FUSE_USE_VERSION=314)
 crema_layer(daemon cremafs_fs)
 
