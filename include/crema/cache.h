@@ -92,8 +92,9 @@ struct crema_stats {
 };
 
 enum crema_find_flags {
-    CREMA_FIND_QUIET = 1,  /* leaves no trace in the policy, the expiry or the counters */
-    CREMA_FIND_REPEAT = 2, /* continues the last use: renews the expiry, earns no frequency */
+    CREMA_FIND_QUIET = 1,     /* leaves no trace in the policy, the expiry or the counters */
+    CREMA_FIND_REPEAT = 2,    /* continues the last use: renews the expiry, earns no frequency */
+    CREMA_FIND_UNSAMPLED = 4, /* reaches the policy even when hits come too fast to record all */
 };
 
 /*

@@ -43,6 +43,8 @@ static struct entry *look_up(struct crema_cache *cache, struct seat *seat, const
         entry = NULL;
     if (flags & CREMA_FIND_QUIET)
         return entry;
+    if (flags & CREMA_FIND_UNSAMPLED)
+        seat->buffer.skip = 0;
     count_alone(entry ? &seat->hits : &seat->misses, 1);
     if (entry && !(flags & CREMA_FIND_REPEAT) && read_buffer_offer(&seat->buffer, key->hash))
         end_batch(cache, seat, entry);

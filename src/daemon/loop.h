@@ -1,4 +1,10 @@
-/* The request threads. Each reads a request, and answers it from memory or hands it on. */
+/*
+ * The request threads. Each reads a request, and answers it from memory or hands it on.
+ *
+ * One thread watches the device, and wakes others only for a backlog: a reader that blocked there
+ * would be woken for every request, and that is half of what a hit costs. While callers follow each
+ * reply with another request, the watcher polls for a moment before it sleeps.
+ */
 #ifndef CREMAFS_DAEMON_LOOP_H
 #define CREMAFS_DAEMON_LOOP_H
 

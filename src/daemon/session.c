@@ -22,6 +22,7 @@ static struct {
     bool is_mounting;
     char mount_error[256];
 } hooks;
+static _Thread_local bool has_replied;
 
 static void __attribute__((format(printf, 2, 0)))
 log_libfuse(enum fuse_log_level level, const char *format, va_list arguments)
@@ -52,6 +53,7 @@ static ssize_t write_hook(int fd, struct iovec *parts, int count, void *context)
     (void)fd, (void)context;
     if (hooks.offer && count == 2 && parts[1].iov_len >= offsetof(struct fuse_init_out, unused))
         amend_init_reply(parts[1].iov_base);
+    has_replied = true;
     ssize_t written = writev(hooks.device_fd, parts, count);
     /* libfuse prints every error but ENOENT, and an unmount is no news. */
     if (written < 0 && errno == ENODEV)
@@ -111,7 +113,7 @@ static bool create_and_mount(struct session *session, char *list, const char *mo
     return session->is_mounted;
 }
 
-static int receive(struct session *session, char *buffer)
+int session_receive(struct session *session, char *buffer)
 {
     ssize_t size = read(session->device_fd, buffer, REQUEST_BUFFER_BYTES);
     if (size > 0)
@@ -119,16 +121,16 @@ static int receive(struct session *session, char *buffer)
     if (size == 0 || errno == ECONNABORTED)
         return -ENODEV;
     /* ENOENT: the request was interrupted before we could read it. */
-    return errno == ENOENT || errno == EAGAIN || errno == ENOMEM ? -EINTR : -errno;
+    return errno == ENOENT || errno == EINTR || errno == ENOMEM ? -EAGAIN : -errno;
 }
 
-int session_serve_one(struct session *session, char *buffer)
+bool session_handle(struct session *session, char *buffer, size_t size)
 {
-    int size = receive(session, buffer);
-    if (size < 0)
-        return size;
+    if (!session->prints_requests && fs_answer_hit(session->fs, buffer, size, session->device_fd))
+        return true;
+    has_replied = false;
     fuse_session_process_buf(session->fuse, &(struct fuse_buf){.mem = buffer, .size = size});
-    return 0;
+    return has_replied;
 }
 
 /* INIT is always the first request, and no other comes until it is answered. */
@@ -144,7 +146,10 @@ static int answer_init(struct session *session)
     if (!buffer)
         return error ? error : -ENOMEM;
     hooks.offer = (const struct fuse_init_in *)(buffer + sizeof(struct fuse_in_header));
-    error = session_serve_one(session, buffer);
+    int size = session_receive(session, buffer);
+    if (size > 0)
+        session_handle(session, buffer, size);
+    error = size < 0 ? size : or_errno(fcntl(session->device_fd, F_SETFL, O_NONBLOCK));
     session->can_map_direct = offered_flags2(hooks.offer) & FLAGS2_DIRECT_IO_ALLOW_MMAP;
     hooks.offer = NULL;
     free(buffer);
@@ -162,7 +167,11 @@ static dev_t device_of(const char *mount_point)
 bool session_mount(struct session *session, const struct options *options, const char *mount_point,
                    struct backing *backing, struct fs *fs)
 {
-    *session = (struct session){.device_fd = -1, .mount_point = mount_point};
+    *session = (struct session){.fs = fs,
+                                .device_fd = -1,
+                                .mount_point = mount_point,
+                                .prints_requests = options->fuse_options &&
+                                                   strstr(options->fuse_options, "debug")};
     fuse_set_log_func(log_libfuse);
     char *list = mount_options(options, backing);
     if (!list)

@@ -5,6 +5,7 @@
 
 #include "fs/contents.h"
 #include "fs/fact.h"
+#include "fs/lending.h"
 #include "fs/notify.h"
 #include "fs/pin.h"
 
@@ -45,8 +46,10 @@ static bool judge_pages(struct contents *contents, const struct status *status, 
     tree_unlock(&fs->tree);
     bool dropped = file_observe(contents->file, status);
     tree_lock(&fs->tree);
-    if (dropped)
+    if (dropped) {
         notify_drop_pages_locked(contents);
+        lending_end(contents);
+    }
     return dropped;
 }
 
@@ -103,14 +106,13 @@ static void run_refresh(struct job *job)
     struct refresh *refresh = container_of(job, struct refresh, job);
     struct fs *fs = refresh->fs;
     struct node *node = refresh->node;
-    struct descriptor *reader;
     struct status status;
 
     int error = 0;
     if (!refresh->opens_reader)
         error = node_check_or_recall(fs, node, &status);
-    else if (contents_open_reader(node->contents, &reader) == 0)
-        descriptor_put(reader);
+    else
+        contents_ensure_reader(node->contents);
 
     tree_lock(&fs->tree);
     node->is_refreshing = false;
@@ -157,9 +159,10 @@ void check_open_files(struct fs *fs)
                 contents->readerless_ns = 0;
             descriptor_put(held);
         }
-        if ((contents->kernel_has_pages || fs->config.ttl_ns) &&
+        if ((contents->kernel.has_pages || fs->config.ttl_ns) &&
             freshness_within(fs, file_checked_ns(contents->file), period_ns) != FRESH)
             node_refresh(fs, contents->node);
+        lending_review(contents);
     }
     tree_unlock(&fs->tree);
 }

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "fs/handle.h"
+#include "fs/lending.h"
 #include "fs/pin.h"
 
 uint64_t contents_bytes(void)
@@ -36,7 +37,15 @@ void contents_free(struct contents *contents)
     if (!contents)
         return;
     file_release(contents->file);
+    free(contents->loan);
     free(contents);
+}
+
+void contents_on_forget(struct contents *contents)
+{
+    contents->kernel.has_pages = false;
+    contents->kernel.given_bytes = 0;
+    lending_end(contents);
 }
 
 bool node_is_open(const struct node *node)
@@ -97,4 +106,13 @@ int contents_open_reader(struct contents *contents, struct descriptor **reader)
     contents_offer_reader(contents, *reader);
     tree_unlock(&fs->tree);
     return 0;
+}
+
+int contents_ensure_reader(struct contents *contents)
+{
+    struct descriptor *reader;
+    int error = contents_open_reader(contents, &reader);
+    if (!error)
+        descriptor_put(reader);
+    return error;
 }

@@ -8,6 +8,22 @@
 
 #include "fs/state.h"
 
+struct loan;
+
+/* The kernel's copy of a file's pages: see notify.h. */
+struct kernel_copy {
+    atomic_bool has_pages;
+    _Atomic uint64_t given_bytes; /* since it was last dropped */
+    bool is_stale, has_job;
+    bool has_grown; /* outside, which the kernel has yet to hear */
+    bool is_sending_size;
+    bool is_growing; /* by a write that the kernel must not see before its reply */
+    uint32_t holds, sendings;
+    uint64_t sent_ns;
+    uint64_t size_before_growing;
+    struct job job;
+};
+
 /* Guarded by the tree's lock, except where it is atomic or constant. */
 struct contents {
     struct fs *fs;
@@ -17,17 +33,8 @@ struct contents {
     struct list open_link;
     struct descriptor *reader;
     uint64_t readerless_ns; /* since when it has been open with no reader; 0 once that was tried */
-
-    /* The kernel's copy of the pages: see notify.h. */
-    atomic_bool kernel_has_pages;
-    bool is_kernel_stale, has_job;
-    uint32_t holds, sendings;
-    uint64_t sent_ns;
-    bool has_grown; /* outside, which the kernel has yet to hear */
-    bool is_sending_size;
-    bool is_growing; /* by a write that the kernel must not see before its reply */
-    uint64_t size_before_growing;
-    struct job invalidation_job;
+    struct kernel_copy kernel;
+    struct loan *loan; /* or NULL */
 };
 
 uint64_t contents_bytes(void);
@@ -43,8 +50,12 @@ struct descriptor *contents_any_descriptor(struct contents *contents);
 /* Keeps a reference if the file is open and has no reader. */
 void contents_offer_reader(struct contents *contents, struct descriptor *reader);
 void contents_close_reader(struct contents *contents);
+/* The kernel has forgotten the node, and its pages with it. */
+void contents_on_forget(struct contents *contents);
 
 /* Gives a reference to the reader, which it opens if need be. May block. */
 int contents_open_reader(struct contents *contents, struct descriptor **reader);
+/* The same, without the reference. */
+int contents_ensure_reader(struct contents *contents);
 
 #endif

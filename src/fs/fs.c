@@ -7,6 +7,7 @@
 #include "fs/call.h"
 #include "fs/check.h"
 #include "fs/handle.h"
+#include "fs/lending.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/trim.h"
@@ -96,12 +97,15 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
         return -ENOMEM;
     created->config = *config;
     created->config.store.backing_stamps_late = backing->mount.is_network;
+    created->config.store.lender = lending_hooks(created);
     created->backing = backing;
     created->started_ns = clock_now_ns();
     pthread_mutex_init(&created->calls_lock, NULL);
     pthread_cond_init(&created->invalidation_sent, NULL);
     list_init(&created->calls);
     list_init(&created->open_contents);
+    list_init(&created->held_loans);
+    list_init(&created->idle_loans);
     created->handles = slots_create();
     created->call_workers = workers_create("crema-call", call_threads());
     created->lock_workers = workers_create("crema-lock", MAX_LOCK_WAITERS + MAX_CALL_THREADS);

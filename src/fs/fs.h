@@ -32,6 +32,9 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
 void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_point,
                bool can_map_direct);
 
+/* Takes a request as the kernel sent it. Returns true if it was a read that memory has answered. */
+bool fs_answer_hit(struct fs *fs, const void *request, size_t size, int device_fd);
+
 #define FS_TICK_NS (100 * MILLISECOND_NS)
 /* Housekeeping, which never waits for the backing. */
 void fs_tick(struct fs *fs, bool mounts_changed);

@@ -6,6 +6,7 @@
 #include "base/slots.h"
 #include "fs/contents.h"
 #include "fs/fact.h"
+#include "fs/lending.h"
 #include "fs/lock.h"
 #include "fs/pin.h"
 
@@ -54,6 +55,8 @@ void handle_close(struct handle *handle)
     list_remove(&handle->link);
     if (contents)
         locks_release_handle(contents, handle);
+    if (contents && handle->holds_loan)
+        lending_close(contents);
     bool was_last = contents && !node_is_open(handle->node);
     if (was_last) {
         list_remove(&contents->open_link);

@@ -10,7 +10,8 @@ struct handle {
     struct node *node;      /* NULL in the .crema folder */
     atomic_uint references; /* the kernel's, and each call's: a killed caller's can outlast it */
     int flags;
-    bool is_cached;          /* the kernel's page cache stands in front of it */
+    bool is_cached; /* the kernel's page cache stands in front of it */
+    bool holds_loan;
     atomic_bool has_written; /* since the last flush */
     struct streams streams;
 

@@ -20,15 +20,17 @@ struct name_doubt {
 /* Called with the tree's lock, which it lets go of meanwhile. */
 static void send_range(struct contents *contents, uint64_t start, uint64_t end)
 {
-    if (!contents->kernel_has_pages)
+    if (!contents->kernel.has_pages)
         return;
-    contents->sendings++;
+    contents->kernel.sendings++;
+    if (start == 0 && end == FILE_END)
+        contents->kernel.given_bytes = 0;
     tree_unlock(&contents->fs->tree);
     fuse_lowlevel_notify_inval_inode(contents->fs->session, contents->node->id, (off_t)start,
                                      end == FILE_END ? 0 : (off_t)(end - start));
     tree_lock(&contents->fs->tree);
-    contents->sendings--;
-    contents->sent_ns = clock_now_ns();
+    contents->kernel.sendings--;
+    contents->kernel.sent_ns = clock_now_ns();
     pthread_cond_broadcast(&contents->fs->invalidation_sent);
 }
 
@@ -42,8 +44,8 @@ static void send_size(struct contents *contents)
     struct fs *fs = contents->fs;
     struct statx unused;
 
-    contents->has_grown = false;
-    contents->is_sending_size = true;
+    contents->kernel.has_grown = false;
+    contents->kernel.is_sending_size = true;
     char *path =
         node_is_open(contents->node) ? node_path(&fs->tree, contents->node, fs->mount_point) : NULL;
     tree_unlock(&fs->tree);
@@ -51,30 +53,30 @@ static void send_size(struct contents *contents)
         statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_SIZE, &unused);
     free(path);
     tree_lock(&fs->tree);
-    contents->is_sending_size = false;
+    contents->kernel.is_sending_size = false;
     pthread_cond_broadcast(&fs->invalidation_sent);
 }
 
 static bool has_work(const struct contents *contents)
 {
-    return (contents->is_kernel_stale || contents->has_grown) && contents->holds == 0;
+    return (contents->kernel.is_stale || contents->kernel.has_grown) && contents->kernel.holds == 0;
 }
 
 static void run_invalidation(struct job *job)
 {
-    struct contents *contents = container_of(job, struct contents, invalidation_job);
+    struct contents *contents = container_of(job, struct contents, kernel.job);
     struct tree *tree = &contents->fs->tree;
 
     tree_lock(tree);
     while (has_work(contents)) {
-        if (contents->is_kernel_stale) {
-            contents->is_kernel_stale = false;
+        if (contents->kernel.is_stale) {
+            contents->kernel.is_stale = false;
             send_range(contents, 0, FILE_END);
         } else {
             send_size(contents);
         }
     }
-    contents->has_job = false;
+    contents->kernel.has_job = false;
     tree_unreference(tree, contents->node);
     tree_unlock(tree);
 }
@@ -82,36 +84,37 @@ static void run_invalidation(struct job *job)
 /* One job a file, so that a file whose reads hang ties up one thread. */
 static void start_job(struct contents *contents)
 {
-    if (contents->has_job || !has_work(contents))
+    if (contents->kernel.has_job || !has_work(contents))
         return;
-    contents->has_job = true;
+    contents->kernel.has_job = true;
     contents->node->references++;
-    workers_submit(contents->fs->chore_workers, &contents->invalidation_job, run_invalidation);
+    workers_submit(contents->fs->chore_workers, &contents->kernel.job, run_invalidation);
 }
 
 void notify_drop_pages_locked(struct contents *contents)
 {
-    contents->is_kernel_stale |= contents->kernel_has_pages;
+    contents->kernel.is_stale |= contents->kernel.has_pages;
     start_job(contents);
 }
 
 void notify_growth(struct contents *contents)
 {
-    contents->has_grown |= node_is_open(contents->node);
+    contents->kernel.has_grown |= node_is_open(contents->node);
     start_job(contents);
 }
 
 bool notify_is_pending(const struct contents *contents)
 {
-    return contents->is_kernel_stale || contents->sendings > 0;
+    return contents->kernel.is_stale || contents->kernel.sendings > 0;
 }
 
 void notify_await(struct contents *contents)
 {
     struct fs *fs = contents->fs;
     uint64_t deadline_ns = clock_now_ns() + LONGEST_AWAIT_NS;
-    while ((notify_is_pending(contents) || contents->has_grown || contents->is_sending_size) &&
-           contents->holds == 0 &&
+    while ((notify_is_pending(contents) || contents->kernel.has_grown ||
+            contents->kernel.is_sending_size) &&
+           contents->kernel.holds == 0 &&
            clock_wait_until(&fs->invalidation_sent, &fs->tree.lock, deadline_ns))
         continue;
 }
@@ -119,8 +122,8 @@ void notify_await(struct contents *contents)
 bool notify_hold(struct contents *contents)
 {
     tree_lock(&contents->fs->tree);
-    contents->holds++;
-    bool is_sending = contents->sendings > 0;
+    contents->kernel.holds++;
+    bool is_sending = contents->kernel.sendings > 0;
     tree_unlock(&contents->fs->tree);
     return is_sending;
 }
@@ -128,7 +131,7 @@ bool notify_hold(struct contents *contents)
 void notify_let_go(struct contents *contents)
 {
     tree_lock(&contents->fs->tree);
-    contents->holds--;
+    contents->kernel.holds--;
     start_job(contents);
     tree_unlock(&contents->fs->tree);
 }
@@ -155,7 +158,7 @@ void notify_drop_pages_now(struct contents *contents)
 bool notify_was_sent_since(struct contents *contents, uint64_t time_ns)
 {
     tree_lock(&contents->fs->tree);
-    bool was_sent = contents->sendings > 0 || contents->sent_ns >= time_ns;
+    bool was_sent = contents->kernel.sendings > 0 || contents->kernel.sent_ns >= time_ns;
     tree_unlock(&contents->fs->tree);
     return was_sent;
 }

@@ -51,12 +51,7 @@ static int keep_readable(struct fs *fs, struct node *node)
     /* The release that follows a close() is asynchronous, and may be a moment behind us. */
     for (int i = 0; i < RELEASE_POLLS && backing_is_remote(fs->backing) && is_open(fs, node); i++)
         clock_sleep(MILLISECOND_NS);
-    struct descriptor *reader;
-    if (!is_open(fs, node))
-        return 0;
-    int error = contents_open_reader(node->contents, &reader);
-    if (!error)
-        descriptor_put(reader);
+    int error = is_open(fs, node) ? contents_ensure_reader(node->contents) : 0;
     /* A file that cannot be read in any case may go. Any other error may pass, so we give up. */
     return error == -EACCES || error == -EPERM || error == -ESTALE || error == -ENOENT ? 0 : error;
 }

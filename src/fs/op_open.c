@@ -1,12 +1,14 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "fs/call.h"
 #include "fs/check.h"
 #include "fs/contents.h"
 #include "fs/control.h"
 #include "fs/handle.h"
+#include "fs/lending.h"
 #include "fs/names.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
@@ -27,22 +29,26 @@ struct open_call {
  * write, so an invalidation and a read in that moment would leave it with the old bytes. It would
  * also cache an append at its own idea of the end, which may be out of date.
  */
-static bool wants_cached_handle(const struct fs *fs, int flags)
+static bool choose_cached_handle(struct handle *handle)
 {
-    int access = flags & O_ACCMODE;
-    if (!fs->can_map_direct)
-        return fs->config.kernel_cache != KERNEL_CACHE_NEVER && access != O_WRONLY;
-    return fs->config.kernel_cache == KERNEL_CACHE_ALWAYS && access == O_RDONLY &&
-           !(flags & O_DIRECT);
+    enum kernel_cache mode = handle->fs->config.kernel_cache;
+    int access = handle->flags & O_ACCMODE;
+
+    if (!handle->fs->can_map_direct)
+        return mode != KERNEL_CACHE_NEVER && access != O_WRONLY;
+    if (mode == KERNEL_CACHE_NEVER || access != O_RDONLY || handle->flags & O_DIRECT)
+        return false;
+    handle->holds_loan = mode == KERNEL_CACHE_AUTO && lending_open(handle->node->contents);
+    return mode == KERNEL_CACHE_ALWAYS || handle->holds_loan;
 }
 
 /* Called with the tree's lock. */
 static void describe_handle(struct handle *handle, struct fuse_file_info *info)
 {
     struct contents *contents = handle->node->contents;
-    handle->is_cached = wants_cached_handle(handle->fs, handle->flags);
+    handle->is_cached = choose_cached_handle(handle);
     if (handle->is_cached) {
-        contents->kernel_has_pages = true;
+        contents->kernel.has_pages = true;
         count(&handle->fs->counters, COUNT_KERNEL_OPENS, 1);
     }
     info->fh = handle->id;
@@ -83,11 +89,10 @@ static int open_for_reading(struct handle *handle)
 {
     struct fs *fs = handle->fs;
     struct contents *contents = handle->node->contents;
-    struct descriptor *reader;
     struct status status;
 
     int error = 0;
-    if (freshness(fs, file_checked_ns(contents->file)) == EXPIRED)
+    if (file_freshness(fs, handle->node) == EXPIRED)
         error = node_check_or_recall(fs, handle->node, &status);
     if (error)
         return error;
@@ -96,9 +101,7 @@ static int open_for_reading(struct handle *handle)
     tree_unlock(&fs->tree);
     if (is_named && file_is_complete(contents->file))
         return 0;
-    error = contents_open_reader(contents, &reader);
-    if (!error)
-        descriptor_put(reader);
+    error = contents_ensure_reader(contents);
     return error && !may_serve_stale(fs, error) ? error : 0;
 }
 
@@ -191,14 +194,18 @@ static int create_in_backing(struct open_call *create, struct descriptor **descr
 }
 
 /* The kernel takes a created file to be empty, and sends no truncation of its own. */
-static int truncate_existing(struct call *call, struct handle *handle, int fd, struct found *found)
+static int truncate_existing(struct call *call, struct found *found, int fd, bool is_writable)
 {
     struct own_change change;
     own_change_begin(call->fs, &change, found->node, CHANGE_DATA);
     int error = caller_assume(&call->caller, true);
+    int writer_fd = error || is_writable ? fd : fd_reopen(fd, O_WRONLY);
     if (!error)
-        error = file_truncate(handle->node->contents->file, fd, 0);
+        error =
+            writer_fd < 0 ? writer_fd : file_truncate(found->node->contents->file, writer_fd, 0);
     caller_leave();
+    if (writer_fd >= 0 && writer_fd != fd)
+        close(writer_fd);
     own_change_end(call->fs, &change);
     return error ? error : node_check(call->fs, found->node, &found->status);
 }
@@ -221,8 +228,8 @@ static int open_created(struct open_call *create, struct descriptor *descriptor,
         return -ENOMEM;
 
     int error = 0;
-    if (info->flags & O_TRUNC && handle_is_writable(handle) && found->status.stat.st_size > 0)
-        error = truncate_existing(&create->call, handle, descriptor->fd, found);
+    if (info->flags & O_TRUNC && found->status.stat.st_size > 0)
+        error = truncate_existing(&create->call, found, descriptor->fd, handle_is_writable(handle));
     if (error) {
         handle_close(handle);
         return error;

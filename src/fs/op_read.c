@@ -2,16 +2,14 @@
 #include <unistd.h>
 
 #include "fs/call.h"
-#include "fs/check.h"
-#include "fs/contents.h"
 #include "fs/control.h"
-#include "fs/handle.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
+#include "fs/reading.h"
 
 struct read_call {
     struct call call;
-    bool for_kernel_cache, was_looked_up, holds_invalidations;
+    bool for_kernel_cache, holds_invalidations;
     struct read read;
 };
 
@@ -20,12 +18,6 @@ struct seek_call {
     off_t offset;
     int whence;
 };
-
-/* Only reads into the kernel's page cache have no owner. That is how a mapping shows. */
-static bool fills_kernel_cache(const struct fuse_file_info *info)
-{
-    return !info->lock_owner;
-}
 
 static void reply_pages(fuse_req_t request, const struct read *read)
 {
@@ -59,15 +51,11 @@ static void reply_read(fuse_req_t request, struct contents *contents, const stru
 {
     if (!request)
         return;
+    reading_note_reply(contents, read, for_kernel_cache);
     if (for_kernel_cache && read->length < read->size && file_has_shrunk(contents->file))
         reply_new_end(request, contents, read);
     else
         reply_pages(request, read);
-}
-
-static enum freshness page_freshness(const struct fs *fs, const struct file *file)
-{
-    return freshness_within(fs, file_checked_ns(file), open_file_ttl_ns(fs));
 }
 
 /* Returns CALL_CONTINUES, for the convenience of run_read. */
@@ -87,7 +75,7 @@ static int run_read(struct call *call)
     struct status status;
 
     int error = 0;
-    if (read->wants_retry || page_freshness(call->fs, read->file) == EXPIRED) {
+    if (read->wants_retry || page_freshness(contents) == EXPIRED) {
         /* What this check sets off would spoil our own reply. */
         if (pending->for_kernel_cache && !pending->holds_invalidations)
             notify_hold(contents);
@@ -96,12 +84,11 @@ static int run_read(struct call *call)
     }
     if (error)
         return finish_read(pending, error);
-    if (!pending->was_looked_up && read_lookup(read)) {
+    if (!read->wants_retry && read_lookup(read)) {
         reply_read(call_take(call), contents, read, pending->for_kernel_cache);
         read_release(read);
         return finish_read(pending, 0);
     }
-    pending->was_looked_up = true;
     error = contents_open_reader(contents, &read->source);
     if (error)
         return finish_read(pending, error);
@@ -126,19 +113,18 @@ static void on_fetched(struct read *read)
 }
 
 static void defer(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info,
-                  const struct read *read, bool was_looked_up)
+                  const struct read *read, bool is_fresh)
 {
     struct read_call *pending = call_create(request, id, info, CALL_QUERY, sizeof(*pending));
     if (!pending)
         return;
     struct call *call = &pending->call;
     pending->for_kernel_cache = fills_kernel_cache(info);
-    pending->was_looked_up = was_looked_up;
-    pending->read = *read;
+    read_init(&pending->read, read->file, read->streams, read->offset, read->size);
     pending->read.done = on_fetched;
 
     tree_lock(&call->fs->tree);
-    pending->read.source = was_looked_up ? contents_reader(call->node->contents) : NULL;
+    pending->read.source = is_fresh ? contents_reader(call->node->contents) : NULL;
     tree_unlock(&call->fs->tree);
     if (pending->read.source) {
         call_watch(call);
@@ -151,24 +137,13 @@ static void defer(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info
 static void read_file(fuse_req_t request, struct handle *handle, size_t size, off_t offset,
                       struct fuse_file_info *info)
 {
-    struct fs *fs = handle->fs;
-    struct contents *contents = handle->node->contents;
-    if (fills_kernel_cache(info) && !contents->kernel_has_pages)
-        contents->kernel_has_pages = true;
-
     struct read read;
-    read_init(&read, contents->file, &handle->streams, offset, size);
-    enum freshness age = page_freshness(fs, contents->file);
-    if (age == AGEING) {
-        tree_lock(&fs->tree);
-        node_refresh(fs, handle->node);
-        tree_unlock(&fs->tree);
-    }
-    if (age != EXPIRED && read_lookup(&read)) {
-        reply_read(request, contents, &read, fills_kernel_cache(info));
+    bool is_fresh = reading_begin(&read, handle, info, offset, size);
+    if (is_fresh && read_lookup(&read)) {
+        reply_read(request, handle->node->contents, &read, fills_kernel_cache(info));
         read_release(&read);
     } else {
-        defer(request, handle->node->id, info, &read, age != EXPIRED);
+        defer(request, handle->node->id, info, &read, is_fresh);
     }
 }
 

@@ -52,8 +52,8 @@ static void begin_growing(struct write_call *pending)
     if (!pending->grows)
         return;
     tree_lock(&contents->fs->tree);
-    contents->is_growing = true;
-    contents->size_before_growing = size;
+    contents->kernel.is_growing = true;
+    contents->kernel.size_before_growing = size;
     tree_unlock(&contents->fs->tree);
 }
 
@@ -81,7 +81,7 @@ static int reply_written(struct call *call)
     const struct write_call *pending = (struct write_call *)call;
     if (pending->grows) {
         tree_lock(&call->fs->tree);
-        call->node->contents->is_growing = false;
+        call->node->contents->kernel.is_growing = false;
         tree_unlock(&call->fs->tree);
     }
     if (!pending->error)
@@ -122,7 +122,7 @@ static int run_write(struct call *call)
     descriptor_put(writer);
 
     pending->is_misplaced = write->offset != asked_offset;
-    if (pending->is_writeback || !contents->kernel_has_pages)
+    if (pending->is_writeback || !contents->kernel.has_pages)
         return reply_written(call);
     if (call->handle->is_cached) {
         /* The writer may hold a page's lock until we reply, so this cannot be waited for. */

@@ -29,8 +29,8 @@ double describe_node(const struct fs *fs, const struct node *node, const struct 
     stat->st_ino =
         fs->backing->mount.names_identify ? node->id : shown_inode(stat->st_dev, stat->st_ino);
     /* The kernel's copy of the last page is padded with zeros, which a larger size would show. */
-    if (node->contents && node->contents->is_growing) {
-        stat->st_size = (off_t)min_u64(stat->st_size, node->contents->size_before_growing);
+    if (node->contents && node->contents->kernel.is_growing) {
+        stat->st_size = (off_t)min_u64(stat->st_size, node->contents->kernel.size_before_growing);
         return 0;
     }
     return lease_seconds(fs, node->checked_ns, fs->config.ttl_ns);

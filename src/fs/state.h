@@ -34,9 +34,11 @@ struct fs {
     struct workers *chore_workers; /* wait for the kernel, which may be waiting for a call */
 
     struct tree tree;
-    struct slots *handles; /* guarded by the tree's lock, as are the next two */
+    /* Guarded by the tree's lock. */
+    struct slots *handles;
     pthread_cond_t invalidation_sent;
-    struct list open_contents; /* of files that have a handle */
+    struct list open_contents;          /* of files that have a handle */
+    struct list held_loans, idle_loans; /* the longest idle first */
 
     pthread_mutex_t calls_lock;
     struct list calls; /* not yet answered */

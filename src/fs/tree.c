@@ -191,7 +191,7 @@ void tree_forget(struct tree *tree, struct node *node, uint64_t lookups)
     if (node->lookups > 0)
         return;
     if (node->contents)
-        node->contents->kernel_has_pages = false;
+        contents_on_forget(node->contents);
     node->references++;
     list_for_each (link, &node->names) {
         struct entry *entry = container_of(link, struct entry, name_link);

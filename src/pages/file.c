@@ -121,6 +121,7 @@ static void drop_everything(struct file *file)
 {
     overtake_changes(file);
     file_drop_range(file, 0, LAST_PAGE);
+    file->read_bytes = 0;
     file->doubt_ns = 0;
     file->doubts_outside_change = false;
 }

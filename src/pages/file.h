@@ -29,6 +29,8 @@ struct file {
     struct list fills, changes;
     unsigned own_changes; /* in progress */
     uint64_t size;        /* the version's, moved along by our own changes */
+    uint64_t read_bytes;  /* asked for since the pages were last dropped */
+    uint64_t lent_pages;
     struct status version;
     uint64_t settled_ns;
     uint64_t changed_ns, changed_wall_ns; /* when our last change ended */

@@ -28,6 +28,15 @@ enum {
 
 /* ---- The store: one budget, shared by every file */
 
+/* Whoever has borrowed through file_borrow. Both are called with no lock, on any thread. */
+struct lender {
+    void *context;
+    /* Room is short: repay one loan, or return false. */
+    bool (*take_back)(void *context);
+    /* Loans are still out, and new pages have meanwhile displaced a good part of the cache. */
+    void (*on_turnover)(void *context);
+};
+
 struct store_config {
     uint64_t size_bytes, page_bytes, readahead_bytes;
     uint64_t expire_after_write_ns, expire_after_access_ns; /* 0: off */
@@ -36,6 +45,7 @@ struct store_config {
     bool backing_stamps_late; /* a write's time stamp can be later than its return */
     enum engine_kind engine;
     FILE *trace; /* or NULL; stays the caller's */
+    struct lender lender;
 };
 
 struct store_stats {
@@ -79,6 +89,18 @@ void file_forget_shrinking(struct file *file);
 bool file_observe(struct file *file, const struct status *status);
 /* Drops every page, as after a write error that came late. */
 void file_discard(struct file *file);
+
+/* ---- Loans: budget for a second copy of a file. The lender keeps these calls from overlapping. */
+
+/*
+ * Returns whether a loan covers the whole file. One is made after two passes over the file, and
+ * grows with it, if there is room.
+ */
+bool file_borrow(struct file *file);
+uint64_t file_lent_bytes(struct file *file);
+void file_repay(struct file *file);
+/* Tells the policy of passes that the second copy served. Takes time; may overlap the others. */
+void file_credit_passes(struct file *file, uint64_t bytes, unsigned passes);
 
 /* ---- Changes. They block, so request threads must not make them. */
 
@@ -154,7 +176,6 @@ struct read {
     size_t length;
     uint64_t first_page;
     unsigned page_count, awaited_fills;
-    bool continues_page; /* the stream's last read ended inside our first page */
     bool is_retry;
     struct stream *stream;
     struct list queue_link;
@@ -163,7 +184,7 @@ struct read {
 
 void read_init(struct read *read, struct file *file, struct streams *streams, uint64_t offset,
                size_t size);
-/* Returns true if the cache holds every page. Otherwise it holds on to none: call read_fetch. */
+/* Returns true if the cache holds every page. Otherwise it leaves no trace: call read_fetch. */
 bool read_lookup(struct read *read);
 /* Never blocks. Calls `done` once, on this thread or another. */
 void read_fetch(struct read *read);

@@ -29,7 +29,7 @@ static void find_span(struct read *read)
 /* Small reads of one page in a row are one use of it. */
 static unsigned repeated_pages(const struct read *read)
 {
-    return read->continues_page && read->page_count > 0;
+    return read->page_count > 0 && readahead_continues_page(read);
 }
 
 /* Returns the number found. The first `repeat_count` pages earn no frequency. */
@@ -56,26 +56,46 @@ static void put_pages(struct read *read)
     read->page_count = 0;
 }
 
-bool read_lookup(struct read *read)
+/* Spares the policy from hearing twice of the pages that precede a miss. */
+static bool may_all_hit(const struct read *read)
+{
+    const struct file *file = read->file;
+    if (read->page_count <= 1 || file->resident_pages >= pages_for(file->store, file->size))
+        return true;
+    return residency_holds_all(file, read->first_page, read->page_count);
+}
+
+/* Once for each read, with the file's lock. */
+static void account(struct read *read, unsigned repeated, unsigned found)
 {
     struct file *file = read->file;
     struct store *store = file->store;
 
+    readahead_follow(read);
+    file->read_bytes += read->length;
+    count(store->counters, COUNT_HITS, found - (repeated && read->pages[0]));
+    if (found < read->page_count)
+        count(store->counters, COUNT_MISSES, read->page_count - found);
+    trace_read(store, file->id, read->first_page + repeated, read->page_count - repeated);
+}
+
+bool read_lookup(struct read *read)
+{
+    struct file *file = read->file;
+    bool is_hit = false;
+
     pthread_mutex_lock(&file->lock);
     find_span(read);
-    readahead_follow(read);
-    unsigned asked = read->page_count;
-    unsigned repeated = repeated_pages(read);
-    unsigned found = find_pages(read, repeated);
-    pthread_mutex_unlock(&file->lock);
-
-    trace_read(store, file->id, read->first_page + repeated, asked - repeated);
-    if (found < asked) {
-        put_pages(read);
-        return false;
+    if (may_all_hit(read)) {
+        unsigned repeated = repeated_pages(read);
+        is_hit = find_pages(read, repeated) == read->page_count;
+        if (is_hit)
+            account(read, repeated, read->page_count);
+        else
+            put_pages(read);
     }
-    count(store->counters, COUNT_HITS, asked - repeated);
-    return true;
+    pthread_mutex_unlock(&file->lock);
+    return is_hit;
 }
 
 /* A retry joins no fill, so that its outcome is its own. */
@@ -110,15 +130,13 @@ static unsigned take_run(struct read *read, unsigned i, bool *started_fill)
 
 static void gather(struct read *read)
 {
-    struct counters *counters = read->file->store->counters;
     bool started_fill = false;
 
     find_span(read);
-    unsigned found = find_pages(read, read->page_count); /* read_lookup told the policy */
-    if (!read->is_retry) {
-        count(counters, COUNT_HITS, found - (repeated_pages(read) && read->pages[0]));
-        count(counters, COUNT_MISSES, read->page_count - found);
-    }
+    unsigned repeated = read->is_retry ? read->page_count : repeated_pages(read);
+    unsigned found = find_pages(read, repeated);
+    if (!read->is_retry)
+        account(read, repeated, found);
     for (unsigned i = 0; i < read->page_count;)
         i += read->pages[i] ? 1 : take_run(read, i, &started_fill);
     if (!read->is_retry && !read->error)
@@ -130,6 +148,7 @@ static void start(struct read *read)
     struct file *file = read->file;
 
     readahead_make_room(file->store);
+    budget_make_room(file->store, 0);
     pthread_mutex_lock(&file->lock);
     gather(read);
     bool is_done = read->awaited_fills == 0;

@@ -54,14 +54,22 @@ static struct stream *choose_stream(struct streams *streams, const struct read *
     return idlest;
 }
 
+bool readahead_continues_page(const struct read *read)
+{
+    if (read->offset % read->file->store->config.page_bytes == 0)
+        return false;
+    for (size_t i = 0; i < STREAMS_PER_HANDLE; i++)
+        if (read->streams->each[i].next_offset == read->offset)
+            return true;
+    return false;
+}
+
 void readahead_follow(struct read *read)
 {
     struct stream *stream = choose_stream(read->streams, read);
     uint64_t end = read->offset + read->length;
 
     read->stream = stream;
-    read->continues_page = stream->next_offset == read->offset &&
-                           read->offset % read->file->store->config.page_bytes != 0;
     if (end > stream->next_offset)
         stream->run_bytes += min_u64(read->length, end - stream->next_offset);
     stream->next_offset = max_u64(stream->next_offset, end);
@@ -80,7 +88,7 @@ static void mark_wanted(struct file *file, uint64_t first_page, uint64_t end_pag
 
 static bool is_absent(struct file *file, uint64_t index)
 {
-    return !residency_holds(file, index) && !fill_find(file, index);
+    return !residency_holds_all(file, index, 1) && !fill_find(file, index);
 }
 
 static void fill_absent(const struct read *read, uint64_t first_page, uint64_t end_page)

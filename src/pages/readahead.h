@@ -4,7 +4,10 @@
 
 #include "pages/file.h"
 
-/* These two need the file's lock. The first sets the read's stream and continues_page. */
+/* These three need the file's lock. */
+/* Whether a stream's last read ended where this one starts, inside a page. */
+bool readahead_continues_page(const struct read *read);
+/* Moves the read's stream on. */
 void readahead_follow(struct read *read);
 /* `fell_behind`: the read had to start a fill of its own. */
 void readahead_extend(const struct read *read, bool fell_behind);

@@ -12,6 +12,8 @@ static void enlist(struct file *file, struct page *page, bool is_doubtful)
         page->file = file;
         list_append(is_doubtful ? &file->doubtful_pages : &file->trusted_pages, &page->link);
         file->resident_pages++;
+        file->store->budget.resident_pages++;
+        file->store->budget.arrived_pages++;
     }
     pthread_mutex_unlock(&file->store->residency_lock);
 }
@@ -22,6 +24,7 @@ static void delist(struct page *page)
         return;
     list_remove(&page->link);
     page->file->resident_pages--;
+    page->file->store->budget.resident_pages--;
     page->file = NULL;
 }
 
@@ -36,13 +39,15 @@ void residency_on_removal(void *store, const void *key, size_t key_size, void *p
     pthread_mutex_unlock(lock);
 }
 
-bool residency_holds(const struct file *file, uint64_t index)
+bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned page_count)
 {
-    if (!file->resident_pages || crema_enter(file->store->cache) < 0)
+    if (file->resident_pages < page_count || crema_enter(file->store->cache) < 0)
         return false;
-    bool holds = residency_find(file, index, CREMA_FIND_QUIET) != NULL;
+    unsigned held = 0;
+    while (held < page_count && residency_find(file, first_page + held, CREMA_FIND_QUIET))
+        held++;
     crema_leave(file->store->cache);
-    return holds;
+    return held == page_count;
 }
 
 void residency_insert(struct file *file, struct page *page, bool is_doubtful)

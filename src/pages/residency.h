@@ -15,7 +15,7 @@ static inline struct page *residency_find(const struct file *file, uint64_t inde
 }
 
 /* Leaves no trace in the policy. */
-bool residency_holds(const struct file *file, uint64_t index);
+bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned page_count);
 /* Offers the cache a loaded page, with a reference of its own. */
 void residency_insert(struct file *file, struct page *page, bool is_doubtful);
 /* Lists a page that the cache took through the writer hook. */

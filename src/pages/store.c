@@ -49,12 +49,13 @@ int store_create(const struct store_config *config, struct counters *counters, s
     list_init(&created->transit.waiting_reads);
     pthread_mutex_init(&created->readahead.lock, NULL);
     list_init(&created->readahead.staged_fills);
+    budget_init(&created->budget, config->size_bytes >> created->page_shift);
     set_bounds(created);
     trace_begin(created);
 
     struct crema_config cache = {
         .struct_size = sizeof(cache),
-        .maximum = config->size_bytes >> created->page_shift,
+        .maximum = created->budget.cache_pages,
         .expire_after_write_ns = config->expire_after_write_ns,
         .expire_after_access_ns = config->expire_after_access_ns,
         .context = created,
@@ -94,6 +95,7 @@ void store_destroy(struct store *store)
 void store_tick(struct store *store)
 {
     readahead_expire(store);
+    budget_make_room(store, 0);
     crema_maintain(store->cache);
     arena_trim(&store->arena, KEPT_EMPTY_CHUNKS);
     trace_flush(store);
@@ -104,6 +106,7 @@ void store_get_stats(struct store *store, struct store_stats *stats)
     *stats = (struct store_stats){
         .cache.struct_size = sizeof(stats->cache),
         .capacity_bytes = store->config.size_bytes,
+        .lent_bytes = store->budget.lent_pages << store->page_shift,
         .readahead_bytes = store->readahead.used_pages << store->page_shift,
         .engine = store->engine->name,
     };

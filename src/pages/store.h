@@ -2,14 +2,14 @@
 #ifndef CREMAFS_PAGES_STORE_H
 #define CREMAFS_PAGES_STORE_H
 
+#include "pages/budget.h"
 #include "pages/page.h"
-#include "pages/pages.h"
 
 /* Memory outside the cache for reads that wait on the backing. Reads past the limit queue. */
 struct transit {
     uint64_t limit_pages;
-    pthread_mutex_t lock; /* a leaf; guards the rest */
-    uint64_t used_pages;
+    pthread_mutex_t lock;        /* a leaf; guards the rest */
+    _Atomic uint64_t used_pages; /* may be read without it */
     struct list waiting_reads;
     bool is_admitting; /* one thread starts the queued reads, so that they do not nest */
 };
@@ -29,6 +29,7 @@ struct store {
     struct crema_cache *cache;
     struct engine *engine;
     struct arena arena;
+    struct budget budget;
     struct transit transit;
     struct readahead_pool readahead;
     pthread_mutex_t residency_lock; /* a leaf; guards every file's lists of pages */

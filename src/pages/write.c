@@ -132,6 +132,7 @@ void file_write(struct file *file, struct write *request)
     struct change change;
     struct batch batch;
 
+    budget_make_room(store, store->config.write_around ? 0 : pages_for(store, request->size));
     pthread_mutex_lock(&file->lock);
     if (request->appends) {
         change_begin(file, &change, 0, LAST_PAGE);

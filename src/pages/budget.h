@@ -1,0 +1,23 @@
+/*
+ * Divides `size` between the cache and the loans, which pay for second copies kept elsewhere.
+ *
+ * A loan is made only from unused room, and the cache's maximum is lowered only once that room is
+ * needed and the loan cannot be taken back. So lending alone never disturbs the policy.
+ */
+#ifndef CREMAFS_PAGES_BUDGET_H
+#define CREMAFS_PAGES_BUDGET_H
+
+#include "pages/pages.h"
+
+struct budget {
+    _Atomic uint64_t capacity_pages, resident_pages, lent_pages;
+    _Atomic uint64_t arrived_pages; /* since the lender was last told of a turnover */
+    pthread_mutex_t resize_lock;    /* comes before the cache's locks */
+    _Atomic uint64_t cache_pages;   /* the cache's maximum; changed under resize_lock */
+};
+
+void budget_init(struct budget *budget, uint64_t capacity_pages);
+/* Call it, with no lock, before pages arrive. Those in transit are counted already. */
+void budget_make_room(struct store *store, uint64_t further_pages);
+
+#endif
