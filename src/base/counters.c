@@ -27,6 +27,27 @@ void histogram_add(struct histogram *histogram, uint64_t value)
     atomic_fetch_add_explicit(&histogram->count, 1, memory_order_relaxed);
 }
 
+void histogram_subtract(struct histogram *result, const struct histogram *later,
+                        const struct histogram *earlier)
+{
+    uint64_t samples = 0;
+    for (unsigned bucket = 0; bucket < HISTOGRAM_BUCKETS; bucket++) {
+        uint64_t growth = later->buckets[bucket] - earlier->buckets[bucket];
+        atomic_store_explicit(&result->buckets[bucket], growth, memory_order_relaxed);
+        samples += growth;
+    }
+    result->count = samples;
+    result->sum = later->sum - earlier->sum;
+}
+
+uint64_t histogram_count_below(const struct histogram *histogram, uint64_t bound)
+{
+    uint64_t samples = 0;
+    for (unsigned bucket = 0; bucket < bucket_of(bound); bucket++)
+        samples += histogram->buckets[bucket];
+    return samples;
+}
+
 uint64_t histogram_mean(const struct histogram *histogram)
 {
     uint64_t samples = histogram->count;

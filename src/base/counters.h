@@ -48,6 +48,11 @@ static inline void count(struct counters *counters, enum counter counter, uint64
 }
 
 void histogram_add(struct histogram *histogram, uint64_t value);
+/* `later` may be in use. The result's count agrees with its buckets even so. */
+void histogram_subtract(struct histogram *result, const struct histogram *later,
+                        const struct histogram *earlier);
+/* Exact if `bound` is a power of two. */
+uint64_t histogram_count_below(const struct histogram *histogram, uint64_t bound);
 /* Both give 0 for an empty histogram. */
 uint64_t histogram_mean(const struct histogram *histogram);
 uint64_t histogram_percentile(const struct histogram *histogram, unsigned percent);

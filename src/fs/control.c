@@ -24,7 +24,7 @@ enum {
 static const struct {
     const char *name;
     enum stats_format format;
-} files[] = {{"stats", STATS_TEXT}, {"stats.json", STATS_JSON}};
+} files[] = {{"stats", STATS_TEXT}, {"stats.json", STATS_JSON}, {"metrics", STATS_METRICS}};
 
 bool is_control_id(fuse_ino_t id)
 {

@@ -11,6 +11,7 @@
 
 #include "base/clock.h"
 #include "fs/fs.h"
+#include "fs/sample.h"
 #include "fs/tree.h"
 
 enum {
@@ -28,6 +29,7 @@ struct fs {
     bool can_map_direct;
     uint64_t started_ns;
     struct counters counters;
+    struct sample stats_base; /* at the last reset; guarded by the tree's lock */
 
     struct workers *call_workers;  /* wait for the backing */
     struct workers *lock_workers;  /* wait for file locks, or the kernel's page locks */

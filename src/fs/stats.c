@@ -1,56 +1,22 @@
-/* The one table of stats keys. Scripts rely on them: add keys, and never change one. */
+/*
+ * The one table of figures, from which stats, stats.json and metrics all come. Scripts rely on the
+ * keys: add some, and never change one.
+ *
+ * Nothing that counts is ever set back. A reset keeps a sample, and totals are shown less that.
+ */
 #include "fs/stats.h"
 
-#include <inttypes.h>
+/* clang-format off */
+#define TOTAL(key, value, help)     {key, FIGURE_TOTAL, {.number = (value)}, help}
+#define LEVEL(key, value, help)     {key, FIGURE_LEVEL, {.number = (value)}, help}
+#define FRACTION(key, value, help)  {key, FIGURE_FRACTION, {.fraction = (value)}, help}
+#define WORD(key, value, help)      {key, FIGURE_WORD, {.word = (value)}, help}
+#define DIGEST(key, value, help)    {key, FIGURE_DIGEST, {.number = (value)}, help}
+#define LATENCIES(key, value, help) {key, FIGURE_LATENCIES, {.latencies_ns = (value)}, help}
+/* clang-format on */
 
-struct figure {
-    const char *key;
-    enum {
-        NUMBER,
-        FRACTION,
-        WORD
-    } type;
-    union {
-        uint64_t number;
-        double fraction;
-        const char *word;
-    };
-};
-
-/* Without trailing zeros, and without the exponent that %g would use for a small one. */
-static void print_fraction(double fraction, FILE *stream)
-{
-    char text[32];
-    int length = snprintf(text, sizeof(text), "%.6f", fraction);
-    while (text[length - 1] == '0')
-        length--;
-    fprintf(stream, "%.*s", length - (text[length - 1] == '.'), text);
-}
-
-static void print_figure(const struct figure *figure, enum stats_format format, FILE *stream)
-{
-    const char *quote = format == STATS_JSON ? "\"" : "";
-    fprintf(stream, format == STATS_JSON ? "  \"%s\": " : "%s ", figure->key);
-    if (figure->type == NUMBER)
-        fprintf(stream, "%" PRIu64, figure->number);
-    else if (figure->type == FRACTION)
-        print_fraction(figure->fraction, stream);
-    else
-        fprintf(stream, "%s%s%s", quote, figure->word, quote);
-}
-
-static void print_figures(const struct figure *figures, size_t count, enum stats_format format,
-                          FILE *stream)
-{
-    if (format == STATS_JSON)
-        fputs("{\n", stream);
-    for (size_t i = 0; i < count; i++) {
-        print_figure(&figures[i], format, stream);
-        fputs(format == STATS_JSON && i + 1 < count ? ",\n" : "\n", stream);
-    }
-    if (format == STATS_JSON)
-        fputs("}\n", stream);
-}
+#define GROWTH(field) (now->field - base->field)
+#define COUNTED(counter) GROWTH(totals[counter])
 
 static const char *kernel_cache_name(enum kernel_cache mode)
 {
@@ -59,59 +25,149 @@ static const char *kernel_cache_name(enum kernel_cache mode)
     return mode == KERNEL_CACHE_NEVER ? "never" : "always";
 }
 
+static double share(uint64_t part, uint64_t rest)
+{
+    return part ? (double)part / (double)(part + rest) : 0;
+}
+
+static void print_table(struct fs *fs, const struct sample *now, const struct sample *base,
+                        enum stats_format format, FILE *stream)
+{
+    const struct store_stats *store = &now->store;
+    uint64_t page = fs->config.store.page_bytes;
+    struct histogram load;
+
+    histogram_subtract(&load, &now->load_ns, &base->load_ns);
+    /* clang-format off */
+    const struct figure figures[] = {
+        TOTAL("hits", COUNTED(COUNT_HITS),
+              "Pages that reads asked for and found in the cache"),
+        TOTAL("misses", COUNTED(COUNT_MISSES),
+              "Pages that reads asked for and did not find in the cache"),
+        FRACTION("hit_ratio", share(COUNTED(COUNT_HITS), COUNTED(COUNT_MISSES)),
+                 "Hits over hits and misses, since the mount started"),
+        /* A handle from before a reset can still be hiding hits. */
+        WORD("hit_ratio_kind", now->totals[COUNT_KERNEL_OPENS] ? "lower_bound" : "exact",
+             "Whether the kernel's cache may have answered reads, which cannot be counted"),
+
+        TOTAL("backing_reads", COUNTED(COUNT_BACKING_READS),
+              "Read calls made to the backing"),
+        TOTAL("backing_read_bytes", COUNTED(COUNT_BACKING_READ_BYTES),
+              "Bytes read from the backing"),
+        TOTAL("backing_read_errors", COUNTED(COUNT_BACKING_READ_ERRORS),
+              "Reads of the backing that failed"),
+        TOTAL("backing_writes", COUNTED(COUNT_BACKING_WRITES),
+              "Write calls made to the backing"),
+        TOTAL("backing_write_bytes", COUNTED(COUNT_BACKING_WRITE_BYTES),
+              "Bytes written to the backing"),
+        TOTAL("backing_write_errors", COUNTED(COUNT_BACKING_WRITE_ERRORS),
+              "Writes to the backing that failed"),
+        DIGEST("load_penalty_avg_us", histogram_mean(&load) / MICROSECOND_NS,
+               "Mean time of a read of the backing"),
+        DIGEST("load_penalty_p50_us", histogram_percentile(&load, 50) / MICROSECOND_NS,
+               "Its median"),
+        DIGEST("load_penalty_p90_us", histogram_percentile(&load, 90) / MICROSECOND_NS,
+               "Its 90th percentile"),
+        DIGEST("load_penalty_p99_us", histogram_percentile(&load, 99) / MICROSECOND_NS,
+               "Its 99th percentile"),
+        LATENCIES("backing_read_duration_seconds", &now->load_ns,
+                  "Time that reads of the backing took"),
+        LATENCIES("backing_write_duration_seconds", &now->write_ns,
+                  "Time that writes to the backing took"),
+
+        LEVEL("resident_bytes", store->cache.entries * page,
+              "File data in the cache"),
+        LEVEL("capacity_bytes", store->capacity_bytes,
+              "The budget for file data"),
+        LEVEL("kernel_bytes", store->lent_bytes,
+              "Budget lent to copies in the kernel's cache"),
+        TOTAL("kernel_opens", COUNTED(COUNT_KERNEL_OPENS),
+              "Opens served through the kernel's cache"),
+        LEVEL("window_bytes", store->cache.window_weight * page,
+              "The segment that new pages enter"),
+        LEVEL("probation_bytes", store->cache.probation_weight * page,
+              "The segment of pages that were admitted"),
+        LEVEL("protected_bytes", store->cache.protected_weight * page,
+              "The segment of pages that were used again after admission"),
+        TOTAL("evictions", GROWTH(store.cache.evictions),
+              "Pages that left the main space to make room"),
+        TOTAL("rejections", GROWTH(store.cache.rejections),
+              "New pages that lost at admission"),
+        TOTAL("expirations", GROWTH(store.cache.expirations),
+              "Pages that expired"),
+        TOTAL("invalidations", GROWTH(store.cache.invalidations),
+              "Pages dropped because their file changed or went"),
+        LEVEL("readahead_bytes", store->readahead_bytes,
+              "Data read ahead that waits for its reader"),
+        TOTAL("readahead_used_bytes", COUNTED(COUNT_READAHEAD_USED) * page,
+              "Data read ahead and then asked for"),
+        TOTAL("readahead_wasted_bytes", COUNTED(COUNT_READAHEAD_WASTED) * page,
+              "Data read ahead and then dropped"),
+
+        TOTAL("meta_hits", COUNTED(COUNT_META_HITS),
+              "Requests for metadata that memory answered"),
+        TOTAL("meta_misses", COUNTED(COUNT_META_MISSES),
+              "Requests for metadata that went to the backing"),
+        TOTAL("meta_evictions", COUNTED(COUNT_META_EVICTIONS),
+              "Names dropped to keep within the budget for metadata"),
+        LEVEL("meta_bytes", fs->tree.used_bytes,
+              "Metadata held"),
+        LEVEL("meta_capacity_bytes", fs->config.meta_bytes,
+              "The budget for metadata"),
+        TOTAL("outside_changes", COUNTED(COUNT_OUTSIDE_CHANGES),
+              "Times that a cached file was found changed behind the mount"),
+        TOTAL("stale_answers", COUNTED(COUNT_STALE_ANSWERS),
+              "Failures of the backing after which expired data was served"),
+
+        WORD("backing_state", backing_is_away(fs->backing) ? "away" : "mounted",
+             "Whether the backing's filesystem is mounted"),
+        WORD("io_engine", store->engine,
+             "How the backing is read"),
+        WORD("kernel_cache", kernel_cache_name(fs->config.kernel_cache),
+             "When the kernel keeps a second copy"),
+        LEVEL("page_size_bytes", page,
+              "The unit of caching"),
+        LEVEL("uptime_seconds", now->age_ns / SECOND_NS,
+              "Age of the mount"),
+        DIGEST("counted_seconds", GROWTH(age_ns) / SECOND_NS,
+               "Time since the last reset"),
+    };
+    /* clang-format on */
+    figures_print(figures, COUNT_OF(figures), format, stream);
+}
+
+static void take_sample(struct fs *fs, struct sample *sample)
+{
+    static const struct histogram nothing;
+
+    sample->age_ns = clock_now_ns() - fs->started_ns;
+    store_get_stats(fs->store, &sample->store);
+    for (size_t i = 0; i < COUNTER_KINDS; i++)
+        sample->totals[i] = fs->counters.totals[i];
+    histogram_subtract(&sample->load_ns, &fs->counters.load_ns, &nothing);
+    histogram_subtract(&sample->write_ns, &fs->counters.write_ns, &nothing);
+}
+
 void stats_print(struct fs *fs, enum stats_format format, FILE *stream)
 {
-    const struct histogram *load = &fs->counters.load_ns;
-    uint64_t page = fs->config.store.page_bytes;
-    uint64_t totals[COUNTER_KINDS];
-    struct store_stats store;
+    struct sample base = {0};
+    struct sample now;
 
-    store_get_stats(fs->store, &store);
-    for (size_t i = 0; i < COUNTER_KINDS; i++)
-        totals[i] = fs->counters.totals[i];
-    uint64_t asked = totals[COUNT_HITS] + totals[COUNT_MISSES];
+    /* The base first, so that a reset in between cannot make it the later of the two. */
+    if (format != STATS_METRICS) {
+        tree_lock(&fs->tree);
+        base = fs->stats_base;
+        tree_unlock(&fs->tree);
+    }
+    take_sample(fs, &now);
+    print_table(fs, &now, &base, format, stream);
+}
 
-    const struct figure figures[] = {
-        {"hits", .number = totals[COUNT_HITS]},
-        {"misses", .number = totals[COUNT_MISSES]},
-        {"hit_ratio", FRACTION, .fraction = asked ? (double)totals[COUNT_HITS] / (double)asked : 0},
-        {"hit_ratio_kind", WORD, .word = totals[COUNT_KERNEL_OPENS] ? "lower_bound" : "exact"},
-        {"backing_reads", .number = totals[COUNT_BACKING_READS]},
-        {"backing_read_bytes", .number = totals[COUNT_BACKING_READ_BYTES]},
-        {"backing_read_errors", .number = totals[COUNT_BACKING_READ_ERRORS]},
-        {"backing_writes", .number = totals[COUNT_BACKING_WRITES]},
-        {"backing_write_bytes", .number = totals[COUNT_BACKING_WRITE_BYTES]},
-        {"backing_write_errors", .number = totals[COUNT_BACKING_WRITE_ERRORS]},
-        {"load_penalty_avg_us", .number = histogram_mean(load) / MICROSECOND_NS},
-        {"load_penalty_p50_us", .number = histogram_percentile(load, 50) / MICROSECOND_NS},
-        {"load_penalty_p90_us", .number = histogram_percentile(load, 90) / MICROSECOND_NS},
-        {"load_penalty_p99_us", .number = histogram_percentile(load, 99) / MICROSECOND_NS},
-        {"resident_bytes", .number = store.cache.entries * page},
-        {"capacity_bytes", .number = fs->config.store.size_bytes},
-        {"kernel_bytes", .number = 0},
-        {"kernel_opens", .number = totals[COUNT_KERNEL_OPENS]},
-        {"window_bytes", .number = store.cache.window_weight * page},
-        {"probation_bytes", .number = store.cache.probation_weight * page},
-        {"protected_bytes", .number = store.cache.protected_weight * page},
-        {"evictions", .number = store.cache.evictions},
-        {"rejections", .number = store.cache.rejections},
-        {"expirations", .number = store.cache.expirations},
-        {"invalidations", .number = store.cache.invalidations},
-        {"readahead_bytes", .number = store.readahead_bytes},
-        {"readahead_used_bytes", .number = totals[COUNT_READAHEAD_USED] * page},
-        {"readahead_wasted_bytes", .number = totals[COUNT_READAHEAD_WASTED] * page},
-        {"meta_hits", .number = totals[COUNT_META_HITS]},
-        {"meta_misses", .number = totals[COUNT_META_MISSES]},
-        {"meta_evictions", .number = totals[COUNT_META_EVICTIONS]},
-        {"meta_bytes", .number = fs->tree.used_bytes},
-        {"meta_capacity_bytes", .number = fs->config.meta_bytes},
-        {"outside_changes", .number = totals[COUNT_OUTSIDE_CHANGES]},
-        {"stale_answers", .number = totals[COUNT_STALE_ANSWERS]},
-        {"backing_state", WORD, .word = backing_is_away(fs->backing) ? "away" : "mounted"},
-        {"io_engine", WORD, .word = store.engine},
-        {"kernel_cache", WORD, .word = kernel_cache_name(fs->config.kernel_cache)},
-        {"page_size_bytes", .number = page},
-        {"uptime_seconds", .number = (clock_now_ns() - fs->started_ns) / SECOND_NS},
-    };
-    print_figures(figures, COUNT_OF(figures), format, stream);
+void stats_reset(struct fs *fs)
+{
+    struct sample now;
+    take_sample(fs, &now);
+    tree_lock(&fs->tree);
+    fs->stats_base = now;
+    tree_unlock(&fs->tree);
 }
