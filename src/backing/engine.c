@@ -18,9 +18,29 @@ int engine_create(enum engine_kind kind, struct counters *counters, struct engin
         log_line("io_uring is not available (%s); reading with a thread pool", strerror(-error));
         error = engine_create_threads(engine);
     }
-    if (!error)
-        (*engine)->counters = counters;
-    return error;
+    if (error)
+        return error;
+    (*engine)->counters = counters;
+    (*engine)->dropper = dropper_create();
+    if ((*engine)->dropper)
+        return 0;
+    engine_destroy(*engine);
+    *engine = NULL;
+    return -ENOMEM;
+}
+
+bool engine_drain(struct engine *engine, uint64_t deadline_ns)
+{
+    return engine->drain(engine, deadline_ns) && dropper_drain(engine->dropper, deadline_ns);
+}
+
+void engine_destroy(struct engine *engine)
+{
+    if (!engine)
+        return;
+    struct dropper *dropper = engine->dropper;
+    engine->destroy(engine);
+    dropper_destroy(dropper);
 }
 
 void engine_submit(struct engine *engine, struct transfer *transfer)
@@ -61,4 +81,12 @@ bool transfer_advance(struct transfer *transfer, int result)
     transfer->read_bytes += result;
     consume_parts(transfer, result);
     return result > 0 && transfer->part_count > 0;
+}
+
+void transfer_finish(struct transfer *transfer)
+{
+    if (transfer->read_bytes && !transfer->is_direct)
+        dropper_add(transfer->engine->dropper, transfer->source, transfer->offset,
+                    transfer->read_bytes);
+    transfer->done(transfer);
 }

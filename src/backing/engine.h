@@ -4,7 +4,7 @@
 
 #include <sys/uio.h>
 
-#include "backing/descriptor.h"
+#include "backing/dropper.h"
 #include "base/counters.h"
 
 enum engine_kind {
@@ -24,6 +24,7 @@ struct transfer {
     uint64_t offset;
     struct iovec *parts; /* used up as the transfer proceeds */
     int part_count;
+    bool is_direct; /* O_DIRECT on a local disk: submitting never sleeps, and leaves no copy */
     /* Runs on a thread of the engine, and must not wait for the backing. */
     void (*done)(struct transfer *transfer);
 
@@ -39,8 +40,8 @@ struct transfer {
 struct engine {
     const char *name;
     struct counters *counters;
+    struct dropper *dropper;
     void (*submit)(struct engine *engine, struct transfer *transfer);
-    /* Waits for the transfers in flight. Returns false if the deadline came first. */
     bool (*drain)(struct engine *engine, uint64_t deadline_ns);
     void (*destroy)(struct engine *engine);
 };
@@ -49,11 +50,16 @@ struct engine {
 int engine_create(enum engine_kind kind, struct counters *counters, struct engine **engine);
 /* Never blocks and cannot fail. */
 void engine_submit(struct engine *engine, struct transfer *transfer);
+/* Waits for the transfers in flight. Returns false if the deadline came first. */
+bool engine_drain(struct engine *engine, uint64_t deadline_ns);
+/* Accepts NULL. */
+void engine_destroy(struct engine *engine);
 
 /* For the engines themselves. */
 int engine_create_uring(struct engine **engine);
 int engine_create_threads(struct engine **engine);
 /* Accounts for one read's result. Returns whether the transfer needs another. */
 bool transfer_advance(struct transfer *transfer, int result);
+void transfer_finish(struct transfer *transfer);
 
 #endif

@@ -1,6 +1,5 @@
 /* The engine for hosts that forbid io_uring: one blocking preadv a thread. */
 #include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 
 #include "backing/engine.h"
@@ -27,10 +26,7 @@ static void run_transfer(struct job *job)
         result = or_errno(preadv(fd, transfer->parts, transfer->part_count,
                                  (off_t)(transfer->offset + transfer->read_bytes)));
     } while (transfer_advance(transfer, result));
-    if (transfer->read_bytes)
-        posix_fadvise(fd, (off_t)transfer->offset, (off_t)transfer->read_bytes,
-                      POSIX_FADV_DONTNEED);
-    transfer->done(transfer);
+    transfer_finish(transfer);
 }
 
 static void submit(struct engine *engine, struct transfer *transfer)

@@ -3,7 +3,6 @@
  * submitted, and completions interrupt it, so request threads only queue and ring a bell.
  */
 #include <errno.h>
-#include <fcntl.h>
 #include <liburing.h>
 #include <poll.h>
 #include <stdlib.h>
@@ -13,16 +12,8 @@
 #include "backing/engine.h"
 #include "base/clock.h"
 
-/* Each operation in flight has a slot, whose index is its user data. One more is the bell's. */
 enum {
-    BELL = ENGINE_DEPTH,
     RING_ENTRIES = 2 * ENGINE_DEPTH
-};
-
-/* Reads for a transfer, then drops the backing's kernel copy of what was read. */
-struct slot {
-    struct transfer *transfer;   /* while reading */
-    struct descriptor *dropping; /* afterwards */
 };
 
 struct uring_engine {
@@ -32,8 +23,7 @@ struct uring_engine {
 
     /* The ring thread's own. */
     struct io_uring ring;
-    struct slot slots[ENGINE_DEPTH];
-    unsigned free_slots[ENGINE_DEPTH], free_count;
+    unsigned in_flight;
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t went_idle;
@@ -47,71 +37,41 @@ static struct uring_engine *uring_of(struct engine *engine)
     return container_of(engine, struct uring_engine, engine);
 }
 
-static void label(struct io_uring_sqe *entry, unsigned index)
-{
-    io_uring_sqe_set_data64(entry, index);
-    /* Tried inline, an operation on FUSE or NFS would put this thread to sleep. */
-    if (index != BELL)
-        io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
-}
-
+/* The bell is the one operation without a transfer. */
 static void listen_for_bell(struct uring_engine *uring)
 {
     struct io_uring_sqe *entry = io_uring_get_sqe(&uring->ring);
     io_uring_prep_poll_add(entry, uring->bell_fd, POLLIN);
-    label(entry, BELL);
+    io_uring_sqe_set_data(entry, NULL);
 }
 
-static void issue_read(struct uring_engine *uring, unsigned index)
+static void issue_read(struct uring_engine *uring, struct transfer *transfer)
 {
-    struct transfer *transfer = uring->slots[index].transfer;
     struct io_uring_sqe *entry = io_uring_get_sqe(&uring->ring);
     transfer->issued_ns = clock_now_ns();
     io_uring_prep_readv(entry, transfer->source->fd, transfer->parts, transfer->part_count,
                         transfer->offset + transfer->read_bytes);
-    label(entry, index);
-}
-
-static void issue_drop(struct uring_engine *uring, unsigned index, const struct transfer *transfer)
-{
-    struct io_uring_sqe *entry = io_uring_get_sqe(&uring->ring);
-    uring->slots[index].dropping = descriptor_get(transfer->source);
-    io_uring_prep_fadvise(entry, transfer->source->fd, transfer->offset,
-                          (off_t)transfer->read_bytes, POSIX_FADV_DONTNEED);
-    label(entry, index);
-}
-
-static void complete(struct uring_engine *uring, unsigned index, int result)
-{
-    struct slot *slot = &uring->slots[index];
-    struct transfer *transfer = slot->transfer;
-
-    if (transfer && transfer_advance(transfer, result)) {
-        issue_read(uring, index);
-        return;
-    }
-    descriptor_put(slot->dropping);
-    *slot = (struct slot){0};
-    if (transfer && transfer->read_bytes)
-        issue_drop(uring, index, transfer);
-    else
-        uring->free_slots[uring->free_count++] = index;
-    if (transfer)
-        transfer->done(transfer);
+    io_uring_sqe_set_data(entry, transfer);
+    /* Tried inline, a read from FUSE or NFS would put this thread to sleep. */
+    if (!transfer->is_direct)
+        io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
 }
 
 static void reap(struct uring_engine *uring)
 {
     for (struct io_uring_cqe *event; io_uring_peek_cqe(&uring->ring, &event) == 0;) {
-        unsigned index = io_uring_cqe_get_data64(event);
+        struct transfer *transfer = io_uring_cqe_get_data(event);
         int result = event->res;
         io_uring_cqe_seen(&uring->ring, event);
-        if (index == BELL) {
+        if (!transfer) {
             eventfd_t rings;
             eventfd_read(uring->bell_fd, &rings);
             listen_for_bell(uring);
+        } else if (transfer_advance(transfer, result)) {
+            issue_read(uring, transfer);
         } else {
-            complete(uring, index, result);
+            uring->in_flight--;
+            transfer_finish(transfer);
         }
     }
 }
@@ -120,14 +80,10 @@ static void reap(struct uring_engine *uring)
 static bool issue_queued(struct uring_engine *uring)
 {
     pthread_mutex_lock(&uring->lock);
-    while (uring->free_count > 0 && !list_is_empty(&uring->queue)) {
-        unsigned index = uring->free_slots[--uring->free_count];
-        uring->slots[index].transfer =
-            container_of(list_pop(&uring->queue), struct transfer, job.link);
-        issue_read(uring, index);
-    }
+    for (; uring->in_flight < ENGINE_DEPTH && !list_is_empty(&uring->queue); uring->in_flight++)
+        issue_read(uring, container_of(list_pop(&uring->queue), struct transfer, job.link));
     uring->wants_bell = true;
-    uring->is_idle = uring->free_count == ENGINE_DEPTH;
+    uring->is_idle = uring->in_flight == 0;
     if (uring->is_idle)
         pthread_cond_broadcast(&uring->went_idle);
     bool stop = uring->is_idle && uring->stopping;
@@ -227,8 +183,6 @@ int engine_create_uring(struct engine **engine)
     pthread_mutex_init(&uring->lock, NULL);
     pthread_cond_init(&uring->went_idle, NULL);
     list_init(&uring->queue);
-    for (; uring->free_count < ENGINE_DEPTH; uring->free_count++)
-        uring->free_slots[uring->free_count] = uring->free_count;
 
     uring->bell_fd = or_errno(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
     error = uring->bell_fd < 0 ? uring->bell_fd : try_ring(&uring->ring);

@@ -5,7 +5,7 @@
 
 #include "fs/handle.h"
 #include "fs/lending.h"
-#include "fs/pin.h"
+#include "fs/shortcut.h"
 
 uint64_t contents_bytes(void)
 {
@@ -99,7 +99,10 @@ int contents_open_reader(struct contents *contents, struct descriptor **reader)
     tree_unlock(&fs->tree);
     if (*reader)
         return 0;
-    int error = node_open(fs, contents->node, O_RDONLY, reader);
+    struct pin pin;
+    int error = shortcut_pin_node(fs, contents->node, &pin);
+    if (!error)
+        error = pin_open(fs, &pin, O_RDONLY, reader);
     if (error)
         return error;
     tree_lock(&fs->tree);

@@ -45,20 +45,23 @@ static struct fact *search(const struct node *node, enum fact_kind kind, const c
     return fact;
 }
 
-struct fact *fact_find(struct fs *fs, uint64_t node_id, enum fact_kind kind, const char *name,
-                       bool even_expired)
+struct fact *fact_peek(const struct fs *fs, const struct node *node, enum fact_kind kind,
+                       const char *name)
+{
+    struct fact *fact = search(node, kind, name);
+    bool holds = fact && fact->checked_ns > node->facts_from_ns &&
+                 freshness(fs, fact->checked_ns) != EXPIRED;
+    return holds ? fact : NULL;
+}
+
+struct fact *fact_find_expired(struct fs *fs, const struct node *node, enum fact_kind kind,
+                               const char *name)
 {
     tree_lock(&fs->tree);
-    struct node *node = tree_node(&fs->tree, node_id);
-    struct fact *fact = node ? search(node, kind, name) : NULL;
-    if (fact && !even_expired &&
-        (fact->checked_ns <= node->facts_from_ns || freshness(fs, fact->checked_ns) == EXPIRED))
-        fact = NULL;
+    struct fact *fact = search(node, kind, name);
     if (fact)
         fact->references++;
     tree_unlock(&fs->tree);
-    if (!even_expired)
-        count(&fs->counters, fact ? COUNT_META_HITS : COUNT_META_MISSES, 1);
     return fact;
 }
 
@@ -76,7 +79,8 @@ void fact_remember(struct fs *fs, struct node *node, struct fact *fact)
     if (fact_bytes(fact) > fs->config.meta_bytes / LARGEST_SHARE)
         return;
     tree_lock(tree);
-    if (fact->checked_ns > node->facts_from_ns) {
+    const struct fact *known = search(node, fact->kind, fact->name);
+    if (fact->checked_ns > max_u64(node->facts_from_ns, known ? known->checked_ns : 0)) {
         unsigned kept = 1;
         for (struct fact **at = &node->facts; *at;) {
             if (is_about(*at, fact->kind, fact->name) || ++kept > MAX_FACTS)

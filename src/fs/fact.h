@@ -12,9 +12,20 @@ enum fact_kind {
     FACT_TEXT
 };
 
-/* Never changes once it is shared. */
+/* How far a listing's names have been looked up, in positions: see lookahead.h. */
+struct lookahead {
+    uint32_t next, end;   /* what is left to do */
+    uint32_t followed_to; /* just past the last miss, or 0 if that was out of order */
+    uint32_t miss_count;
+};
+
 struct fact {
-    struct fact *next; /* guarded by the tree's lock */
+    /* Guarded by the tree's lock. */
+    struct fact *next;
+    struct lookahead lookahead;
+    bool was_refreshed;
+
+    /* The rest never changes once it is shared. */
     atomic_uint references;
     enum fact_kind kind;
     int error; /* a refusal worth remembering, such as ENODATA */
@@ -29,13 +40,15 @@ struct fact *fact_create(enum fact_kind kind, const char *name, size_t size, uin
 /* Accepts NULL. */
 void fact_put(struct fact *fact);
 
-/* Returns a reference, or NULL. */
-struct fact *fact_find(struct fs *fs, uint64_t node_id, enum fact_kind kind, const char *name,
-                       bool even_expired);
+/* For when the backing gives no answer. Returns a reference, or NULL. */
+struct fact *fact_find_expired(struct fs *fs, const struct node *node, enum fact_kind kind,
+                               const char *name);
 /* Keeps a reference, unless the fact is too large or a change has overtaken it. */
 void fact_remember(struct fs *fs, struct node *node, struct fact *fact);
 
-/* These two need the tree's lock. */
+/* These three need the tree's lock. The first gives no reference, and nothing that has expired. */
+struct fact *fact_peek(const struct fs *fs, const struct node *node, enum fact_kind kind,
+                       const char *name);
 void facts_drop(struct tree *tree, struct node *node);
 bool facts_may_show_capability(const struct node *node);
 /* For a node that has left the tree. */

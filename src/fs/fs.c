@@ -10,6 +10,7 @@
 #include "fs/lending.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
+#include "fs/shortcut.h"
 #include "fs/trim.h"
 
 /* Asynchronous reads in flight. At the kernel's 12, a few slow misses would hold up the hits. */
@@ -101,6 +102,7 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     created->config.store.lender = lending_hooks(created);
     created->backing = backing;
     created->started_ns = clock_now_ns();
+    payloads_init(&created->payloads);
     pthread_mutex_init(&created->calls_lock, NULL);
     pthread_cond_init(&created->invalidation_sent, NULL);
     list_init(&created->calls);
@@ -108,7 +110,8 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     list_init(&created->held_loans);
     list_init(&created->idle_loans);
     created->handles = slots_create();
-    created->call_workers = workers_create("crema-call", call_threads());
+    created->call_thread_count = call_threads();
+    created->call_workers = workers_create("crema-call", created->call_thread_count);
     created->lock_workers = workers_create("crema-lock", MAX_LOCK_WAITERS + MAX_CALL_THREADS);
     created->chore_workers = workers_create("crema-chore", MAX_CHORE_THREADS);
 
@@ -159,6 +162,8 @@ void fs_tick(struct fs *fs, bool mounts_changed)
     watch_backing(fs, mounts_changed);
     calls_tick(fs);
     check_open_files(fs);
+    shortcuts_expire(fs);
+    payloads_trim(&fs->payloads, 1);
     store_tick(fs->store);
     trim_if_needed(fs);
 }
@@ -210,7 +215,9 @@ void fs_destroy(struct fs *fs)
     workers_destroy(fs->lock_workers);
     workers_destroy(fs->call_workers);
     workers_destroy(fs->chore_workers);
+    shortcuts_close(fs, UINT64_MAX);
     slots_destroy(fs->handles, close_handle);
+    payloads_trim(&fs->payloads, MAX_SPARE_PAYLOADS);
     tree_free(&fs->tree);
     store_destroy(fs->store);
     free(fs);

@@ -109,6 +109,11 @@ int listing_load(struct fs *fs, struct node *directory, struct fact **listing)
     return error;
 }
 
+uint64_t listing_count(const struct fact *listing)
+{
+    return ((const struct layout *)listing->data)->count;
+}
+
 bool listing_get(const struct fact *listing, uint64_t position, struct listed *listed)
 {
     const struct layout *layout = (const struct layout *)listing->data;

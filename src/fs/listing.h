@@ -12,6 +12,7 @@ struct listed {
 
 /* Reads the backing, and remembers the result. May block. */
 int listing_load(struct fs *fs, struct node *directory, struct fact **listing);
+uint64_t listing_count(const struct fact *listing);
 /* Returns false past the end. */
 bool listing_get(const struct fact *listing, uint64_t position, struct listed *listed);
 

@@ -7,7 +7,7 @@
 
 #include "fs/check.h"
 #include "fs/notify.h"
-#include "fs/pin.h"
+#include "fs/shortcut.h"
 
 struct name_refresh {
     struct job job;
@@ -143,6 +143,24 @@ int name_look_up(struct fs *fs, struct node *parent, int parent_fd, const char *
     return error;
 }
 
+int name_find(struct fs *fs, struct node *parent, const char *name, struct found *found)
+{
+    struct pin pin;
+    int error = shortcut_pin_directory(fs, parent, &pin);
+    if (error)
+        return error;
+    error = name_look_up(fs, parent, pin.fd, name, found);
+    bool took_shortcut = pin.shared != NULL;
+    pin_release(&pin);
+    if (!error || !took_shortcut)
+        return error;
+    /* The directory may have been replaced outside, by one that has the name. */
+    int walk_error = pin_node(fs, parent, &pin, NULL);
+    if (!walk_error)
+        pin_release(&pin);
+    return walk_error ? walk_error : error;
+}
+
 void name_expire(struct fs *fs, const struct node *parent, const char *name)
 {
     tree_lock(&fs->tree);
@@ -166,13 +184,9 @@ static void run_refresh(struct job *job)
     struct name_refresh *refresh = container_of(job, struct name_refresh, job);
     struct fs *fs = refresh->fs;
     struct found found;
-    struct pin parent;
 
-    if (pin_node(fs, refresh->parent, &parent, NULL) == 0) {
-        if (name_look_up(fs, refresh->parent, parent.fd, refresh->name, &found) == 0)
-            node_put(fs, found.node);
-        pin_release(&parent);
-    }
+    if (name_find(fs, refresh->parent, refresh->name, &found) == 0)
+        node_put(fs, found.node);
     tree_lock(&fs->tree);
     struct entry *entry = tree_find_entry(&fs->tree, refresh->parent, refresh->name);
     if (entry)

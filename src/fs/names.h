@@ -7,6 +7,8 @@
 /* Asks the backing, through a pinned directory, and remembers the answer, ENOENT included. */
 int name_look_up(struct fs *fs, struct node *parent, int parent_fd, const char *name,
                  struct found *found);
+/* The same for a query, which may take a shortcut to the directory. */
+int name_find(struct fs *fs, struct node *parent, const char *name, struct found *found);
 /* The same, for a caller that has the stat already. */
 int name_bind(struct fs *fs, struct node *parent, const char *name, const struct status *status,
               struct found *found);

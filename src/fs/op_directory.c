@@ -4,6 +4,7 @@
 
 #include "fs/call.h"
 #include "fs/control.h"
+#include "fs/fact_load.h"
 #include "fs/handle.h"
 #include "fs/listing.h"
 #include "fs/names.h"
@@ -118,7 +119,7 @@ static int run_readdir(struct call *call)
     struct fact *listing = NULL;
     int error = listing_load(call->fs, call->node, &listing);
     if (error && may_serve_stale(call->fs, error))
-        listing = fact_find(call->fs, call->node->id, FACT_LISTING, "", true);
+        listing = fact_find_expired(call->fs, call->node, FACT_LISTING, "");
     if (!listing)
         return error;
     reply_listing(call_take(call), call->handle, listing, ((struct readdir_call *)call)->query);
@@ -139,7 +140,7 @@ static void read_directory(fuse_req_t request, fuse_ino_t id, struct fuse_file_i
     if (listing)
         listing->references++;
     tree_unlock(&fs->tree);
-    bool is_cached = listing || (listing = fact_find(fs, id, FACT_LISTING, "", false));
+    bool is_cached = listing || (listing = fact_recall(fs, id, FACT_LISTING, ""));
     if (is_cached)
         reply_listing(request, handle, listing, query);
     handle_put(handle);

@@ -1,19 +1,15 @@
 /* Link targets and extended attributes. */
 #include <errno.h>
-#include <linux/limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/xattr.h>
-#include <unistd.h>
 
 #include "fs/call.h"
 #include "fs/check.h"
 #include "fs/control.h"
-#include "fs/fact.h"
+#include "fs/fact_load.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
-
-#define ACL_PREFIX "system.posix_acl_"
 
 struct fact_call {
     struct call call;
@@ -76,37 +72,10 @@ static void reply_fact(fuse_req_t request, struct fact *fact, size_t room)
     fact_put(fact);
 }
 
-static int ask_backing(int fd, enum fact_kind kind, const char *name, char *buffer, size_t room)
-{
-    if (kind == FACT_LINK_TARGET)
-        return or_errno(readlinkat(fd, "", buffer, room));
-    if (kind == FACT_XATTR_NAMES)
-        return or_errno(listxattr(fd_path(fd).text, buffer, room));
-    int size = or_errno(getxattr(fd_path(fd).text, name, buffer, room));
-    /* Any other answer about an ACL would make the kernel deny the access itself. */
-    return size == -EOPNOTSUPP && starts_with(name, ACL_PREFIX) ? -ENODATA : size;
-}
-
-static int load_fact(struct fact_call *query, int fd, struct fact **fact)
-{
-    char buffer[XATTR_SIZE_MAX];
-    uint64_t asked_ns = clock_now_ns();
-    int size = ask_backing(fd, query->kind, query->name, buffer, sizeof(buffer));
-    if (size < 0 && size != -ENODATA && size != -EOPNOTSUPP)
-        return size;
-    *fact = fact_create(query->kind, query->name, size < 0 ? 0 : size, asked_ns);
-    if (!*fact)
-        return -ENOMEM;
-    (*fact)->error = size < 0 ? size : 0;
-    memcpy((*fact)->data, buffer, (*fact)->size);
-    fact_remember(query->call.fs, query->call.node, *fact);
-    return 0;
-}
-
 static struct fact *find_expired(struct call *call)
 {
     struct fact_call *query = (struct fact_call *)call;
-    return fact_find(call->fs, call->node->id, query->kind, query->name, true);
+    return fact_find_expired(call->fs, call->node, query->kind, query->name);
 }
 
 /* The kernel needs the top's ACL on the way to the stats file. */
@@ -122,13 +91,8 @@ static int run_query(struct call *call)
 {
     struct fact_call *query = (struct fact_call *)call;
     struct fact *fact = NULL;
-    struct pin pin;
 
-    int error = pin_node(call->fs, call->node, &pin, NULL);
-    if (!error) {
-        error = load_fact(query, pin.fd, &fact);
-        pin_release(&pin);
-    }
+    int error = fact_load(call->fs, call->node, query->kind, query->name, &fact);
     if (error && may_serve_stale(call->fs, error))
         fact = find_expired(call);
     if (!fact)
@@ -140,7 +104,7 @@ static int run_query(struct call *call)
 static void query_fact(fuse_req_t request, fuse_ino_t id, enum fact_kind kind, const char *name,
                        size_t room)
 {
-    struct fact *fact = fact_find(fs_of(request), id, kind, name, false);
+    struct fact *fact = fact_recall(fs_of(request), id, kind, name);
     if (fact) {
         reply_fact(request, fact, room);
         return;

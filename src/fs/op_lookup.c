@@ -3,9 +3,9 @@
 
 #include "fs/call.h"
 #include "fs/control.h"
+#include "fs/lookahead.h"
 #include "fs/names.h"
 #include "fs/operations.h"
-#include "fs/pin.h"
 
 struct lookup_call {
     struct call call;
@@ -81,14 +81,10 @@ static int run_lookup(struct call *call)
     const char *name = ((struct lookup_call *)call)->name;
     struct fs *fs = call->fs;
     struct found found = {0};
-    struct pin parent;
 
+    lookahead_note_miss(fs, call->node, name);
     await_removal(&fs->tree, call->node, name);
-    int error = pin_node(fs, call->node, &parent, NULL);
-    if (!error) {
-        error = name_look_up(fs, call->node, parent.fd, name, &found);
-        pin_release(&parent);
-    }
+    int error = name_find(fs, call->node, name, &found);
     if (error == -ENOENT)
         found.node = NULL;
     else if (error &&

@@ -71,8 +71,7 @@ static void keep_remains(struct fs *fs, struct side *target)
     tree_lock(&fs->tree);
     int flags = S_ISREG(target->node->status.stat.st_mode) ? O_RDONLY : O_PATH;
     tree_unlock(&fs->tree);
-    backing_adopt_file(fs->backing, fd_reopen(pin.fd, flags), &target->remains);
-    pin_release(&pin);
+    pin_open(fs, &pin, flags, &target->remains);
 }
 
 /* Call end_side afterwards, whatever this returns. */

@@ -117,9 +117,7 @@ static int open_for_writing(struct handle *handle)
     if (error)
         return error;
     node_observe(fs, handle->node, &status);
-    error =
-        backing_adopt_file(fs->backing, fd_reopen(pin.fd, handle->flags & BACKING_FLAGS), &writer);
-    pin_release(&pin);
+    error = pin_open(fs, &pin, handle->flags & BACKING_FLAGS, &writer);
     if (error)
         return error;
     tree_lock(&fs->tree);

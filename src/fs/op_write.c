@@ -20,7 +20,6 @@ struct write_call {
     bool is_misplaced; /* an append that did not land where the kernel thinks */
     bool grows;
     int error;
-    char data[];
 };
 
 struct allocate_call {
@@ -110,10 +109,13 @@ static int run_write(struct call *call)
     struct descriptor *writer;
 
     int error = open_writer(call->handle, write->appends, &writer);
+    if (!error) {
+        write->fd = writer->fd;
+        write_as_caller(pending);
+    }
+    payload_free(&call->fs->payloads, (char *)write->data, write->size);
     if (error)
         return error;
-    write->fd = writer->fd;
-    write_as_caller(pending);
     /* The kernel ignores a short count on writeback, and syncs by itself on a cached handle. */
     if (write->written_bytes == 0 || pending->is_writeback)
         pending->error = write->error;
@@ -141,14 +143,18 @@ void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, 
         fuse_reply_err(request, EINVAL);
         return;
     }
-    struct write_call *pending =
-        call_create(request, id, info, CALL_CHANGE, sizeof(*pending) + size);
+    struct write_call *pending = call_create(request, id, info, CALL_CHANGE, sizeof(*pending));
     if (!pending)
         return;
+    char *copy = payload_allocate(&pending->call.fs->payloads, size);
+    if (!copy) {
+        call_finish(&pending->call, -ENOMEM);
+        return;
+    }
     pending->flags = info->flags;
     pending->is_writeback = info->writepage;
     pending->write = (struct write){
-        .data = memcpy(pending->data, data, size),
+        .data = memcpy(copy, data, size),
         .size = size,
         .offset = offset,
         .appends = info->flags & O_APPEND && !info->writepage,

@@ -212,13 +212,16 @@ void pin_release(struct pin *pin)
         close(pin->fd);
 }
 
+int pin_open(struct fs *fs, struct pin *pin, int flags, struct descriptor **descriptor)
+{
+    int error = backing_adopt_file(fs->backing, fd_reopen(pin->fd, flags), descriptor);
+    pin_release(pin);
+    return error;
+}
+
 int node_open(struct fs *fs, struct node *node, int flags, struct descriptor **descriptor)
 {
     struct pin pin;
     int error = pin_node(fs, node, &pin, NULL);
-    if (error)
-        return error;
-    error = backing_adopt_file(fs->backing, fd_reopen(pin.fd, flags), descriptor);
-    pin_release(&pin);
-    return error;
+    return error ? error : pin_open(fs, &pin, flags, descriptor);
 }

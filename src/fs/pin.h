@@ -18,7 +18,8 @@ struct pin {
 /* With `status`, it also asks the backing for the attributes. Release it only after success. */
 int pin_node(struct fs *fs, struct node *node, struct pin *pin, struct status *status);
 void pin_release(struct pin *pin);
-/* Opens a regular file. */
+/* Both open a regular file. The first releases the pin. */
+int pin_open(struct fs *fs, struct pin *pin, int flags, struct descriptor **descriptor);
 int node_open(struct fs *fs, struct node *node, int flags, struct descriptor **descriptor);
 
 /* The node's path below `top`, to be freed, or NULL. Needs the tree's lock. */

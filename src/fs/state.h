@@ -11,13 +11,21 @@
 
 #include "base/clock.h"
 #include "fs/fs.h"
+#include "fs/payload.h"
 #include "fs/sample.h"
 #include "fs/tree.h"
 
 enum {
     MAX_CALL_THREADS = 128,
     MAX_CHORE_THREADS = 32,
-    MAX_LOCK_WAITERS = 1000
+    MAX_LOCK_WAITERS = 1000,
+    MAX_SHORTCUTS = 16
+};
+
+/* See shortcut.h. */
+struct shortcut {
+    uint64_t node_id, walked_ns;
+    struct descriptor *descriptor;
 };
 
 struct fs {
@@ -27,6 +35,7 @@ struct fs {
     struct fuse_session *session;
     const char *mount_point;
     bool can_map_direct;
+    unsigned call_thread_count;
     uint64_t started_ns;
     struct counters counters;
     struct sample stats_base; /* at the last reset; guarded by the tree's lock */
@@ -35,12 +44,15 @@ struct fs {
     struct workers *lock_workers;  /* wait for file locks, or the kernel's page locks */
     struct workers *chore_workers; /* wait for the kernel, which may be waiting for a call */
 
+    struct payloads payloads;
     struct tree tree;
     /* Guarded by the tree's lock. */
     struct slots *handles;
     pthread_cond_t invalidation_sent;
     struct list open_contents;          /* of files that have a handle */
     struct list held_loans, idle_loans; /* the longest idle first */
+    struct shortcut shortcuts[MAX_SHORTCUTS];
+    unsigned scout_count; /* call threads that look names up ahead */
 
     pthread_mutex_t calls_lock;
     struct list calls; /* not yet answered */

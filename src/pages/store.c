@@ -77,15 +77,14 @@ int store_create(const struct store_config *config, struct counters *counters, s
 bool store_drain(struct store *store, uint64_t deadline_ns)
 {
     trace_flush(store);
-    return store->engine->drain(store->engine, deadline_ns);
+    return engine_drain(store->engine, deadline_ns);
 }
 
 void store_destroy(struct store *store)
 {
     if (!store)
         return;
-    if (store->engine)
-        store->engine->destroy(store->engine);
+    engine_destroy(store->engine);
     if (store->cache)
         crema_destroy(store->cache);
     arena_trim(&store->arena, 0);

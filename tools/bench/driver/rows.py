@@ -69,7 +69,7 @@ def at_most(bound: float, figure: str) -> Target:
 
 
 def hot(job: str) -> Callable[[Entrant], Samples]:
-    return partial(workloads.hot, job=job)
+    return afresh(partial(workloads.hot_afresh, job=job))
 
 
 def direct(job: str) -> Callable[[Entrant], Samples]:

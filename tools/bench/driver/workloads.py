@@ -1,5 +1,6 @@
 """What each row does. A workload yields one sample a repeat, for as long as it is asked."""
 
+import contextlib
 import itertools
 import random
 from collections.abc import Callable, Generator
@@ -33,6 +34,12 @@ def hot(entrant: Entrant, job: str, options: tuple[str, ...] = ()) -> Samples:
             clients.fio(stage, "warm")
         while True:
             yield timed_fio(entrant, stage, job)
+
+
+def hot_afresh(entrant: Entrant, job: str) -> Sample:
+    """Where the kernel's pages happen to lie changes its rate by a third, so each sample has its own."""
+    with contextlib.closing(hot(entrant, job)) as samples:
+        return next(samples)
 
 
 def afresh(take_sample: Callable[[Entrant], Sample]) -> Callable[[Entrant], Samples]:
