@@ -97,6 +97,7 @@ static void *run_ring(void *argument)
     /* The default, four workers a CPU, would cap the reads in flight. */
     unsigned workers[2] = {ENGINE_DEPTH, ENGINE_DEPTH};
 
+    thread_prefer_latency();
     listen_for_bell(uring);
     io_uring_submit(&uring->ring);
     io_uring_register_iowq_max_workers(&uring->ring, workers);

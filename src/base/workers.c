@@ -1,10 +1,13 @@
 #include "base/workers.h"
 
 #include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "base/clock.h"
 
 #define STACK_BYTES (512 * KIB)
+#define SHORT_SLICE_NS (100 * MICROSECOND_NS)
 #define IDLE_EXIT_NS (10 * SECOND_NS)
 
 struct workers {
@@ -34,6 +37,24 @@ int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), voi
     if (!error)
         pthread_setname_np(*thread, name);
     return -error;
+}
+
+/* Linux 6.12 takes a time slice from any user; older kernels ignore it. */
+void thread_prefer_latency(void)
+{
+    struct {
+        uint32_t size, policy;
+        uint64_t flags;
+        int32_t nice;
+        uint32_t priority;
+        uint64_t runtime_ns, deadline_ns, period_ns;
+    } attributes = {0}; /* struct sched_attr, which older C libraries lack */
+
+    if (syscall(SYS_sched_getattr, 0, &attributes, sizeof(attributes), 0) < 0 ||
+        attributes.policy != SCHED_OTHER)
+        return;
+    attributes.runtime_ns = SHORT_SLICE_NS;
+    syscall(SYS_sched_setattr, 0, &attributes, 0);
 }
 
 /* Returns NULL when the calling thread should end. */

@@ -29,5 +29,7 @@ void workers_destroy(struct workers *workers);
 
 /* Starts a joinable thread with a small stack. */
 int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), void *argument);
+/* Has the calling thread, and those that it starts, run as soon as they wake, in short turns. */
+void thread_prefer_latency(void);
 
 #endif

@@ -1,4 +1,4 @@
-/* A shard's list of claims. */
+/* A shard's claims. */
 #include "claim.h"
 
 int key_compare(const struct key *a, const struct key *b)
@@ -10,9 +10,14 @@ int key_compare(const struct key *a, const struct key *b)
     return a->size > 0 ? memcmp(a->bytes, b->bytes, a->size) : 0;
 }
 
+static size_t chain_of(const struct key *key)
+{
+    return key->hash / SHARD_COUNT % CLAIM_CHAINS;
+}
+
 struct claim *claim_find(const struct shard *shard, const struct key *key)
 {
-    struct claim *claim = shard->claims;
+    struct claim *claim = shard->claims[chain_of(key)];
 
     while (claim && key_compare(&claim->key, key) != 0)
         claim = claim->next;
@@ -23,13 +28,13 @@ void claim_begin(struct shard *shard, struct claim *claim)
 {
     while (claim_find(shard, &claim->key))
         pthread_cond_wait(&shard->claim_ended, &shard->lock);
-    claim->next = shard->claims;
-    shard->claims = claim;
+    claim->next = shard->claims[chain_of(&claim->key)];
+    shard->claims[chain_of(&claim->key)] = claim;
 }
 
 void claim_end(struct shard *shard, struct claim *claim)
 {
-    struct claim **link = &shard->claims;
+    struct claim **link = &shard->claims[chain_of(&claim->key)];
 
     while (*link != claim)
         link = &(*link)->next;

@@ -1,6 +1,6 @@
 /*
  * A claim is the right to call a hook for one key. It is what makes the hook atomic with the
- * cache's change while no lock is held. Claims live with their callers, in a list for each shard.
+ * cache's change while no lock is held. Claims live with their callers, chained in each shard.
  */
 #ifndef CREMA_CACHE_CLAIM_H
 #define CREMA_CACHE_CLAIM_H

@@ -20,14 +20,15 @@
 #include <time.h>
 
 enum {
-    SHARD_COUNT = 32
+    SHARD_COUNT = 32,
+    CLAIM_CHAINS = 64 /* in each shard, as concurrent batches hold thousands of claims */
 };
 
 /* The keys whose hashes end in the same bits. */
 struct shard {
     struct table entries; /* read without the lock */
     pthread_mutex_t lock; /* guards the rest */
-    struct claim *claims;
+    struct claim *claims[CLAIM_CHAINS];
     pthread_cond_t claim_ended;
     struct table loads; /* the entries that loads will fill; each one's value is its load */
 };

@@ -100,7 +100,8 @@ static int next_request(struct server *server, bool has_replied)
         server->backlog = 0;
         return await_request(server, has_replied);
     }
-    if (++server->backlog >= BACKLOG_REQUESTS)
+    /* Requests that are only handed on are quick, and need no second thread. */
+    if (has_replied && ++server->backlog >= BACKLOG_REQUESTS)
         call_for_help(server->loop);
     return size;
 }
@@ -120,6 +121,7 @@ static void *serve(void *argument)
     bool has_replied = false;
     int size = -EAGAIN;
 
+    thread_prefer_latency();
     while (!loop->is_stopping && (size > 0 || size == -EAGAIN)) {
         size = next_request(server, has_replied);
         has_replied = size > 0 && session_handle(loop->session, server->buffer, size);

@@ -22,6 +22,12 @@ static bool has_room(const struct store *store, uint64_t pages)
            budget->capacity_pages;
 }
 
+uint64_t budget_unused_pages(const struct budget *budget)
+{
+    uint64_t capacity_pages = budget->capacity_pages;
+    return capacity_pages - min_u64(capacity_pages, budget->resident_pages + budget->lent_pages);
+}
+
 static uint64_t cache_share(const struct budget *budget)
 {
     uint64_t capacity_pages = budget->capacity_pages;

@@ -17,6 +17,7 @@ struct budget {
 };
 
 void budget_init(struct budget *budget, uint64_t capacity_pages);
+uint64_t budget_unused_pages(const struct budget *budget);
 /* Call it, with no lock, before pages arrive. Those in transit are counted already. */
 void budget_make_room(struct store *store, uint64_t further_pages);
 

@@ -207,10 +207,9 @@ static int add_pages(struct fill *fill, uint64_t now_ns, enum page_fate fate)
         page->fate = fate;
         page->loaded_ns = now_ns;
         fill->pages[slot] = page;
-        fill->transfer.parts[slot] = (struct iovec){
-            .iov_base = page_data(page),
-            .iov_len = min_u64(page_bytes, fill->length - slot * page_bytes),
-        };
+        fill->transfer.part_count =
+            page_add_part(page, 0, min_u64(page_bytes, fill->length - slot * page_bytes),
+                          fill->transfer.parts, fill->transfer.part_count);
     }
     zero_past_end(fill);
     if (fate == PAGE_SPECULATIVE)
@@ -235,7 +234,7 @@ struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t f
         .held_pages = page_count,
         .wanted_ns = now_ns,
         .length = min_u64((uint64_t)page_count << store->page_shift, file->size - offset),
-        .transfer = {.offset = offset, .part_count = (int)page_count, .done = finish},
+        .transfer = {.offset = offset, .done = finish},
     };
     fill->transfer.parts = (struct iovec *)&fill->pages[page_count];
     if (add_pages(fill, now_ns, fate) < 0) {

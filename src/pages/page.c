@@ -1,18 +1,22 @@
 #include "pages/page.h"
 
+#include <errno.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 
-#include "base/units.h"
+#define SMALLEST_SYSTEM_PAGE_BYTES (4 * KIB)
 
-#define CHUNK_BYTES (2 * MIB)
+enum {
+    SPARE_CHUNKS = 3,
+    STOCKERS = 2
+};
 
 struct chunk {
     struct arena *arena;
     char *memory;
     unsigned page_shift;
     unsigned used_count;
-    struct list link; /* in the arena, unless it is full */
+    struct job stock_job;
+    struct list link; /* in the arena, unless it is full or being stocked */
     struct list free_pages;
     struct page pages[];
 };
@@ -22,26 +26,11 @@ static struct chunk *chunk_of(const struct page *page)
     return container_of(page - page->frame, struct chunk, pages);
 }
 
-static char *map_aligned(void)
-{
-    char *wide =
-        mmap(NULL, 2 * CHUNK_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (wide == MAP_FAILED)
-        return NULL;
-    /* The upper of two choices, which adjoins the previous chunk and merges with its mapping. */
-    size_t lead_bytes = CHUNK_BYTES - (uintptr_t)wide % CHUNK_BYTES;
-    munmap(wide, lead_bytes);
-    if (lead_bytes < CHUNK_BYTES)
-        munmap(wide + lead_bytes + CHUNK_BYTES, CHUNK_BYTES - lead_bytes);
-    madvise(wide + lead_bytes, CHUNK_BYTES, MADV_HUGEPAGE);
-    return wide + lead_bytes;
-}
-
 static struct chunk *chunk_create(struct arena *arena)
 {
     unsigned frames = CHUNK_BYTES >> arena->page_shift;
     struct chunk *chunk = calloc(1, sizeof(*chunk) + frames * sizeof(struct page));
-    if (!chunk || !(chunk->memory = map_aligned())) {
+    if (!chunk || !(chunk->memory = space_take(&arena->space))) {
         free(chunk);
         return NULL;
     }
@@ -56,15 +45,18 @@ static struct chunk *chunk_create(struct arena *arena)
     return chunk;
 }
 
-void arena_init(struct arena *arena, unsigned page_shift)
+int arena_init(struct arena *arena, unsigned page_shift)
 {
-    *arena = (struct arena){.page_shift = page_shift};
+    *arena = (struct arena){.page_shift = page_shift,
+                            .stockers = workers_create("crema-stock", STOCKERS)};
     pthread_mutex_init(&arena->lock, NULL);
+    space_init(&arena->space);
     list_init(&arena->partly_used);
     list_init(&arena->empty);
+    return arena->stockers ? 0 : -ENOMEM;
 }
 
-void arena_trim(struct arena *arena, unsigned kept_count)
+static void keep_empty_chunks(struct arena *arena, unsigned kept_count)
 {
     struct list surplus;
     list_init(&surplus);
@@ -75,9 +67,43 @@ void arena_trim(struct arena *arena, unsigned kept_count)
 
     list_for_each (link, &surplus) {
         struct chunk *chunk = container_of(link, struct chunk, link);
-        munmap(chunk->memory, CHUNK_BYTES);
+        space_give_back(&arena->space, chunk->memory);
         free(chunk);
     }
+}
+
+void arena_trim(struct arena *arena)
+{
+    keep_empty_chunks(arena, SPARE_CHUNKS);
+}
+
+void arena_free(struct arena *arena)
+{
+    workers_destroy(arena->stockers);
+    keep_empty_chunks(arena, 0);
+    space_free(&arena->space);
+}
+
+static void stock(struct job *job)
+{
+    struct chunk *chunk = container_of(job, struct chunk, stock_job);
+    struct arena *arena = chunk->arena;
+
+    for (size_t at = 0; at < CHUNK_BYTES; at += SMALLEST_SYSTEM_PAGE_BYTES)
+        chunk->memory[at] = 0;
+    pthread_mutex_lock(&arena->lock);
+    list_append(&arena->empty, &chunk->link);
+    arena->empty_count++;
+    arena->ordered_count--;
+    pthread_mutex_unlock(&arena->lock);
+}
+
+static void order_spares(struct arena *arena)
+{
+    for (struct chunk *chunk;
+         arena->empty_count + arena->ordered_count < SPARE_CHUNKS && (chunk = chunk_create(arena));
+         arena->ordered_count++)
+        workers_submit(arena->stockers, &chunk->stock_job, stock);
 }
 
 static struct chunk *chunk_with_room(struct arena *arena)
@@ -93,6 +119,7 @@ static struct chunk *chunk_with_room(struct arena *arena)
     }
     if (chunk)
         list_append(&arena->partly_used, &chunk->link);
+    order_spares(arena);
     return chunk;
 }
 
@@ -120,6 +147,18 @@ char *page_data(const struct page *page)
 {
     const struct chunk *chunk = chunk_of(page);
     return chunk->memory + ((size_t)page->frame << chunk->page_shift);
+}
+
+/* The kernel pins and copies one long part faster than many short ones. */
+int page_add_part(const struct page *page, size_t offset, size_t bytes, struct iovec *parts,
+                  int count)
+{
+    char *data = page_data(page) + offset;
+    if (count > 0 && (char *)parts[count - 1].iov_base + parts[count - 1].iov_len == data)
+        parts[count - 1].iov_len += bytes;
+    else
+        parts[count++] = (struct iovec){.iov_base = data, .iov_len = bytes};
+    return count;
 }
 
 struct page *page_get(struct page *page)

@@ -2,7 +2,9 @@
  * Pages and the arena that they come from.
  *
  * Memory is taken in chunks of one huge page, and a chunk goes back to the system once it is empty.
- * Free frames are always used before a new chunk, so the arena is no larger than its peak use.
+ * Free frames are always used before a new chunk, so the arena is no larger than its peak use and a
+ * few spare chunks. Threads fault those in ahead of need: it takes as long as a backing read, and
+ * every read that met an untouched chunk would clear a huge page of its own.
  */
 #ifndef CREMAFS_PAGES_PAGE_H
 #define CREMAFS_PAGES_PAGE_H
@@ -10,8 +12,10 @@
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdint.h>
+#include <sys/uio.h>
 
-#include "base/list.h"
+#include "base/workers.h"
+#include "pages/space.h"
 
 /* What becomes of a page when its fill is done. */
 enum page_fate {
@@ -34,18 +38,25 @@ struct page {
 
 struct arena {
     unsigned page_shift;
+    struct space space;
+    struct workers *stockers;
     pthread_mutex_t lock; /* guards the rest, and the chunks */
     struct list partly_used, empty;
-    unsigned empty_count;
+    unsigned empty_count, ordered_count;
 };
 
-void arena_init(struct arena *arena, unsigned page_shift);
-/* Gives back the empty chunks, but for `kept_count` of them. */
-void arena_trim(struct arena *arena, unsigned kept_count);
+int arena_init(struct arena *arena, unsigned page_shift);
+/* Gives back the empty chunks, but for the spare ones. */
+void arena_trim(struct arena *arena);
+/* Every page must have been put. */
+void arena_free(struct arena *arena);
 
 /* Returns a page with one reference and any content, or NULL. */
 struct page *page_create(struct arena *arena, uint64_t index);
 char *page_data(const struct page *page);
+/* Adds bytes of a page to `count` parts, and returns their new number. */
+int page_add_part(const struct page *page, size_t offset, size_t bytes, struct iovec *parts,
+                  int count);
 /* Both accept NULL. */
 struct page *page_get(struct page *page);
 void page_put(struct page *page);

@@ -213,13 +213,8 @@ int read_parts(const struct read *read, struct iovec *parts)
     int count = 0;
 
     for (size_t left = read->length, i = 0; left > 0; i++, skip_bytes = 0) {
-        char *data = page_data(read->pages[i]) + skip_bytes;
         size_t bytes = min_u64(left, page_bytes - skip_bytes);
-        /* The kernel copies one long part faster than many short ones. */
-        if (count > 0 && (char *)parts[count - 1].iov_base + parts[count - 1].iov_len == data)
-            parts[count - 1].iov_len += bytes;
-        else
-            parts[count++] = (struct iovec){.iov_base = data, .iov_len = bytes};
+        count = page_add_part(read->pages[i], skip_bytes, bytes, parts, count);
         left -= bytes;
     }
     return count;

@@ -17,6 +17,11 @@ enum {
     SEQUENTIAL_GRACE = 64 /* stray reads that a sequential stream outlasts */
 };
 
+static uint64_t pool_limit(const struct store *store)
+{
+    return store->readahead.own_pages + budget_unused_pages(&store->budget) / 2;
+}
+
 static bool is_sequential(const struct stream *stream)
 {
     return stream->read_count >= 2 && stream->run_bytes >= MIN_RUN_BYTES;
@@ -110,10 +115,13 @@ void readahead_extend(const struct read *read, bool fell_behind)
     struct stream *stream = read->stream;
     uint64_t position = read->first_page + read->page_count;
 
-    if (!is_sequential(stream) || !is_near(stream, read) || pool->max_window_pages == 0)
+    if (!is_sequential(stream) || !is_near(stream, read) || store->config.readahead_bytes == 0)
         return;
-    uint64_t window =
-        min_u64(pool->max_window_pages, pages_for(store, stream->run_bytes * WINDOW_PER_RUN));
+    uint64_t limit = pool_limit(store);
+    uint64_t wanted_bytes =
+        min_u64(store->config.readahead_bytes, stream->run_bytes * WINDOW_PER_RUN);
+    /* Half of the pool at most, so that a second reader finds room. */
+    uint64_t window = min_u64(pages_for(store, wanted_bytes), (limit + 1) / 2);
     uint64_t batch =
         min_u64(max_u64(window / FILLS_PER_WINDOW, 1), pages_for(store, MAX_REQUEST_BYTES));
     uint64_t file_pages = pages_for(store, file->size);
@@ -121,7 +129,7 @@ void readahead_extend(const struct read *read, bool fell_behind)
     if (fell_behind || stream->ahead_page < position)
         stream->ahead_page = position;
     while (stream->ahead_page < file_pages && stream->ahead_page + batch <= position + window &&
-           pool->used_pages + batch <= pool->limit_pages) {
+           pool->used_pages + batch <= limit) {
         uint64_t end_page = min_u64(stream->ahead_page + batch, file_pages);
         fill_absent(read, stream->ahead_page, end_page);
         stream->ahead_page = end_page;
@@ -172,8 +180,12 @@ static bool drop_idle_fill(struct readahead_pool *pool, uint64_t wait_ns, bool o
 void readahead_make_room(struct store *store)
 {
     struct readahead_pool *pool = &store->readahead;
-    while (pool->used_pages > pool->limit_pages / 4 * 3 &&
+    while (pool->used_pages > pool_limit(store) / 4 * 3 &&
            drop_idle_fill(pool, CROWDED_WAIT_NS, true))
+        continue;
+    /* The cache has come to need the room that the pool was using. */
+    while (pool->used_pages > pool->own_pages + budget_unused_pages(&store->budget) &&
+           drop_idle_fill(pool, 0, true))
         continue;
 }
 

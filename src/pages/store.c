@@ -13,8 +13,7 @@
 #define READAHEAD_BASE_BYTES (8 * MIB)
 enum {
     TRANSIT_SHARE = 1024,
-    READAHEAD_SHARE = 256,
-    KEPT_EMPTY_CHUNKS = 2
+    READAHEAD_SHARE = 256
 };
 
 static void release_page(void *context, void *page)
@@ -29,10 +28,7 @@ static void set_bounds(struct store *store)
     uint64_t ahead_bytes = min_u64(READAHEAD_BASE_BYTES, size) + size / READAHEAD_SHARE;
 
     store->transit.limit_pages = pages_for(store, TRANSIT_BASE_BYTES + size / TRANSIT_SHARE);
-    store->readahead.limit_pages = pages_for(store, ahead_bytes);
-    /* Half, so that a second reader finds room. */
-    store->readahead.max_window_pages =
-        pages_for(store, min_u64(store->config.readahead_bytes, ahead_bytes / 2));
+    store->readahead.own_pages = pages_for(store, ahead_bytes);
 }
 
 int store_create(const struct store_config *config, struct counters *counters, struct store **store)
@@ -43,7 +39,6 @@ int store_create(const struct store_config *config, struct counters *counters, s
     created->config = *config;
     created->page_shift = __builtin_ctzll(config->page_bytes);
     created->counters = counters;
-    arena_init(&created->arena, created->page_shift);
     pthread_mutex_init(&created->residency_lock, NULL);
     pthread_mutex_init(&created->transit.lock, NULL);
     list_init(&created->transit.waiting_reads);
@@ -63,7 +58,9 @@ int store_create(const struct store_config *config, struct counters *counters, s
         .on_removal = residency_on_removal,
         .release = release_page,
     };
-    int error = crema_create(&cache, &created->cache);
+    int error = arena_init(&created->arena, created->page_shift);
+    if (!error)
+        error = crema_create(&cache, &created->cache);
     if (!error)
         error = engine_create(config->engine, counters, &created->engine);
     if (error) {
@@ -87,7 +84,7 @@ void store_destroy(struct store *store)
     engine_destroy(store->engine);
     if (store->cache)
         crema_destroy(store->cache);
-    arena_trim(&store->arena, 0);
+    arena_free(&store->arena);
     free(store);
 }
 
@@ -96,7 +93,7 @@ void store_tick(struct store *store)
     readahead_expire(store);
     budget_make_room(store, 0);
     crema_maintain(store->cache);
-    arena_trim(&store->arena, KEPT_EMPTY_CHUNKS);
+    arena_trim(&store->arena);
     trace_flush(store);
 }
 

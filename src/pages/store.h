@@ -16,7 +16,7 @@ struct transit {
 
 /* Memory outside the cache for pages that were read ahead and not yet asked for. */
 struct readahead_pool {
-    uint64_t limit_pages, max_window_pages;
+    uint64_t own_pages; /* beyond these it uses room that the cache does not need yet */
     _Atomic uint64_t used_pages;
     pthread_mutex_t lock;     /* a leaf, under which a file's lock may only be tried */
     struct list staged_fills; /* done, and still holding pages */

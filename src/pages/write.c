@@ -8,6 +8,7 @@
 
 #include "base/clock.h"
 #include "pages/change.h"
+#include "pages/readahead.h"
 #include "pages/residency.h"
 
 /* The pages that a write touches, as they will be if it succeeds. */
@@ -132,6 +133,7 @@ void file_write(struct file *file, struct write *request)
     struct change change;
     struct batch batch;
 
+    readahead_make_room(store);
     budget_make_room(store, store->config.write_around ? 0 : pages_for(store, request->size));
     pthread_mutex_lock(&file->lock);
     if (request->appends) {

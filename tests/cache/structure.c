@@ -38,7 +38,9 @@ static void check_shard(struct crema_cache *cache, struct shard *shard, struct t
 {
     size_t cursor = 0, count = 0;
 
-    require(!shard->claims && shard->loads.count == 0 && shard->loads.reserved == 0);
+    for (size_t i = 0; i < CLAIM_CHAINS; i++)
+        require(!shard->claims[i]);
+    require(shard->loads.count == 0 && shard->loads.reserved == 0);
     require(shard->entries.reserved == 0);
     for (struct entry *entry; (entry = table_iterate(&shard->entries, &cursor)); count++) {
         struct key key = make_key(cache, entry->key, entry->key_size);

@@ -1,0 +1,73 @@
+#include "pages/space.h"
+
+#include <stdbool.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+enum {
+    LEAST_STRETCH_CHUNKS = 8,
+    STRETCH_SHARE = 2 /* of what is mapped already */
+};
+
+void space_init(struct space *space)
+{
+    *space = (struct space){0};
+    pthread_mutex_init(&space->lock, NULL);
+}
+
+void space_free(struct space *space)
+{
+    for (size_t i = 0; i < space->vacant_count; i++)
+        munmap(space->vacant[i], CHUNK_BYTES);
+    free((void *)space->vacant);
+}
+
+static char *map_aligned(size_t bytes)
+{
+    char *wide = mmap(NULL, bytes + CHUNK_BYTES, PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (wide == MAP_FAILED)
+        return NULL;
+    size_t lead_bytes = CHUNK_BYTES - (uintptr_t)wide % CHUNK_BYTES;
+    munmap(wide, lead_bytes);
+    if (lead_bytes < CHUNK_BYTES)
+        munmap(wide + lead_bytes + bytes, CHUNK_BYTES - lead_bytes);
+    madvise(wide + lead_bytes, bytes, MADV_HUGEPAGE);
+    return wide + lead_bytes;
+}
+
+static bool add_stretch(struct space *space, size_t chunk_count)
+{
+    char **vacant = (char **)reallocarray((void *)space->vacant, space->mapped_count + chunk_count,
+                                          sizeof(char *));
+    if (!vacant)
+        return false;
+    space->vacant = vacant;
+    char *start = map_aligned(chunk_count * CHUNK_BYTES);
+    if (!start)
+        return false;
+    space->mapped_count += chunk_count;
+    while (chunk_count > 0)
+        vacant[space->vacant_count++] = start + --chunk_count * CHUNK_BYTES;
+    return true;
+}
+
+char *space_take(struct space *space)
+{
+    pthread_mutex_lock(&space->lock);
+    /* Under a limit on address space, a single chunk may still fit. */
+    bool has_one = space->vacant_count > 0 ||
+                   add_stretch(space, LEAST_STRETCH_CHUNKS + space->mapped_count / STRETCH_SHARE) ||
+                   add_stretch(space, 1);
+    char *chunk = has_one ? space->vacant[--space->vacant_count] : NULL;
+    pthread_mutex_unlock(&space->lock);
+    return chunk;
+}
+
+void space_give_back(struct space *space, char *chunk)
+{
+    madvise(chunk, CHUNK_BYTES, MADV_DONTNEED);
+    pthread_mutex_lock(&space->lock);
+    space->vacant[space->vacant_count++] = chunk;
+    pthread_mutex_unlock(&space->lock);
+}

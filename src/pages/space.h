@@ -1,0 +1,30 @@
+/*
+ * Address space for the arena's chunks.
+ *
+ * It is mapped in long stretches, and a chunk is given back without unmapping it: a change to the
+ * mappings waits for every page fault in progress, and holds up all later ones.
+ */
+#ifndef CREMAFS_PAGES_SPACE_H
+#define CREMAFS_PAGES_SPACE_H
+
+#include <pthread.h>
+
+#include "base/units.h"
+
+#define CHUNK_BYTES (2 * MIB)
+
+struct space {
+    pthread_mutex_t lock; /* a leaf; guards the rest */
+    size_t mapped_count, vacant_count;
+    char **vacant; /* has room for every chunk */
+};
+
+void space_init(struct space *space);
+/* Every chunk must have been given back. */
+void space_free(struct space *space);
+/* Returns an untouched chunk, aligned for a huge page, or NULL. */
+char *space_take(struct space *space);
+/* Its memory returns to the system. */
+void space_give_back(struct space *space, char *chunk);
+
+#endif
