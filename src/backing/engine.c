@@ -31,7 +31,9 @@ int engine_create(enum engine_kind kind, struct counters *counters, struct engin
 
 bool engine_drain(struct engine *engine, uint64_t deadline_ns)
 {
-    return engine->drain(engine, deadline_ns) && dropper_drain(engine->dropper, deadline_ns);
+    while (engine->unfinished_count > 0 && clock_now_ns() < deadline_ns)
+        clock_sleep(MILLISECOND_NS);
+    return engine->unfinished_count == 0 && dropper_drain(engine->dropper, deadline_ns);
 }
 
 void engine_destroy(struct engine *engine)
@@ -46,6 +48,7 @@ void engine_destroy(struct engine *engine)
 void engine_submit(struct engine *engine, struct transfer *transfer)
 {
     transfer->engine = engine;
+    engine->unfinished_count++;
     engine->submit(engine, transfer);
 }
 
@@ -85,8 +88,9 @@ bool transfer_advance(struct transfer *transfer, int result)
 
 void transfer_finish(struct transfer *transfer)
 {
+    struct engine *engine = transfer->engine;
     if (transfer->read_bytes && !transfer->is_direct)
-        dropper_add(transfer->engine->dropper, transfer->source, transfer->offset,
-                    transfer->read_bytes);
+        dropper_add(engine->dropper, transfer->source, transfer->offset, transfer->read_bytes);
     transfer->done(transfer);
+    engine->unfinished_count--;
 }

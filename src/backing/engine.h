@@ -25,7 +25,7 @@ struct transfer {
     struct iovec *parts; /* used up as the transfer proceeds */
     int part_count;
     bool is_direct; /* O_DIRECT on a local disk: submitting never sleeps, and leaves no copy */
-    /* Runs on a thread of the engine, and must not wait for the backing. */
+    /* Runs on a thread of the engine or in engine_host_pump, and must not wait for the backing. */
     void (*done)(struct transfer *transfer);
 
     uint64_t read_bytes;
@@ -41,8 +41,8 @@ struct engine {
     const char *name;
     struct counters *counters;
     struct dropper *dropper;
+    atomic_uint unfinished_count;
     void (*submit)(struct engine *engine, struct transfer *transfer);
-    bool (*drain)(struct engine *engine, uint64_t deadline_ns);
     void (*destroy)(struct engine *engine);
 };
 
@@ -54,6 +54,18 @@ void engine_submit(struct engine *engine, struct transfer *transfer);
 bool engine_drain(struct engine *engine, uint64_t deadline_ns);
 /* Accepts NULL. */
 void engine_destroy(struct engine *engine);
+
+/*
+ * A thread with an event loop may be a host, and run the io_uring transfers that it submits.
+ * It must pump, with no lock held, after submitting and whenever the descriptor is readable.
+ */
+void engine_host_begin(void);
+/* Negative while there is none. */
+int engine_host_fd(void);
+/* Returns false if it must be called again soon. */
+bool engine_host_pump(void);
+/* Waits for the thread's transfers. */
+void engine_host_end(void);
 
 /* For the engines themselves. */
 int engine_create_uring(struct engine **engine);

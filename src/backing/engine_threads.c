@@ -34,11 +34,6 @@ static void submit(struct engine *engine, struct transfer *transfer)
     workers_submit(workers_of(engine), &transfer->job, run_transfer);
 }
 
-static bool drain(struct engine *engine, uint64_t deadline_ns)
-{
-    return workers_drain(workers_of(engine), deadline_ns);
-}
-
 static void destroy(struct engine *engine)
 {
     workers_destroy(workers_of(engine));
@@ -54,7 +49,7 @@ int engine_create_threads(struct engine **engine)
         return -ENOMEM;
     }
     *threads = (struct thread_engine){
-        .engine = {.name = "threads", .submit = submit, .drain = drain, .destroy = destroy},
+        .engine = {.name = "threads", .submit = submit, .destroy = destroy},
         .workers = workers,
     };
     *engine = &threads->engine;

@@ -1,92 +1,96 @@
 /*
- * The io_uring engine. One thread owns the ring: kernel workers belong to the thread that
- * submitted, and completions interrupt it, so request threads only queue and ring a bell.
+ * The io_uring engine. A host thread starts and finishes its own transfers, which saves two
+ * hand-overs for each. All others, and the host's overflow, queue for a thread of the engine's.
  */
 #include <errno.h>
-#include <liburing.h>
 #include <poll.h>
+#include <semaphore.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "backing/engine.h"
-#include "base/clock.h"
+#include "backing/ring.h"
+#include "base/units.h"
 
 enum {
-    RING_ENTRIES = 2 * ENGINE_DEPTH
+    RETRY_MS = 1
 };
 
 struct uring_engine {
     struct engine engine;
     pthread_t thread;
     int bell_fd;
-
-    /* The ring thread's own. */
-    struct io_uring ring;
-    unsigned in_flight;
+    sem_t started;
+    int start_error;
 
     pthread_mutex_t lock; /* guards the rest */
-    pthread_cond_t went_idle;
     struct list queue;
     bool wants_bell; /* the thread may sleep before it looks at the queue again */
-    bool is_idle, stopping;
+    bool stopping;
 };
+
+/* The ring is made at the first transfer, so that io=threads never touches io_uring. */
+static _Thread_local struct {
+    bool is_willing;
+    struct ring *ring;
+} host;
 
 static struct uring_engine *uring_of(struct engine *engine)
 {
     return container_of(engine, struct uring_engine, engine);
 }
 
-/* The bell is the one operation without a transfer. */
-static void listen_for_bell(struct uring_engine *uring)
+/* Waits for the ring or for `fd`, and returns whether that is readable. */
+static bool await_either(const struct ring *ring, int fd, bool is_pumped)
 {
-    struct io_uring_sqe *entry = io_uring_get_sqe(&uring->ring);
-    io_uring_prep_poll_add(entry, uring->bell_fd, POLLIN);
-    io_uring_sqe_set_data(entry, NULL);
+    struct pollfd events[] = {{.fd = fd, .events = POLLIN},
+                              {.fd = ring_fd(ring), .events = POLLIN}};
+    return poll(events, COUNT_OF(events), is_pumped ? -1 : RETRY_MS) > 0 && events[0].revents;
 }
 
-static void issue_read(struct uring_engine *uring, struct transfer *transfer)
+void engine_host_begin(void)
 {
-    struct io_uring_sqe *entry = io_uring_get_sqe(&uring->ring);
-    transfer->issued_ns = clock_now_ns();
-    io_uring_prep_readv(entry, transfer->source->fd, transfer->parts, transfer->part_count,
-                        transfer->offset + transfer->read_bytes);
-    io_uring_sqe_set_data(entry, transfer);
-    /* Tried inline, a read from FUSE or NFS would put this thread to sleep. */
-    if (!transfer->is_direct)
-        io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
+    host.is_willing = true;
 }
 
-static void reap(struct uring_engine *uring)
+int engine_host_fd(void)
 {
-    for (struct io_uring_cqe *event; io_uring_peek_cqe(&uring->ring, &event) == 0;) {
-        struct transfer *transfer = io_uring_cqe_get_data(event);
-        int result = event->res;
-        io_uring_cqe_seen(&uring->ring, event);
-        if (!transfer) {
-            eventfd_t rings;
-            eventfd_read(uring->bell_fd, &rings);
-            listen_for_bell(uring);
-        } else if (transfer_advance(transfer, result)) {
-            issue_read(uring, transfer);
-        } else {
-            uring->in_flight--;
-            transfer_finish(transfer);
-        }
+    return host.ring ? ring_fd(host.ring) : -1;
+}
+
+bool engine_host_pump(void)
+{
+    return !host.ring || ring_pump(host.ring);
+}
+
+void engine_host_end(void)
+{
+    host.is_willing = false;
+    while (host.ring && ring_load(host.ring) > 0) {
+        bool is_pumped = ring_pump(host.ring);
+        if (ring_load(host.ring) > 0)
+            await_either(host.ring, -1, is_pumped);
     }
+    ring_destroy(host.ring);
+    host.ring = NULL;
+}
+
+static bool host_has_room(void)
+{
+    if (host.is_willing && !host.ring)
+        host.is_willing = ring_create(&host.ring) == 0;
+    return host.is_willing && ring_load(host.ring) < RING_DEPTH;
 }
 
 /* Returns false when it is time to stop. */
-static bool issue_queued(struct uring_engine *uring)
+static bool add_queued(struct uring_engine *uring, struct ring *ring, bool *has_added)
 {
     pthread_mutex_lock(&uring->lock);
-    for (; uring->in_flight < ENGINE_DEPTH && !list_is_empty(&uring->queue); uring->in_flight++)
-        issue_read(uring, container_of(list_pop(&uring->queue), struct transfer, job.link));
-    uring->wants_bell = true;
-    uring->is_idle = uring->in_flight == 0;
-    if (uring->is_idle)
-        pthread_cond_broadcast(&uring->went_idle);
-    bool stop = uring->is_idle && uring->stopping;
+    *has_added = false;
+    for (; ring_load(ring) < RING_DEPTH && !list_is_empty(&uring->queue); *has_added = true)
+        ring_add(ring, container_of(list_pop(&uring->queue), struct transfer, job.link));
+    uring->wants_bell = !*has_added;
+    bool stop = uring->stopping && ring_load(ring) == 0;
     pthread_mutex_unlock(&uring->lock);
     return !stop;
 }
@@ -94,48 +98,39 @@ static bool issue_queued(struct uring_engine *uring)
 static void *run_ring(void *argument)
 {
     struct uring_engine *uring = argument;
-    /* The default, four workers a CPU, would cap the reads in flight. */
-    unsigned workers[2] = {ENGINE_DEPTH, ENGINE_DEPTH};
+    struct ring *ring = NULL;
+    eventfd_t rings;
 
     thread_prefer_latency();
-    listen_for_bell(uring);
-    io_uring_submit(&uring->ring);
-    io_uring_register_iowq_max_workers(&uring->ring, workers);
-    while (issue_queued(uring)) {
-        int result = io_uring_submit_and_wait(&uring->ring, 1);
-        if (result < 0 && result != -EINTR) /* short of memory: the entries stay queued */
-            clock_sleep(MILLISECOND_NS);
-        reap(uring);
+    uring->start_error = ring_create(&ring);
+    sem_post(&uring->started);
+    for (bool has_added, is_pumped = true; ring && add_queued(uring, ring, &has_added);) {
+        if (!has_added && await_either(ring, uring->bell_fd, is_pumped))
+            eventfd_read(uring->bell_fd, &rings);
+        is_pumped = ring_pump(ring);
     }
+    ring_destroy(ring);
     return NULL;
 }
 
 static void submit(struct engine *engine, struct transfer *transfer)
 {
+    if (host_has_room()) {
+        ring_add(host.ring, transfer);
+        return;
+    }
     struct uring_engine *uring = uring_of(engine);
     pthread_mutex_lock(&uring->lock);
     list_append(&uring->queue, &transfer->job.link);
     bool must_ring = uring->wants_bell;
-    uring->wants_bell = uring->is_idle = false;
+    uring->wants_bell = false;
     pthread_mutex_unlock(&uring->lock);
     if (must_ring)
         eventfd_write(uring->bell_fd, 1);
 }
 
-static bool drain(struct engine *engine, uint64_t deadline_ns)
-{
-    struct uring_engine *uring = uring_of(engine);
-    pthread_mutex_lock(&uring->lock);
-    while (!uring->is_idle && clock_wait_until(&uring->went_idle, &uring->lock, deadline_ns))
-        continue;
-    bool drained = uring->is_idle;
-    pthread_mutex_unlock(&uring->lock);
-    return drained;
-}
-
 static void release(struct uring_engine *uring)
 {
-    io_uring_queue_exit(&uring->ring);
     if (uring->bell_fd >= 0)
         close(uring->bell_fd);
     free(uring);
@@ -152,47 +147,29 @@ static void destroy(struct engine *engine)
     release(uring);
 }
 
-/* A filter may allow the ring and forbid its use, and kernels before 5.6 lack our operations. */
-static int try_ring(struct io_uring *ring)
-{
-    struct io_uring_cqe *event;
-    struct io_uring_sqe *entry = io_uring_get_sqe(ring);
-    io_uring_prep_nop(entry);
-    io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
-    int result = io_uring_submit(ring);
-    if (result >= 0)
-        result = io_uring_wait_cqe(ring, &event);
-    if (result < 0)
-        return result;
-    result = event->res;
-    io_uring_cqe_seen(ring, event);
-    return result;
-}
-
 int engine_create_uring(struct engine **engine)
 {
     struct uring_engine *uring = calloc(1, sizeof(*uring));
     if (!uring)
         return -ENOMEM;
-    int error = io_uring_queue_init(RING_ENTRIES, &uring->ring, 0);
-    if (error) {
-        free(uring);
-        return error;
-    }
-    uring->engine =
-        (struct engine){.name = "io_uring", .submit = submit, .drain = drain, .destroy = destroy};
+    uring->engine = (struct engine){.name = "io_uring", .submit = submit, .destroy = destroy};
     pthread_mutex_init(&uring->lock, NULL);
-    pthread_cond_init(&uring->went_idle, NULL);
+    sem_init(&uring->started, 0, 0);
     list_init(&uring->queue);
 
     uring->bell_fd = or_errno(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
-    error = uring->bell_fd < 0 ? uring->bell_fd : try_ring(&uring->ring);
-    if (!error)
-        error = thread_start(&uring->thread, "crema-ring", run_ring, uring);
+    int error = uring->bell_fd < 0 ? uring->bell_fd
+                                   : thread_start(&uring->thread, "crema-ring", run_ring, uring);
     if (error) {
         release(uring);
         return error;
     }
-    *engine = &uring->engine;
-    return 0;
+    while (sem_wait(&uring->started) < 0)
+        continue;
+    error = uring->start_error;
+    if (error)
+        destroy(&uring->engine);
+    else
+        *engine = &uring->engine;
+    return error;
 }

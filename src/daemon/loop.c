@@ -14,121 +14,147 @@
 #define SPIN_NS (60 * MICROSECOND_NS)
 
 enum {
-    MIN_THREADS = 2,
     MAX_THREADS = 8,
-    BACKLOG_REQUESTS = 4, /* found waiting one after another, they call for another thread */
-    MAX_SPIN_CREDIT = 8
+    BACKLOG_REQUESTS = 4, /* found waiting one after another, they call for a helper */
+    BATCHED_REQUESTS = 8, /* whose reads of the backing are started together */
+    MAX_SPIN_CREDIT = 8,
+    RETRY_MS = 1
 };
 
 struct server {
-    struct loop *loop;
+    struct loop *loop; /* NULL unless its thread was started */
     pthread_t thread;
     char *buffer;
+    bool has_replied; /* to its last request */
     unsigned backlog;
-    int spin_credit; /* rises when a request follows a reply closely, and falls when none does */
 };
 
 struct loop {
     struct session *session;
     int ended_fd;
-    bool may_spin;
     atomic_int error;
     atomic_bool is_stopping;
-    atomic_uint awake_count; /* never 0 */
-    sem_t wake_calls;
-    unsigned server_count;
-    struct server servers[MAX_THREADS];
+    atomic_int resting_count; /* of helpers that nobody has called yet */
+    sem_t help_wanted, watch_ended;
+    bool may_spin;
+    int spin_credit; /* the watcher's own: rises when a request follows a reply closely */
+    struct server servers[MAX_THREADS]; /* the watcher, then the helpers */
 };
-
-/* Sleeps until another thread calls for help, unless this is the last one awake. */
-static bool rest(struct loop *loop)
-{
-    unsigned awake = loop->awake_count;
-    do {
-        if (awake == 1)
-            return false;
-    } while (!atomic_compare_exchange_weak(&loop->awake_count, &awake, awake - 1));
-    while (sem_wait(&loop->wake_calls) < 0)
-        continue;
-    return true;
-}
-
-static void call_for_help(struct loop *loop)
-{
-    unsigned awake = loop->awake_count;
-    if (awake < loop->server_count &&
-        atomic_compare_exchange_strong(&loop->awake_count, &awake, awake + 1))
-        sem_post(&loop->wake_calls);
-}
-
-static int spin(struct server *server, uint64_t until_ns)
-{
-    int size = -EAGAIN;
-    while (size == -EAGAIN && clock_now_ns() < until_ns) {
-        sched_yield();
-        size = session_receive(server->loop->session, server->buffer);
-    }
-    return size;
-}
-
-static int await_request(struct server *server, bool has_replied)
-{
-    struct loop *loop = server->loop;
-    if (rest(loop))
-        return -EAGAIN;
-
-    uint64_t until_ns = clock_now_ns() + SPIN_NS;
-    int size =
-        has_replied && loop->may_spin && server->spin_credit > 0 ? spin(server, until_ns) : -EAGAIN;
-    if (size == -EAGAIN) {
-        struct pollfd events[] = {{.fd = loop->session->device_fd, .events = POLLIN},
-                                  {.fd = loop->ended_fd, .events = POLLIN}};
-        poll(events, COUNT_OF(events), -1);
-        size = session_receive(loop->session, server->buffer);
-    }
-    if (has_replied && clock_now_ns() < until_ns)
-        server->spin_credit += server->spin_credit < MAX_SPIN_CREDIT;
-    else if (has_replied)
-        server->spin_credit -= server->spin_credit > 0;
-    return size;
-}
-
-static int next_request(struct server *server, bool has_replied)
-{
-    int size = session_receive(server->loop->session, server->buffer);
-    if (size == -EAGAIN) {
-        server->backlog = 0;
-        return await_request(server, has_replied);
-    }
-    /* Requests that are only handed on are quick, and need no second thread. */
-    if (has_replied && ++server->backlog >= BACKLOG_REQUESTS)
-        call_for_help(server->loop);
-    return size;
-}
 
 static void end(struct loop *loop)
 {
     loop->is_stopping = true;
     eventfd_write(loop->ended_fd, 1);
     for (size_t i = 0; i < MAX_THREADS; i++)
-        sem_post(&loop->wake_calls);
+        sem_post(&loop->help_wanted);
 }
 
-static void *serve(void *argument)
+static void call_for_help(struct loop *loop)
+{
+    int resting = loop->resting_count;
+    if (resting > 0 && atomic_compare_exchange_strong(&loop->resting_count, &resting, resting - 1))
+        sem_post(&loop->help_wanted);
+}
+
+/* Returns false if no request was waiting. */
+static bool serve_one(struct server *server)
+{
+    struct loop *loop = server->loop;
+    int size = session_receive(loop->session, server->buffer);
+    if (size < 0) {
+        server->backlog = 0;
+        if (size != -EAGAIN && size != -ENODEV)
+            loop->error = size;
+        if (size != -EAGAIN)
+            end(loop);
+        return false;
+    }
+    /* Requests that are only handed on are quick, and need no helper. */
+    if (server->has_replied && ++server->backlog >= BACKLOG_REQUESTS)
+        call_for_help(loop);
+    server->has_replied = session_handle(loop->session, server->buffer, size);
+    return true;
+}
+
+static void *help(void *argument)
 {
     struct server *server = argument;
     struct loop *loop = server->loop;
-    bool has_replied = false;
-    int size = -EAGAIN;
 
     thread_prefer_latency();
-    while (!loop->is_stopping && (size > 0 || size == -EAGAIN)) {
-        size = next_request(server, has_replied);
-        has_replied = size > 0 && session_handle(loop->session, server->buffer, size);
+    while (!loop->is_stopping) {
+        loop->resting_count++;
+        while (sem_wait(&loop->help_wanted) < 0)
+            continue;
+        while (!loop->is_stopping && serve_one(server))
+            continue;
     }
-    if (size < 0 && size != -EAGAIN && size != -ENODEV)
-        loop->error = size;
-    end(loop);
+    return NULL;
+}
+
+/* Ends at a reply, which may have taken long enough for the backing to deserve a turn. */
+static bool serve_batch(struct server *watcher)
+{
+    if (!serve_one(watcher))
+        return false;
+    for (unsigned i = 1; i < BATCHED_REQUESTS && !watcher->has_replied && serve_one(watcher); i++)
+        continue;
+    return true;
+}
+
+static void sleep_until_needed(const struct loop *loop, bool is_pumped)
+{
+    struct pollfd events[] = {{.fd = loop->session->device_fd, .events = POLLIN},
+                              {.fd = loop->ended_fd, .events = POLLIN},
+                              {.fd = engine_host_fd(), .events = POLLIN}};
+    poll(events, COUNT_OF(events), is_pumped ? -1 : RETRY_MS);
+}
+
+/* After a reply: polls for the next request while that has been paying, and else sleeps. */
+static void await_follower(struct loop *loop, struct server *watcher)
+{
+    uint64_t until_ns = clock_now_ns() + SPIN_NS;
+    bool is_in_time = true;
+
+    do {
+        bool is_pumped = engine_host_pump();
+        if (is_in_time && loop->may_spin && loop->spin_credit > 0)
+            sched_yield();
+        else
+            sleep_until_needed(loop, is_pumped);
+        is_in_time = clock_now_ns() < until_ns;
+    } while (!loop->is_stopping && !serve_batch(watcher));
+
+    int credit = loop->spin_credit + (is_in_time ? 1 : -1);
+    if (credit >= 0 && credit <= MAX_SPIN_CREDIT)
+        loop->spin_credit = credit;
+}
+
+static void watch_requests(struct loop *loop, struct server *watcher)
+{
+    while (!loop->is_stopping) {
+        bool is_pumped = engine_host_pump();
+        if (!watcher->has_replied) {
+            sleep_until_needed(loop, is_pumped);
+            engine_host_pump();
+            serve_batch(watcher);
+        } else if (!serve_batch(watcher)) {
+            await_follower(loop, watcher);
+        }
+    }
+}
+
+/* It is never joined, since it stays for its reads of the backing, which may hang. */
+static void *watch(void *argument)
+{
+    struct server *watcher = argument;
+
+    pthread_detach(pthread_self());
+    thread_prefer_latency();
+    engine_host_begin();
+    watch_requests(watcher->loop, watcher);
+    sem_post(&watcher->loop->watch_ended);
+    engine_host_end();
     return NULL;
 }
 
@@ -144,7 +170,8 @@ static int start_server(struct loop *loop, struct server *server)
     if (!server->buffer)
         return -ENOMEM;
     server->loop = loop;
-    int error = thread_start(&server->thread, "crema-request", serve, server);
+    int error = thread_start(&server->thread, "crema-request",
+                             server == loop->servers ? watch : help, server);
     if (error)
         server->loop = NULL;
     return error;
@@ -155,14 +182,14 @@ int loop_start(struct session *session, struct loop **loop)
     struct loop *started = calloc(1, sizeof(*started));
     if (!started)
         return -ENOMEM;
-    unsigned cpus = usable_cpus();
+    unsigned thread_count = min_u64(usable_cpus(), MAX_THREADS);
     started->session = session;
-    started->may_spin = cpus > 1;
-    started->awake_count = started->server_count = max_u64(MIN_THREADS, min_u64(cpus, MAX_THREADS));
-    sem_init(&started->wake_calls, 0, 0);
+    started->may_spin = thread_count > 1;
+    sem_init(&started->help_wanted, 0, 0);
+    sem_init(&started->watch_ended, 0, 0);
     started->ended_fd = or_errno(eventfd(0, EFD_CLOEXEC));
     int error = started->ended_fd < 0 ? started->ended_fd : 0;
-    for (unsigned i = 0; !error && i < started->server_count; i++)
+    for (unsigned i = 0; !error && i < thread_count; i++)
         error = start_server(started, &started->servers[i]);
     if (error)
         loop_stop(started);
@@ -179,15 +206,16 @@ int loop_ended_fd(const struct loop *loop)
 int loop_stop(struct loop *loop)
 {
     end(loop);
+    while (loop->servers[0].loop && sem_wait(&loop->watch_ended) < 0)
+        continue;
     for (struct server *server = loop->servers; server < loop->servers + MAX_THREADS; server++) {
-        if (server->loop)
+        if (server->loop && server != loop->servers)
             pthread_join(server->thread, NULL);
         free(server->buffer);
     }
     int error = loop->error;
     if (loop->ended_fd >= 0)
         close(loop->ended_fd);
-    sem_destroy(&loop->wake_calls);
     free(loop);
     return error;
 }

@@ -1,9 +1,10 @@
 /*
  * The request threads. Each reads a request, and answers it from memory or hands it on.
  *
- * One thread watches the device, and wakes others only for a backlog: a reader that blocked there
- * would be woken for every request, and that is half of what a hit costs. While callers follow each
- * reply with another request, the watcher polls for a moment before it sleeps.
+ * One, the watcher, waits on the device, and calls the helpers only for a backlog: a reader that
+ * blocked there would be woken for every request, which is a third of what a hit costs. While
+ * callers follow each reply with another request, the watcher polls for a moment before it sleeps.
+ * It is also the engines' host, so a miss mostly starts and ends on it.
  */
 #ifndef CREMAFS_DAEMON_LOOP_H
 #define CREMAFS_DAEMON_LOOP_H

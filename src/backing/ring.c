@@ -1,0 +1,104 @@
+#include "backing/ring.h"
+
+#include <errno.h>
+#include <liburing.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+
+struct ring {
+    struct io_uring uring;
+    unsigned load;
+};
+
+/* A filter may allow the ring and forbid its use, and kernels before 5.6 lack our operations. */
+static int try_out(struct io_uring *uring)
+{
+    struct io_uring_cqe *event;
+    struct io_uring_sqe *entry = io_uring_get_sqe(uring);
+    io_uring_prep_nop(entry);
+    io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
+    int result = io_uring_submit(uring);
+    if (result < 0)
+        return result;
+    while ((result = io_uring_wait_cqe(uring, &event)) == -EINTR)
+        continue;
+    if (result < 0)
+        return result;
+    result = event->res;
+    io_uring_cqe_seen(uring, event);
+    return result;
+}
+
+int ring_create(struct ring **ring)
+{
+    struct ring *created = calloc(1, sizeof(*created));
+    if (!created)
+        return -ENOMEM;
+    /* The flag, from Linux 5.19, spares a running thread an interrupt for each completion. */
+    int error = io_uring_queue_init(RING_DEPTH, &created->uring, IORING_SETUP_COOP_TASKRUN);
+    if (error == -EINVAL)
+        error = io_uring_queue_init(RING_DEPTH, &created->uring, 0);
+    if (error) {
+        free(created);
+        return error;
+    }
+    error = try_out(&created->uring);
+    if (error) {
+        ring_destroy(created);
+        return error;
+    }
+    /* The default, four workers a CPU, would cap the reads in flight. */
+    unsigned workers[2] = {RING_DEPTH, RING_DEPTH};
+    io_uring_register_iowq_max_workers(&created->uring, workers);
+    *ring = created;
+    return 0;
+}
+
+void ring_destroy(struct ring *ring)
+{
+    if (!ring)
+        return;
+    io_uring_queue_exit(&ring->uring);
+    free(ring);
+}
+
+int ring_fd(const struct ring *ring)
+{
+    return ring->uring.ring_fd;
+}
+
+unsigned ring_load(const struct ring *ring)
+{
+    return ring->load;
+}
+
+void ring_add(struct ring *ring, struct transfer *transfer)
+{
+    struct io_uring_sqe *entry = io_uring_get_sqe(&ring->uring);
+    ring->load++;
+    transfer->issued_ns = clock_now_ns();
+    io_uring_prep_readv(entry, transfer->source->fd, transfer->parts, transfer->part_count,
+                        transfer->offset + transfer->read_bytes);
+    io_uring_sqe_set_data(entry, transfer);
+    /* Tried inline, a read from FUSE or NFS would put this thread to sleep. */
+    if (!transfer->is_direct)
+        io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
+}
+
+bool ring_pump(struct ring *ring)
+{
+    for (struct io_uring_cqe *event; ring->load && io_uring_peek_cqe(&ring->uring, &event) == 0;) {
+        struct transfer *transfer = io_uring_cqe_get_data(event);
+        int result = event->res;
+        io_uring_cqe_seen(&ring->uring, event);
+        ring->load--;
+        if (transfer_advance(transfer, result))
+            ring_add(ring, transfer);
+        else
+            transfer_finish(transfer);
+    }
+    if (io_uring_sq_ready(&ring->uring) > 0)
+        io_uring_submit(&ring->uring);
+    return io_uring_sq_ready(&ring->uring) == 0; /* else memory is short */
+}

@@ -1,0 +1,28 @@
+/*
+ * An io_uring of transfers, used by one thread: kernel workers belong to the thread that submitted,
+ * and completions interrupt it.
+ */
+#ifndef CREMAFS_BACKING_RING_H
+#define CREMAFS_BACKING_RING_H
+
+#include "backing/engine.h"
+
+enum {
+    RING_DEPTH = ENGINE_DEPTH / 2
+};
+
+struct ring;
+
+/* Fails where io_uring is forbidden or too old. */
+int ring_create(struct ring **ring);
+/* No transfer may be left. Accepts NULL. */
+void ring_destroy(struct ring *ring);
+/* Readable when a read has ended. */
+int ring_fd(const struct ring *ring);
+unsigned ring_load(const struct ring *ring);
+/* Needs a load below RING_DEPTH. The transfer starts at the next pump. */
+void ring_add(struct ring *ring, struct transfer *transfer);
+/* Finishes what has ended, and starts what was added. Returns false if it must be called again. */
+bool ring_pump(struct ring *ring);
+
+#endif
