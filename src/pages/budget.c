@@ -22,6 +22,13 @@ static bool has_room(const struct store *store, uint64_t pages)
            budget->capacity_pages;
 }
 
+void budget_note_use(struct file *file, unsigned page_count)
+{
+    struct budget *budget = &file->store->budget;
+    if (budget->lent_pages > 0 && file->lent_pages == 0)
+        budget->rival_pages += page_count;
+}
+
 uint64_t budget_unused_pages(const struct budget *budget)
 {
     uint64_t capacity_pages = budget->capacity_pages;
@@ -57,8 +64,8 @@ void budget_make_room(struct store *store, uint64_t further_pages)
         continue;
     if (is_short || budget->cache_pages < cache_share(budget))
         resize_cache(store);
-    if (is_short && budget->arrived_pages >= budget->capacity_pages / TURNOVERS_PER_CAPACITY) {
-        budget->arrived_pages = 0;
+    if (is_short && budget->rival_pages >= budget->capacity_pages / TURNOVERS_PER_CAPACITY) {
+        budget->rival_pages = 0;
         lender->on_turnover(lender->context);
     }
 }

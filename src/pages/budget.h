@@ -11,12 +11,14 @@
 
 struct budget {
     _Atomic uint64_t capacity_pages, resident_pages, lent_pages;
-    _Atomic uint64_t arrived_pages; /* since the lender was last told of a turnover */
-    pthread_mutex_t resize_lock;    /* comes before the cache's locks */
-    _Atomic uint64_t cache_pages;   /* the cache's maximum; changed under resize_lock */
+    _Atomic uint64_t rival_pages; /* uses of files without a loan, since the last turnover */
+    pthread_mutex_t resize_lock;  /* comes before the cache's locks */
+    _Atomic uint64_t cache_pages; /* the cache's maximum; changed under resize_lock */
 };
 
 void budget_init(struct budget *budget, uint64_t capacity_pages);
+/* Needs the file's lock. */
+void budget_note_use(struct file *file, unsigned page_count);
 uint64_t budget_unused_pages(const struct budget *budget);
 /* Call it, with no lock, before pages arrive. Those in transit are counted already. */
 void budget_make_room(struct store *store, uint64_t further_pages);

@@ -33,7 +33,7 @@ struct lender {
     void *context;
     /* Room is short: repay one loan, or return false. */
     bool (*take_back)(void *context);
-    /* Loans are still out, and new pages have meanwhile displaced a good part of the cache. */
+    /* Room is short, loans are still out, and other files have been used a good deal meanwhile. */
     void (*on_turnover)(void *context);
 };
 

@@ -13,7 +13,6 @@ static void enlist(struct file *file, struct page *page, bool is_doubtful)
         list_append(is_doubtful ? &file->doubtful_pages : &file->trusted_pages, &page->link);
         file->resident_pages++;
         file->store->budget.resident_pages++;
-        file->store->budget.arrived_pages++;
     }
     pthread_mutex_unlock(&file->store->residency_lock);
 }

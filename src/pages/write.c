@@ -115,6 +115,7 @@ static void account(struct file *file, const struct batch *batch, ssize_t taken_
 {
     uint64_t now_ns = clock_now_ns();
     file_note_load(file, now_ns);
+    budget_note_use(file, batch->page_count);
     for (unsigned i = 0; i < batch->page_count; i++) {
         struct page *page = batch->changes[i].value;
         if (page && (ssize_t)i < taken_count) {

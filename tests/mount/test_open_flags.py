@@ -120,3 +120,12 @@ def test_offsets_past_4_gib_do_not_wrap_and_holes_read_as_zeros(rig):
         assert read_at(path, PAGE, PAGE) == read_at(path, PAGE, 8 * GIB) == bytes(PAGE)
     os.truncate(mount / "sparse", 4 * GIB)
     assert read_at(mount / "sparse", 10, 4 * GIB - 5) == noise(10, 4 * GIB - 5)[:5]
+
+
+def test_o_trunc_empties_a_file_that_appeared_outside_even_for_a_reader(rig):
+    mount = rig.mount(ttl="1h", negative_ttl="1h")
+    assert not (mount / "file").exists()
+    rig.put("file", b"appeared")
+    with opened(mount / "file", os.O_RDONLY | os.O_CREAT | os.O_TRUNC) as fd:
+        assert os.read(fd, 100) == b""
+    assert rig.stored("file") == b""

@@ -16,6 +16,7 @@ Samples = Generator[Sample, None, None]
 WRITERS_FILE_BYTES = 16 * MIB
 TAR_FILES, TAR_FILE_BYTES = 400, 8 * KIB
 EPOCH_FILES = 96
+HOT_SETS = ((0, 24), (24, 76), (76, 96), (0, 48))
 ZIPF_PAGES, ZIPF_EXPONENT, ZIPF_THREADS = 32768, 0.9, 16
 ZIPF_WARMING_READS, ZIPF_READS = 50_000, 32768
 SCAN_CALL_BYTES, ZIPF_READS_A_SCAN_CALL = 128 * KIB, 16
@@ -37,7 +38,7 @@ def hot(entrant: Entrant, job: str, options: tuple[str, ...] = ()) -> Samples:
 
 
 def hot_afresh(entrant: Entrant, job: str) -> Sample:
-    """Where the kernel's pages happen to lie changes its rate by a third, so each sample has its own."""
+    """Where the kernel's pages happen to lie moves its rate by a third, so each mounts anew."""
     with contextlib.closing(hot(entrant, job)) as samples:
         return next(samples)
 
@@ -82,6 +83,23 @@ def epochs(entrant: Entrant, shuffled: bool) -> Sample:
         clients.read(stage, first_two)
         sample = stage.measure(lambda: clients.read(stage, last_four))
     return sample | {"hit_percent": 100 * (1 - sample["backing_bytes"] / (len(last_four) * MIB))}
+
+
+def moving_hot_set(entrant: Entrant) -> Sample:
+    """The first set is lent to the kernel, and the later ones need that room."""
+    names = [f"epoch/{n}" for n in range(EPOCH_FILES)]
+    entrant.settings.data.provide(names, MIB)
+    steps = [("file", name, MIB) for first, end in HOT_SETS for name in 6 * names[first:end]]
+
+    def hit_percent(*options: str) -> Sample:
+        with entrant.mount(*options, size="64M") as stage:
+            sample = stage.measure(lambda: clients.read(stage, steps))
+        return sample | {"hit_percent": 100 * (1 - sample["backing_bytes"] / (len(steps) * MIB))}
+
+    never_percent = hit_percent("kernel_cache=never")["hit_percent"]
+    sample = hit_percent()
+    return sample | {"never_hit_percent": never_percent,
+                     "points_lent": never_percent - sample["hit_percent"]}
 
 
 def zipf_steps() -> list[Step]:
@@ -137,7 +155,10 @@ def replay(entrant: Entrant, keys: list[int], size: str) -> Sample:
 
 def fill_and_measure(entrant: Entrant, gib: float, fill: Callable[[Stage], object],
                      hit: Callable[[Stage], Sample]) -> Sample:
-    with entrant.mount("kernel_cache=never", size=f"{round(gib * KIB)}M") as stage:
+    size_mib = round(gib * KIB)
+    # A file takes about 1 KiB of metadata, so the default would not hold them all.
+    with entrant.mount("kernel_cache=never", f"meta_size={max(size_mib // 6, 32)}M",
+                       size=f"{size_mib}M") as stage:
         empty_bytes = stage.server.resident_bytes()
         fill(stage)
         sample = hit(stage)

@@ -1,0 +1,202 @@
+"""kernel_cache=auto: budget lent to the kernel's copies, and taken back."""
+
+import os
+
+import pytest
+
+from harness.files import KIB, MIB, PAGE, noise, opened, read_at, read_in_blocks, write_at
+from harness.system import linux_version, pages_in_kernel_cache
+from harness.waiting import TTL, outlast_ttl, wait_until
+
+pytestmark = pytest.mark.skipif(linux_version() < (6, 6), reason="auto acts as always")
+
+
+def read_times(path, times):
+    for _ in range(times):
+        read_in_blocks(path)
+
+
+def read_whole(fd):
+    return os.pread(fd, os.fstat(fd).st_size, 0)
+
+
+def kernel_pages(path):
+    """Only for a file that gets a cached handle: mapping a direct one empties the copy."""
+    with opened(path) as fd:
+        return pages_in_kernel_cache(fd)
+
+
+def assert_within_budget(mount):
+    stats = mount.stats()
+    assert stats["resident_bytes"] + stats["kernel_bytes"] <= stats["capacity_bytes"]
+
+
+def test_two_passes_are_counted_and_then_the_kernel_answers(rig):
+    data = rig.put("file", noise(2 * MIB))
+    mount = rig.mount(ttl="1h")
+    read_times(mount / "file", 2)
+    stats = mount.stats()
+    assert (stats["hit_ratio"], stats["hit_ratio_kind"], stats["kernel_bytes"]) == (0.5, "exact", 0)
+
+    read_times(mount / "file", 1)
+    hits = mount.stat("hits")
+    for _ in range(3):
+        assert read_in_blocks(mount / "file") == data
+    stats = mount.stats()
+    assert (stats["hits"], stats["kernel_bytes"], stats["kernel_opens"]) == (hits, 2 * MIB, 4)
+    assert stats["hit_ratio_kind"] == "lower_bound"
+    assert kernel_pages(mount / "file") == 512
+    assert rig.slow.count("read_bytes") == 2 * MIB
+
+
+@pytest.mark.parametrize("settings", [
+    {"size": "3M"}, {"kernel_cache": "never"}, {"expire_after_write": "1h"},
+    {"expire_after_access": "1h"}], ids=lambda settings: next(iter(settings)))
+def test_nothing_is_lent_without_room_or_where_reads_must_be_seen(rig, settings):
+    rig.put("file", noise(2 * MIB))
+    mount = rig.mount(**settings)
+    read_times(mount / "file", 5)
+    assert (mount.stat("hit_ratio"), mount.stat("kernel_opens")) == (0.8, 0)
+
+
+def test_reading_one_part_again_and_again_is_no_pass(rig):
+    rig.put("file", noise(16 * PAGE))
+    mount = rig.mount()
+    for _ in range(50):
+        read_at(mount / "file", PAGE)
+    assert (mount.stat("hits"), mount.stat("kernel_opens")) == (49, 0)
+
+
+def test_a_loan_is_taken_back_before_anything_is_evicted(rig):
+    rig.put("hot", noise(2 * MIB))
+    rig.put("other", noise(5 * MIB))
+    mount = rig.mount(size="8M", ttl="1h")
+    read_times(mount / "hot", 4)
+    assert mount.stat("kernel_bytes") == 2 * MIB
+    read_times(mount / "other", 1)
+    assert (mount.stat("kernel_bytes"), mount.stat("resident_bytes")) == (0, 7 * MIB)
+    assert mount.stat("evictions") + mount.stat("rejections") == 0
+
+
+def test_the_kernel_drops_a_copy_that_was_taken_back(rig):
+    rig.put("hot", noise(2 * MIB))
+    rig.put("other", noise(5 * MIB))
+    mount = rig.mount(size="8M", ttl="1h")
+    read_times(mount / "hot", 4)
+    read_times(mount / "other", 1)
+    (mount / "other").unlink()
+    wait_until(lambda: mount.stat("resident_bytes") == 2 * MIB, "room for a new loan")
+    rig.settle()
+    assert kernel_pages(mount / "hot") == 0
+    assert mount.stat("kernel_bytes") == 2 * MIB
+
+
+def test_an_open_loan_stays_charged_until_it_is_closed(rig):
+    data = rig.put("hot", noise(2 * MIB))
+    rig.put("other", noise(16 * MIB))
+    mount = rig.mount(size="8M", ttl="1h")
+    read_times(mount / "hot", 2)
+    with opened(mount / "hot") as fd:
+        assert read_whole(fd) == data
+        read_times(mount / "other", 1)
+        assert mount.stat("kernel_bytes") == 2 * MIB
+        assert_within_budget(mount)
+    wait_until(lambda: read_in_blocks(mount / "other") and mount.stat("kernel_bytes") == 0,
+               "the loan to be taken back")
+    read_times(mount / "other", 1)
+    assert mount.stat("resident_bytes") == 8 * MIB
+
+
+def test_passes_that_the_kernel_served_count_for_the_file(rig):
+    for name, size in (("lent", 2 * MIB), ("stale", 3 * MIB + PAGE), ("new", 5 * MIB)):
+        rig.put(name, noise(size))
+    mount = rig.mount(size="8M", ttl="1h")
+    read_times(mount / "lent", 3)
+    read_times(mount / "stale", 4)
+    read_times(mount / "lent", 6)
+    read_times(mount / "new", 3)
+    rig.slow.send("reset")
+    read_times(mount / "lent", 1)
+    assert rig.slow.count("read_bytes") <= 0.05 * 2 * MIB
+
+
+@pytest.mark.parametrize("is_in_use", [True, False])
+def test_a_file_that_stays_open_keeps_its_pages_only_while_it_is_read(rig, is_in_use):
+    data = rig.put("hot", noise(2 * MIB))
+    rig.put("loop", noise(5 * MIB))
+    mount = rig.mount(size="8M", ttl="1h")
+    read_times(mount / "hot", 2)
+    with opened(mount / "hot") as hot, opened(mount / "loop") as loop:
+        read_whole(hot)
+        for _ in range(10):
+            for offset in range(0, 5 * MIB, 512 * KIB):
+                os.pread(loop, 512 * KIB, offset)
+                assert not is_in_use or read_whole(hot) == data
+        rig.slow.send("reset")
+        with opened(mount / "hot", os.O_RDONLY | os.O_DIRECT) as direct:
+            assert read_whole(direct) == data
+    fetched = rig.slow.count("read_bytes")
+    assert fetched <= 0.05 * 2 * MIB if is_in_use else fetched >= 0.9 * MIB
+
+
+def test_changes_reach_a_lent_copy(rig):
+    rig.put("file", noise(MIB))
+    mount = rig.mount(ttl=TTL)
+    read_times(mount / "file", 2)
+    with opened(mount / "file") as fd:
+        read_whole(fd)
+        assert mount.stat("kernel_bytes") == MIB
+        write_at(mount / "file", b"ours", 5000)
+        assert read_whole(fd) == rig.stored("file")
+        rig.settle()
+        write_at(rig.source / "file", b"theirs", 9000)
+        outlast_ttl()
+        assert read_whole(fd) == rig.stored("file")
+
+
+@pytest.mark.parametrize("change", ["edit", "unlink"])
+def test_a_loan_ends_with_the_files_contents(rig, change):
+    rig.put("file", noise(MIB))
+    mount = rig.mount(ttl=TTL)
+    read_times(mount / "file", 3)
+    assert mount.stat("kernel_bytes") == MIB
+    if change == "edit":
+        rig.put("file", noise(MIB, seed=1))
+        outlast_ttl()
+        os.stat(mount / "file")
+    else:
+        (mount / "file").unlink()
+    wait_until(lambda: mount.stat("kernel_bytes") == 0, "the loan to end")
+
+
+def test_a_copy_cannot_outgrow_the_budget_with_its_file(rig):
+    rig.put("log", noise(MIB))
+    mount = rig.mount(size="4M", ttl="1h")
+    read_times(mount / "log", 2)
+    with opened(mount / "log") as fd:
+        write_at(mount / "log", noise(512 * KIB), MIB)
+        wait_until(lambda: mount.stat("kernel_bytes") == 1536 * KIB, "the loan to grow")
+        write_at(mount / "log", b"end", 16 * MIB)
+        assert read_whole(fd) == rig.stored("log")
+        wait_until(lambda: pages_in_kernel_cache(fd) * PAGE <= mount.stat("kernel_bytes"),
+                   "the copy to be cut back")
+        assert_within_budget(mount)
+
+
+def hit_percent(rig, mode, schedule):
+    mount = rig.mount(size="8M", ttl="1h", kernel_cache=mode)
+    for name in schedule:
+        read_times(mount / name, 1)
+    return 100 * (1 - rig.slow.count("read_bytes") / (len(schedule) * 256 * KIB)), mount
+
+
+def test_lending_costs_no_hits_when_the_hot_set_changes(rig):
+    sets = [[f"{letter}{number}" for number in range(count)]
+            for letter, count in (("a", 12), ("b", 26), ("c", 10), ("d", 40))]
+    for name in sum(sets, []):
+        rig.put(name, noise(256 * KIB))
+    schedule = [name for names in sets for name in 8 * names]
+    without, _ = hit_percent(rig, "never", schedule)
+    with_lending, mount = hit_percent(rig, "auto", schedule)
+    assert mount.stat("kernel_opens") > 0
+    assert with_lending >= without - 2
