@@ -3,6 +3,7 @@ add_subdirectory(cache)
 pkg_check_modules(FUSE3 REQUIRED IMPORTED_TARGET fuse3>=3.14)
 pkg_check_modules(URING REQUIRED IMPORTED_TARGET liburing>=2.2)
 pkg_check_modules(MOUNT REQUIRED IMPORTED_TARGET mount)
+pkg_check_modules(SYSTEMD REQUIRED IMPORTED_TARGET libsystemd)
 
 # One library a layer, from the bottom up. Each includes only those before it.
 function(crema_layer name)
@@ -15,11 +16,13 @@ endfunction()
 
 crema_layer(base Threads::Threads)
 crema_layer(rules cremafs_base)
+crema_layer(plugin cremafs_base ${CMAKE_DL_LIBS})
+target_include_directories(cremafs_plugin PUBLIC ${PROJECT_SOURCE_DIR}/include)
 crema_layer(backing cremafs_base PkgConfig::URING PkgConfig::MOUNT)
 crema_layer(pages cremafs_backing crema_static)
-crema_layer(fs cremafs_rules cremafs_pages PkgConfig::FUSE3)
+crema_layer(fs cremafs_plugin cremafs_rules cremafs_pages PkgConfig::FUSE3)
 target_compile_definitions(cremafs_fs PUBLIC FUSE_USE_VERSION=314)
-crema_layer(daemon cremafs_fs)
+crema_layer(daemon cremafs_fs PkgConfig::SYSTEMD)
 
 add_executable(cremafs daemon/main.c)
 target_link_libraries(cremafs PRIVATE cremafs_daemon)

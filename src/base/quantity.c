@@ -1,6 +1,8 @@
 #include "base/quantity.h"
 
 #include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -12,6 +14,11 @@
 struct unit {
     const char *suffix;
     uint64_t factor;
+};
+
+static const struct unit time_units[] = {
+    {"d", 86400 * SECOND_NS}, {"h", 3600 * SECOND_NS}, {"m", 60 * SECOND_NS},
+    {"s", SECOND_NS},         {"ms", MILLISECOND_NS},  {"", SECOND_NS},
 };
 
 /* Returns what follows the number, or NULL. strtold alone would take signs, "inf" and hex too. */
@@ -65,19 +72,15 @@ int parse_share(const char *text, uint64_t whole_bytes, uint64_t *bytes)
 
 int parse_duration(const char *text, uint64_t *duration_ns)
 {
-    static const struct unit units[] = {
-        {"", SECOND_NS},       {"ms", MILLISECOND_NS},  {"s", SECOND_NS},
-        {"m", 60 * SECOND_NS}, {"h", 3600 * SECOND_NS}, {"d", 86400 * SECOND_NS},
-    };
     if (strcasecmp(text, "forever") == 0) {
         *duration_ns = FOREVER_NS;
         return 0;
     }
     long double number;
     const char *suffix = read_number(text, &number);
-    for (size_t i = 0; suffix && i < COUNT_OF(units); i++)
-        if (strcasecmp(suffix, units[i].suffix) == 0)
-            return scale(number, units[i].factor, FOREVER_NS, duration_ns);
+    for (size_t i = 0; suffix && i < COUNT_OF(time_units); i++)
+        if (strcasecmp(suffix, time_units[i].suffix) == 0)
+            return scale(number, time_units[i].factor, FOREVER_NS, duration_ns);
     return -EINVAL;
 }
 
@@ -87,4 +90,21 @@ int parse_lifetime(const char *text, uint64_t *lifetime_ns)
     if (!error && *lifetime_ns == FOREVER_NS)
         *lifetime_ns = 0;
     return error;
+}
+
+struct duration_text format_duration(uint64_t duration_ns)
+{
+    struct duration_text shown = {"forever"};
+    if (duration_ns == 0 || duration_ns >= FOREVER_NS)
+        return duration_ns ? shown : (struct duration_text){"0"};
+    for (const struct unit *unit = time_units; *unit->suffix; unit++) {
+        if (duration_ns % unit->factor != 0)
+            continue;
+        snprintf(shown.text, sizeof(shown.text), "%" PRIu64 "%s", duration_ns / unit->factor,
+                 unit->suffix);
+        return shown;
+    }
+    snprintf(shown.text, sizeof(shown.text), "%" PRIu64 ".%09" PRIu64 "s", duration_ns / SECOND_NS,
+             duration_ns % SECOND_NS);
+    return shown;
 }

@@ -17,4 +17,10 @@ int parse_duration(const char *text, uint64_t *duration_ns);
 /* The same for how long a page may live, where "off" and "forever" both give 0. */
 int parse_lifetime(const char *text, uint64_t *lifetime_ns);
 
+/* In the largest unit that leaves no fraction, so that parse_duration reads it back. */
+struct duration_text {
+    char text[32];
+};
+struct duration_text format_duration(uint64_t duration_ns);
+
 #endif

@@ -33,7 +33,7 @@ struct loop {
     int ended_fd;
     bool may_spin;
     atomic_int error;
-    atomic_bool is_stopping;
+    atomic_bool is_stopping, has_turned;
     atomic_uint awake_count; /* never 0 */
     sem_t wake_calls;
     unsigned server_count;
@@ -125,6 +125,8 @@ static void *serve(void *argument)
     while (!loop->is_stopping && (size > 0 || size == -EAGAIN)) {
         size = next_request(server, has_replied);
         has_replied = size > 0 && session_handle(loop->session, server->buffer, size);
+        if (!loop->has_turned) /* so that the cache line stays shared */
+            loop->has_turned = true;
     }
     if (size < 0 && size != -EAGAIN && size != -ENODEV)
         loop->error = size;
@@ -174,6 +176,16 @@ int loop_start(struct session *session, struct loop **loop)
 int loop_ended_fd(const struct loop *loop)
 {
     return loop->ended_fd;
+}
+
+bool loop_has_turned(struct loop *loop)
+{
+    if (atomic_exchange(&loop->has_turned, false))
+        return true;
+    /* This ends the watcher's poll. Those that rest sleep on, as they would through a request. */
+    for (unsigned i = 0; i < loop->server_count; i++)
+        pthread_kill(loop->servers[i].thread, WAKE_SIGNAL);
+    return false;
 }
 
 int loop_stop(struct loop *loop)

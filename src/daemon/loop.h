@@ -15,6 +15,11 @@ struct loop;
 int loop_start(struct session *session, struct loop **loop);
 /* Becomes readable when the connection has ended, as it does on an unmount. */
 int loop_ended_fd(const struct loop *loop);
+/*
+ * Whether a thread has read the device, and dealt with what it found, since this last said so. If
+ * none has, it prompts one to, so an idle loop says so the next time and a stuck one never does.
+ */
+bool loop_has_turned(struct loop *loop);
 /* Frees the loop. Returns the error that ended it, or 0. */
 int loop_stop(struct loop *loop);
 

@@ -1,6 +1,5 @@
 #include <errno.h>
 #include <fcntl.h>
-#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -8,10 +7,13 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "daemon/guard.h"
+#include "daemon/housekeeping.h"
 #include "daemon/loop.h"
 #include "daemon/memory.h"
 #include "daemon/preflight.h"
 #include "daemon/process.h"
+#include "daemon/rules_file.h"
+#include "plugin/plugin.h"
 
 /* A stop takes at most the sum of these. */
 #define WRITE_BACK_NS (2 * SECOND_NS)
@@ -25,11 +27,12 @@ enum {
 struct daemon {
     char *const *argv;
     struct options options;
-    int ready_fd, stop_fd;
+    int ready_fd, signal_fd;
     char *mount_point;
     struct backing *backing;
     struct fs *fs;
     struct session session;
+    struct rules *first_rules;
 };
 
 static bool open_trace(struct options *options)
@@ -39,51 +42,43 @@ static bool open_trace(struct options *options)
     int fd = open(options->trace_path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     options->fs.store.trace = fd < 0 ? NULL : fdopen(fd, "w");
     if (!options->fs.store.trace)
-        log_line("cannot write the trace %s: %s; name a file that can be written",
-                 options->trace_path, strerror(errno));
+        log_error("cannot write the trace %s: %s; name a file that can be written",
+                  options->trace_path, strerror(errno));
     return options->fs.store.trace != NULL;
+}
+
+static bool load_writer(struct daemon *daemon)
+{
+    struct options *options = &daemon->options;
+    if (options->writer_path)
+        options->fs.plugin = plugin_load(options->writer_path, options->writer_argument,
+                                         daemon->backing->path, daemon->mount_point);
+    return !options->writer_path || options->fs.plugin;
 }
 
 static bool create_fs(struct daemon *daemon)
 {
     int error = fs_create(&daemon->options.fs, daemon->backing, &daemon->fs);
     if (error && daemon->options.fs.store.engine == ENGINE_URING)
-        log_line("cannot start with io_uring: %s; use io=auto or io=threads", strerror(-error));
+        log_error("cannot start with io_uring: %s; use io=auto or io=threads", strerror(-error));
     else if (error)
-        log_line("cannot start: %s", strerror(-error));
+        log_error("cannot start: %s", strerror(-error));
+    else if (daemon->first_rules)
+        fs_set_rules(daemon->fs, daemon->first_rules);
     return !error;
 }
 
 static bool start(struct daemon *daemon)
 {
     struct options *options = &daemon->options;
+    if (options->replace_dead)
+        preflight_remove_dead(options->mount_point);
     return (daemon->backing = preflight_backing(options)) &&
            (daemon->mount_point = preflight_mount_point(options->mount_point)) &&
-           preflight_system(options) && open_trace(options) && create_fs(daemon) &&
+           preflight_system(options) && preflight_pressure(options) && open_trace(options) &&
+           load_writer(daemon) && create_fs(daemon) &&
            session_mount(&daemon->session, options, daemon->mount_point, daemon->backing,
                          daemon->fs);
-}
-
-/* Returns on a signal to stop, or on an unmount. */
-static void keep_house(struct daemon *daemon, const struct loop *loop)
-{
-    enum {
-        STOP,
-        ENDED,
-        MOUNTS
-    };
-    struct pollfd events[] = {
-        [STOP] = {.fd = daemon->stop_fd, .events = POLLIN},
-        [ENDED] = {.fd = loop_ended_fd(loop), .events = POLLIN},
-        [MOUNTS] = {.fd = open(MOUNT_TABLE, O_RDONLY | O_CLOEXEC), .events = POLLPRI},
-    };
-    process_detach(daemon->ready_fd);
-    for (bool is_first = true; !events[STOP].revents && !events[ENDED].revents; is_first = false) {
-        fs_tick(daemon->fs, is_first || events[MOUNTS].revents);
-        poll(events, COUNT_OF(events), FS_TICK_NS / MILLISECOND_NS);
-    }
-    if (events[MOUNTS].fd >= 0)
-        close(events[MOUNTS].fd);
 }
 
 static int serve(struct daemon *daemon)
@@ -92,14 +87,15 @@ static int serve(struct daemon *daemon)
     pid_t guard = guard_start(daemon->backing->view_device, daemon->argv);
     int error = loop_start(&daemon->session, &loop);
     if (!error) {
-        keep_house(daemon, loop);
+        process_detach(daemon->ready_fd);
+        keep_house(daemon->fs, &daemon->options, loop, daemon->signal_fd);
         fs_write_back(daemon->fs, clock_now_ns() + WRITE_BACK_NS);
         session_unmount(&daemon->session);
         fs_drain(daemon->fs, clock_now_ns() + DRAIN_NS);
         error = loop_stop(loop);
     }
     if (error)
-        log_line("cannot serve requests: %s", strerror(-error));
+        log_error("cannot serve requests: %s", strerror(-error));
     int status = error ? EXIT_FAILURE : EXIT_SUCCESS;
 
     bool is_drained = fs_drain(daemon->fs, clock_now_ns() + LAST_DRAIN_NS);
@@ -115,17 +111,22 @@ static int serve(struct daemon *daemon)
 
 static int run(struct daemon *daemon)
 {
+    /* While signals can still end the process, in case the file's filesystem hangs. */
+    const char *rules_path = daemon->options.rules_path;
+    if (rules_path && !(daemon->first_rules = rules_file_load(rules_path)))
+        return EXIT_FAILURE;
     daemon->ready_fd = daemon->options.foreground ? -1 : process_fork();
-    daemon->stop_fd =
+    daemon->signal_fd =
         daemon->ready_fd < 0 && !daemon->options.foreground ? daemon->ready_fd : process_prepare();
-    if (daemon->stop_fd < 0) {
-        log_line("cannot start: %s", strerror(-daemon->stop_fd));
+    if (daemon->signal_fd < 0) {
+        log_error("cannot start: %s", strerror(-daemon->signal_fd));
         return EXIT_FAILURE;
     }
     int status = start(daemon) ? serve(daemon) : EXIT_FAILURE;
 
     session_unmount(&daemon->session);
     fs_destroy(daemon->fs);
+    plugin_stop(daemon->options.fs.plugin);
     session_free(&daemon->session);
     backing_close(daemon->backing);
     if (daemon->options.fs.store.trace)
@@ -140,16 +141,21 @@ int main(int argc, char *argv[])
     int status = EXIT_SUCCESS;
 
     process_guard_standard_descriptors();
+    log_detect_journal();
     if (options_parse(&daemon.options, argc, argv, memory_available_bytes()) < 0) {
-        log_line("%s", daemon.options.error);
+        log_error("%s", daemon.options.error);
         status = EXIT_USAGE;
     } else if (daemon.options.action == ACTION_HELP) {
         options_print_help(stdout);
     } else if (daemon.options.action == ACTION_VERSION) {
         puts("cremafs " CREMA_VERSION);
+    } else if (daemon.options.action == ACTION_CHECK_RULES) {
+        char *const *arguments = daemon.options.check_arguments;
+        status = rules_file_check(arguments[0], arguments + 1) ? EXIT_SUCCESS : EXIT_FAILURE;
     } else {
         status = run(&daemon);
     }
+    rules_put(daemon.first_rules);
     options_free(&daemon.options);
     return status;
 }

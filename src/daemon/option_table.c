@@ -1,8 +1,10 @@
 #include "daemon/option_table.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/quantity.h"
 
@@ -62,13 +64,37 @@ static int set_lifetime(struct options *options, const char *value, void *field)
     return value ? parse_lifetime(value, field) : -EINVAL;
 }
 
-static int set_path(struct options *options, const char *value, void *field)
+static int set_text(struct options *options, const char *value, void *field)
 {
     (void)options;
-    char **path = field;
-    free(*path);
-    *path = value && *value ? strdup(value) : NULL;
-    return *path ? 0 : -EINVAL;
+    char **text = field;
+    free(*text);
+    *text = value && *value ? strdup(value) : NULL;
+    return *text ? 0 : -EINVAL;
+}
+
+/* For what is used after the daemon has left its working directory. Symlinks may yet change. */
+static int set_absolute_path(struct options *options, const char *value, void *field)
+{
+    char joined[2 * PATH_MAX];
+    if (!value || !*value || *value == '/')
+        return set_text(options, value, field);
+    if (strlen(value) >= PATH_MAX || !getcwd(joined, PATH_MAX))
+        return -EINVAL;
+    stpcpy(stpcpy(strchr(joined, '\0'), joined[1] ? "/" : ""), value);
+    return set_text(options, joined, field);
+}
+
+static int set_label(struct options *options, const char *value, void *field)
+{
+    size_t length = 0;
+    while (value && value[length] &&
+           (isalnum((unsigned char)value[length]) || strchr("_-./:@", value[length])))
+        length++;
+    if (length == 0 || value[length] || length >= sizeof(options->fs.metrics_label))
+        return -EINVAL;
+    stpcpy(field, value);
+    return 0;
 }
 
 /* The index of `value` among the words, which end with NULL; or -EINVAL. */
@@ -148,8 +174,21 @@ static const struct option_spec specs[] = {
      set_engine, FIELD(fs.store.engine)},
     {"max_read", "1M", "largest read that the kernel sends", "a size of 4K or more", set_max_read,
      FIELD(fs.max_read_bytes)},
-    {"trace", "FILE", "record page accesses for cremasim", "the name of a file", set_path,
+    {"trace", "FILE", "record page accesses for cremasim", "the name of a file", set_text,
      FIELD(trace_path)},
+    {"metrics_label", "NAME", "add the label mount=\"NAME\" to each metric",
+     "up to 63 letters, digits and _-./:@", set_label, FIELD(fs.metrics_label)},
+    {"rules", "FILE", "per-path ttl, expiry, pinning or no caching; SIGHUP reloads it",
+     "the name of a file", set_absolute_path, FIELD(rules_path)},
+    {"writer", "FILE", "a plug-in that sees each change, and may refuse it", "the name of a file",
+     set_absolute_path, FIELD(writer_path)},
+    {"writer_arg", "TEXT", "handed to that plug-in", "any text", set_text, FIELD(writer_argument)},
+    SWITCH("auto_shrink", "give memory back while the system is short of it", auto_shrink),
+    {"min_size", "size/8", "auto_shrink goes no lower than this", BUDGET, set_budget,
+     FIELD(min_size_bytes)},
+    {"pressure_cgroup", "FOLDER", "auto_shrink watches only this cgroup", "the name of a folder",
+     set_absolute_path, FIELD(pressure_cgroup)},
+    SWITCH("replace_dead", "first remove a mount that a killed cremafs left there", replace_dead),
     SWITCH("require_mount", "refuse a backing that is not on a mount of its own", require_mount),
     SWITCH("serve_stale", "serve expired data while the backing is unreachable", fs.serve_stale),
     SWITCH("allow_other", "let other users in", allow_other),

@@ -9,6 +9,7 @@
 
 #define UNSET UINT64_MAX
 #define USAGE "cremafs BACKING MOUNTPOINT [-f] [-o OPTION,...]"
+#define CHECK_USAGE "cremafs --check-rules FILE [PATH...]"
 
 /* Passed on to libfuse. Those that end in '=' take a value. */
 static const char *const fuse_options[] = {
@@ -183,6 +184,13 @@ static int take_flag(struct options *options, const char *flag)
     return 0;
 }
 
+static int take_check(struct options *options, char *const *arguments, int count)
+{
+    options->action = ACTION_CHECK_RULES;
+    options->check_arguments = arguments;
+    return count > 0 && !options->backing ? 0 : fail(options, "usage: " CHECK_USAGE);
+}
+
 static int take_arguments(struct options *options, int argc, char *const argv[])
 {
     bool flags_ended = false;
@@ -192,6 +200,8 @@ static int take_arguments(struct options *options, int argc, char *const argv[])
             error = take_directory(options, argv[i]);
         else if (strcmp(argv[i], "--") == 0)
             flags_ended = true;
+        else if (strcmp(argv[i], "--check-rules") == 0)
+            return take_check(options, argv + i + 1, argc - i - 1);
         else if (strcmp(argv[i], "-o") == 0 && i + 1 < argc)
             error = apply_options(options, argv[++i]);
         else
@@ -209,10 +219,23 @@ static void derive_defaults(struct options *options)
         store->size_bytes = max_u64(options->memory_bytes / 4 / MIB * MIB, MIB);
     if (fs->meta_bytes == UNSET)
         fs->meta_bytes = max_u64(32 * MIB, store->size_bytes / 20);
+    if (!options->min_size_bytes)
+        options->min_size_bytes = max_u64(store->size_bytes / 8, MIB);
     if (store->refresh_after_ns == UNSET)
         store->refresh_after_ns = fs->ttl_ns / 2;
     store->refresh_after_ns = min_u64(store->refresh_after_ns, fs->ttl_ns);
     fs->negative_ttl_ns = min_u64(fs->negative_ttl_ns, fs->ttl_ns);
+}
+
+/* An option that would do nothing is a mistake. */
+static int check_company(struct options *options)
+{
+    if (options->writer_argument && !options->writer_path)
+        return fail(options, "writer_arg is for a plug-in; name one with writer=");
+    if ((options->min_size_bytes || options->pressure_cgroup) && !options->auto_shrink)
+        return fail(options, "%s has no effect by itself; add auto_shrink",
+                    options->min_size_bytes ? "min_size" : "pressure_cgroup");
+    return 0;
 }
 
 int options_parse(struct options *options, int argc, char *const argv[], uint64_t memory_bytes)
@@ -232,29 +255,36 @@ int options_parse(struct options *options, int argc, char *const argv[], uint64_
         return error;
     if (!options->mount_point)
         return fail(options, "a backing directory and a mount point are needed; usage: " USAGE);
+    error = check_company(options);
     derive_defaults(options);
-    return 0;
+    return error;
 }
 
 void options_free(struct options *options)
 {
     free(options->trace_path);
+    free(options->rules_path);
+    free(options->writer_path);
+    free(options->writer_argument);
+    free(options->pressure_cgroup);
     free(options->fuse_options);
 }
 
 void options_print_help(FILE *stream)
 {
-    fputs("usage: " USAGE "\n\n"
+    fputs("usage: " USAGE "\n       " CHECK_USAGE "\n\n"
           "Mounts a cached view of BACKING. Its hit rate is in MOUNTPOINT/.crema/stats.\n\n"
           "  -f, --foreground  stay in the foreground, and log to stderr\n"
           "  -d, --debug       the same, and print each request\n"
           "  -r, --read-only   the same as -o ro\n"
+          "      --check-rules check a rules file, and show what it says of each PATH\n"
           "  -h, --help        print this\n"
           "  -V, --version     print the version\n\n"
           "Options, with their defaults:\n",
           stream);
     option_print_table(stream);
     fputs("\nSizes take K, M, G and T, in powers of 1024. Durations take ms, s, m, h and d.\n"
-          "Generic mount options such as ro, noatime and suid work as usual.\n",
+          "Generic mount options such as ro, noatime and suid work as usual.\n"
+          "See also: man cremafs, man cremafs-rules, cremactl --help\n",
           stream);
 }

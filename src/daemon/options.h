@@ -10,6 +10,7 @@ enum {
 
 enum action {
     ACTION_MOUNT,
+    ACTION_CHECK_RULES,
     ACTION_HELP,
     ACTION_VERSION
 };
@@ -17,9 +18,13 @@ enum action {
 struct options {
     enum action action;
     const char *backing, *mount_point;
-    bool foreground, allow_other, local_permissions, require_mount;
-    char *trace_path;
-    char *fuse_options; /* for libfuse, joined by commas; or NULL */
+    bool foreground, allow_other, local_permissions, require_mount, replace_dead;
+    bool auto_shrink;
+    uint64_t min_size_bytes;
+    char *trace_path, *writer_argument;
+    char *rules_path, *writer_path, *pressure_cgroup; /* absolute */
+    char *const *check_arguments; /* of --check-rules: the file, then paths, then NULL */
+    char *fuse_options;           /* for libfuse, joined by commas; or NULL */
     struct fs_config fs;
 
     uint64_t memory_bytes;           /* what a percentage is a share of */

@@ -2,12 +2,15 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/vfs.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/log.h"
+#include "daemon/memory.h"
 
 #define FUSE_DEVICE "/dev/fuse"
 #define FUSE_CONFIG "/etc/fuse.conf"
@@ -15,14 +18,43 @@
 static void explain_directory(const char *role, const char *path, int error)
 {
     if (error == ENOENT)
-        log_line("%s %s does not exist; check the path, or create it with mkdir", role, path);
+        log_error("%s %s does not exist; check the path, or create it with mkdir", role, path);
     else if (error == ENOTDIR)
-        log_line("%s %s is not a directory; name a directory", role, path);
+        log_error("%s %s is not a directory; name a directory", role, path);
     else if (error == ENOTCONN || error == ECONNABORTED)
-        log_line("%s %s is a dead mount; remove it with: fusermount3 -uz %s", role, path, path);
+        log_error("%s %s is a dead mount; remove it with: fusermount3 -uz %s", role, path, path);
     else
-        log_line("cannot use %s %s: %s; check its path and permissions", role, path,
-                 strerror(error));
+        log_error("cannot use %s %s: %s; check its path and permissions", role, path,
+                  strerror(error));
+}
+
+/* statfs would not do: a living mount gives ENOTCONN too while its backing is away. */
+static bool is_dead_cremafs(const char *path)
+{
+    struct mount_facts mount;
+    int top = open(path, O_PATH | O_CLOEXEC);
+    if (top < 0)
+        return false;
+    bool is_ours = mounts_describe(top, &mount) == 0 && strcmp(mount.type, "fuse.cremafs") == 0;
+    int stats = is_ours ? or_errno(openat(top, ".crema/stats", O_RDONLY | O_CLOEXEC)) : -EINVAL;
+    if (stats >= 0)
+        close(stats);
+    close(top);
+    return stats == -ENOTCONN;
+}
+
+void preflight_remove_dead(const char *path)
+{
+    char *words[] = {"fusermount3", "-uz", "--", (char *)path, NULL};
+    pid_t child;
+    int status = -1;
+
+    if (!is_dead_cremafs(path))
+        return;
+    if (posix_spawnp(&child, words[0], NULL, NULL, words, environ) == 0)
+        waitpid(child, &status, 0);
+    if (status == 0)
+        log_info("removed the dead mount at %s", path);
 }
 
 static int probe_mount_point(const char *path)
@@ -58,25 +90,36 @@ static bool may_allow_other(void)
     return allowed;
 }
 
+bool preflight_pressure(const struct options *options)
+{
+    struct memory_state memory;
+    if (!options->pressure_cgroup || memory_survey_cgroup(options->pressure_cgroup, &memory))
+        return true;
+    log_error(
+        "%s has neither a memory limit nor memory.pressure; give pressure_cgroup a cgroup's folder",
+        options->pressure_cgroup);
+    return false;
+}
+
 bool preflight_system(const struct options *options)
 {
     int device = open(FUSE_DEVICE, O_RDWR | O_CLOEXEC);
     if (device < 0 && (errno == ENOENT || errno == ENODEV || errno == ENXIO))
-        log_line(FUSE_DEVICE " is missing; run 'modprobe fuse', or start the container with "
-                             "--device " FUSE_DEVICE);
+        log_error(FUSE_DEVICE " is missing; run 'modprobe fuse', or start the container with "
+                              "--device " FUSE_DEVICE);
     else if (device < 0)
-        log_line("cannot open " FUSE_DEVICE ": %s; run as root, or have it given mode 0666",
-                 strerror(errno));
+        log_error("cannot open " FUSE_DEVICE ": %s; run as root, or have it given mode 0666",
+                  strerror(errno));
     if (device < 0)
         return false;
     bool has_proc = access(fd_path(device).text, F_OK) == 0;
     close(device);
     if (!has_proc) {
-        log_line("/proc is not mounted; run 'mount -t proc proc /proc'");
+        log_error("/proc is not mounted; run 'mount -t proc proc /proc'");
         return false;
     }
     if (options->allow_other && geteuid() != 0 && !may_allow_other()) {
-        log_line("allow_other is for root alone here; add user_allow_other to " FUSE_CONFIG);
+        log_error("allow_other is for root alone here; add user_allow_other to " FUSE_CONFIG);
         return false;
     }
     return true;
@@ -86,14 +129,14 @@ static bool is_acceptable(const struct backing *backing, const struct options *o
 {
     const struct mount_facts *mount = &backing->mount;
     if (options->require_mount && strlen(mount->point) <= strlen("/")) {
-        log_line("%s is not on a mount of its own; mount it first, or leave out require_mount",
-                 backing->path);
+        log_error("%s is not on a mount of its own; mount it first, or leave out require_mount",
+                  backing->path);
         return false;
     }
     if (options->allow_other && !options->local_permissions && backing_is_remote(backing)) {
-        log_line("allow_other would serve cached data without asking the %s server's own access "
-                 "rules; add local_permissions if modes and POSIX ACLs are enough",
-                 mount->type);
+        log_error("allow_other would serve cached data without asking the %s server's own access "
+                  "rules; add local_permissions if modes and POSIX ACLs are enough",
+                  mount->type);
         return false;
     }
     return true;

@@ -4,8 +4,11 @@
 
 #include "daemon/options.h"
 
+/* Removes the mount at `path` if it is a cremafs whose daemon has gone. */
+void preflight_remove_dead(const char *path);
 /* Returns the absolute path, to be freed, or NULL. */
 char *preflight_mount_point(const char *path);
+bool preflight_pressure(const struct options *options);
 bool preflight_system(const struct options *options);
 /* Returns NULL on failure. */
 struct backing *preflight_backing(const struct options *options);

@@ -32,23 +32,29 @@ static void set_limits(void)
 
 int process_prepare(void)
 {
-    sigset_t stops;
+    sigset_t heeded;
     sigset_t wakes;
 
     set_limits();
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
-    signal(SIGHUP, SIG_IGN);
     sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = wake}, NULL);
     sigemptyset(&wakes);
     sigaddset(&wakes, WAKE_SIGNAL);
     sigprocmask(SIG_UNBLOCK, &wakes, NULL);
 
-    sigemptyset(&stops);
-    sigaddset(&stops, SIGTERM);
-    sigaddset(&stops, SIGINT);
-    sigprocmask(SIG_BLOCK, &stops, NULL);
-    return or_errno(signalfd(-1, &stops, SFD_CLOEXEC));
+    sigemptyset(&heeded);
+    sigaddset(&heeded, SIGTERM);
+    sigaddset(&heeded, SIGINT);
+    sigaddset(&heeded, SIGHUP);
+    sigprocmask(SIG_BLOCK, &heeded, NULL);
+    return or_errno(signalfd(-1, &heeded, SFD_CLOEXEC));
+}
+
+int process_take_signal(int signal_fd)
+{
+    struct signalfd_siginfo info;
+    return read(signal_fd, &info, sizeof(info)) == sizeof(info) ? (int)info.ssi_signo : 0;
 }
 
 static _Noreturn void await_child(pid_t child, int ready_fd)

@@ -4,8 +4,11 @@
 
 /* Were one closed, a backing file could take its number, and get our log lines. */
 void process_guard_standard_descriptors(void);
-/* Call it before any thread starts. Returns a descriptor that is readable once we should stop. */
+/* Call it before any thread starts. Returns a descriptor that is readable once a signal has come.
+ */
 int process_prepare(void);
+/* SIGTERM, SIGINT or SIGHUP; or 0. */
+int process_take_signal(int signal_fd);
 /*
  * Forks. The parent waits, and exits with 0 once process_detach has been called, or else as the
  * child does. Returns in the child, with the descriptor for process_detach or a negative errno.

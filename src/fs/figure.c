@@ -9,19 +9,31 @@
 #define FIRST_BOUND_NS (UINT64_C(1) << 14)
 #define LAST_BOUND_NS (UINT64_C(1) << 35)
 
-/* Without trailing zeros, and without the exponent that %g would use for a small one. */
-static void print_decimal(double number, int places, FILE *stream)
-{
+/* The series that share one metric's name. */
+struct family {
+    char name[96];
+    const char *mount;
+    FILE *stream;
+};
+
+struct decimal {
     char text[48];
-    int length = snprintf(text, sizeof(text), "%.*f", places, number);
-    while (text[length - 1] == '0')
+};
+
+/* Without trailing zeros, and without the exponent that %g would use for a small one. */
+static struct decimal decimal(double number, int places)
+{
+    struct decimal shown;
+    int length = snprintf(shown.text, sizeof(shown.text), "%.*f", places, number);
+    while (shown.text[length - 1] == '0')
         length--;
-    fprintf(stream, "%.*s", length - (text[length - 1] == '.'), text);
+    shown.text[length - (shown.text[length - 1] == '.')] = '\0';
+    return shown;
 }
 
-static void print_seconds(uint64_t duration_ns, FILE *stream)
+static struct decimal seconds(uint64_t duration_ns)
 {
-    print_decimal((double)duration_ns / SECOND_NS, 9, stream);
+    return decimal((double)duration_ns / SECOND_NS, 9);
 }
 
 static void print_value(const struct figure *figure, const char *quote, FILE *stream)
@@ -29,7 +41,7 @@ static void print_value(const struct figure *figure, const char *quote, FILE *st
     if (figure->kind == FIGURE_WORD)
         fprintf(stream, "%s%s%s", quote, figure->word, quote);
     else if (figure->kind == FIGURE_FRACTION)
-        print_decimal(figure->fraction, 6, stream);
+        fputs(decimal(figure->fraction, 6).text, stream);
     else
         fprintf(stream, "%" PRIu64, figure->number);
 }
@@ -47,20 +59,37 @@ static void print_flat(const struct figure *figures, size_t count, bool is_json,
     fputs(is_json ? "\n}\n" : "\n", stream);
 }
 
-static void print_histogram(const char *name, const struct histogram *latencies_ns, FILE *stream)
+/* Prints up to the value. `key` is that of a label of the series' own, or NULL. */
+static void begin_series(const struct family *family, const char *suffix, const char *key,
+                         const char *value)
 {
-    for (uint64_t bound_ns = FIRST_BOUND_NS; bound_ns <= LAST_BOUND_NS; bound_ns *= 2) {
-        fprintf(stream, "%s_bucket{le=\"", name);
-        print_seconds(bound_ns, stream);
-        fprintf(stream, "\"} %" PRIu64 "\n", histogram_count_below(latencies_ns, bound_ns));
-    }
-    uint64_t count = latencies_ns->count;
-    fprintf(stream, "%s_bucket{le=\"+Inf\"} %" PRIu64 "\n%s_sum ", name, count, name);
-    print_seconds(latencies_ns->sum, stream);
-    fprintf(stream, "\n%s_count %" PRIu64 "\n", name, count);
+    FILE *stream = family->stream;
+    fprintf(stream, "%s%s", family->name, suffix);
+    if (*family->mount)
+        fprintf(stream, "{mount=\"%s\"", family->mount);
+    if (key)
+        fprintf(stream, "%c%s=\"%s\"", *family->mount ? ',' : '{', key, value);
+    fputs(*family->mount || key ? "} " : " ", stream);
 }
 
-static void print_metric(const struct figure *figure, FILE *stream)
+static void print_histogram(const struct family *family, const struct histogram *latencies_ns)
+{
+    FILE *stream = family->stream;
+    uint64_t count = latencies_ns->count;
+
+    for (uint64_t bound_ns = FIRST_BOUND_NS; bound_ns <= LAST_BOUND_NS; bound_ns *= 2) {
+        begin_series(family, "_bucket", "le", seconds(bound_ns).text);
+        fprintf(stream, "%" PRIu64 "\n", histogram_count_below(latencies_ns, bound_ns));
+    }
+    begin_series(family, "_bucket", "le", "+Inf");
+    fprintf(stream, "%" PRIu64 "\n", count);
+    begin_series(family, "_sum", NULL, NULL);
+    fprintf(stream, "%s\n", seconds(latencies_ns->sum).text);
+    begin_series(family, "_count", NULL, NULL);
+    fprintf(stream, "%" PRIu64 "\n", count);
+}
+
+static void print_metric(const struct figure *figure, const char *mount, FILE *stream)
 {
     static const struct {
         const char *suffix, *type;
@@ -69,31 +98,33 @@ static void print_metric(const struct figure *figure, FILE *stream)
         [FIGURE_FRACTION] = {"", "gauge"},      [FIGURE_WORD] = {"_info", "gauge"},
         [FIGURE_LATENCIES] = {"", "histogram"},
     };
-    char name[96];
+    struct family family = {.mount = mount, .stream = stream};
 
     if (figure->kind == FIGURE_DIGEST)
         return;
-    snprintf(name, sizeof(name), "cremafs_%s%s", figure->key, forms[figure->kind].suffix);
-    fprintf(stream, "# HELP %s %s.\n# TYPE %s %s\n", name, figure->help, name,
+    snprintf(family.name, sizeof(family.name), "cremafs_%s%s", figure->key,
+             forms[figure->kind].suffix);
+    fprintf(stream, "# HELP %s %s.\n# TYPE %s %s\n", family.name, figure->help, family.name,
             forms[figure->kind].type);
     if (figure->kind == FIGURE_LATENCIES) {
-        print_histogram(name, figure->latencies_ns, stream);
+        print_histogram(&family, figure->latencies_ns);
     } else if (figure->kind == FIGURE_WORD) {
-        fprintf(stream, "%s{%s=\"%s\"} 1\n", name, figure->key, figure->word);
+        begin_series(&family, "", figure->key, figure->word);
+        fputs("1\n", stream);
     } else {
-        fprintf(stream, "%s ", name);
+        begin_series(&family, "", NULL, NULL);
         print_value(figure, "", stream);
         fputc('\n', stream);
     }
 }
 
 void figures_print(const struct figure *figures, size_t count, enum stats_format format,
-                   FILE *stream)
+                   const char *mount_label, FILE *stream)
 {
     if (format != STATS_METRICS) {
         print_flat(figures, count, format == STATS_JSON, stream);
         return;
     }
     for (size_t i = 0; i < count; i++)
-        print_metric(&figures[i], stream);
+        print_metric(&figures[i], mount_label, stream);
 }

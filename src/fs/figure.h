@@ -34,7 +34,8 @@ struct figure {
     const char *help;
 };
 
+/* `mount_label` is for metrics, and may be "". */
 void figures_print(const struct figure *figures, size_t count, enum stats_format format,
-                   FILE *stream);
+                   const char *mount_label, FILE *stream);
 
 #endif

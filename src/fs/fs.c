@@ -72,7 +72,6 @@ const struct fuse_lowlevel_ops fs_operations = {
     .getlk = op_getlk,
     .setlk = op_setlk,
     .flock = op_flock,
-    .retrieve_reply = op_retrieve_reply,
 };
 
 /* A call holds up to four descriptors, and half of the limit is left to open files. */

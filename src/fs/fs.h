@@ -13,6 +13,8 @@ enum kernel_cache {
     KERNEL_CACHE_ALWAYS
 };
 
+struct plugin;
+
 struct fs_config {
     struct store_config store;
     uint64_t meta_bytes;
@@ -20,6 +22,8 @@ struct fs_config {
     enum kernel_cache kernel_cache;
     bool serve_stale;
     unsigned max_read_bytes; /* the mount option of that name, or 0 */
+    char metrics_label[64];  /* needs no escaping */
+    struct plugin *plugin;   /* or NULL; stays the caller's */
 };
 
 struct fs;

@@ -71,8 +71,4 @@ void op_setlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, st
               int may_wait);
 void op_flock(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, int operation);
 
-/* pulse.c */
-void op_retrieve_reply(fuse_req_t request, void *has_returned, fuse_ino_t id, off_t offset,
-                       struct fuse_bufvec *pages);
-
 #endif

@@ -133,7 +133,7 @@ static void print_table(struct fs *fs, const struct sample *now, const struct sa
                "Time since the last reset"),
     };
     /* clang-format on */
-    figures_print(figures, COUNT_OF(figures), format, stream);
+    figures_print(figures, COUNT_OF(figures), format, fs->config.metrics_label, stream);
 }
 
 static void take_sample(struct fs *fs, struct sample *sample)

@@ -1,6 +1,7 @@
 /* The command line and the mount options. */
 #include "tests.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -206,7 +207,7 @@ START_TEST(the_defaults_that_help_shows_are_the_true_ones)
     for (char *rest = strstr(help, "\n  size="), *line; (line = strsep(&rest, "\n"));) {
         char form[64];
         if (line[0] != ' ' || sscanf(line, "%63s", form) != 1 || !strchr(form, '=') ||
-            strstr(form, "=FILE") || strstr(form, "=ttl/2"))
+            isupper(strchr(form, '=')[1]) || strchr(form, '/'))
             continue;
         mount_with(form);
         expect_defaults();
@@ -250,6 +251,16 @@ static const struct {
     {"page-size=8K", "did you mean 'page_size'?"},
     {"read_ahead=0", "did you mean 'readahead'?"},
     {"compression=on", "unknown option 'compression'; cremafs --help lists them"},
+    {"noatmie", "did you mean 'noatime'?"},
+    {"defualts", "did you mean 'defaults'?"},
+    {"netdev", "did you mean '_netdev'?"},
+    {"systemd.automount", "did you mean 'x-systemd.automount'?"},
+    {"fsnam=a", "did you mean 'fsname='?"},
+    {"ro=1", "ro takes no value"},
+    {"remount,ro", "remount is not supported"},
+    {"writer_arg=a", "name one with writer="},
+    {"min_size=1G", "min_size has no effect by itself; add auto_shrink"},
+    {"metrics_label=a\\\"b", "letters, digits"},
     {"rot", "unknown option 'rot'"},
 };
 
@@ -277,6 +288,7 @@ START_TEST(a_bad_command_line_is_explained)
     expect_complaint(PARSE("slow"), "a backing directory and a mount point are needed");
     expect_complaint(PARSE("slow", "fast", "size=1G"), "unexpected argument 'size=1G'");
     expect_complaint(PARSE("slow", "fast", "--size"), "unknown flag '--size'");
+    expect_complaint(PARSE("--check-rules"), "usage: cremafs --check-rules FILE");
     expect_complaint(PARSE("slow", "fast", "-o"), "-o needs a list of options");
     out_of_memory = true;
     expect_complaint(PARSE("slow", "fast", "-oro"), "out of memory");

@@ -22,7 +22,9 @@ TCase *histogram_tests(void);
 TCase *log_tests(void);
 TCase *memory_tests(void);
 TCase *option_tests(void);
+TCase *pressure_tests(void);
 TCase *quantity_tests(void);
+TCase *rule_tests(void);
 TCase *table_tests(void);
 TCase *worker_tests(void);
 

@@ -27,6 +27,8 @@ endfunction()
 
 crema_fuzzer(quantity src/base quantity.c)
 crema_fuzzer(options src daemon/options.c daemon/option_table.c base/quantity.c base/spelling.c)
+crema_fuzzer(rules src rules/decode.c rules/line.c rules/pattern.c rules/rules.c base/quantity.c
+             base/spelling.c base/text.c)
 crema_fuzzer(cgroup src/daemon memory.c)
 crema_fuzzer(trace tools/cremasim console.c formats.c lines.c trace.c unpack.c)
 crema_fuzzer(unpack tools/cremasim console.c unpack.c)

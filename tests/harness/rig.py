@@ -167,7 +167,7 @@ class Rig:
         self.run("mount", "-t", "tmpfs", "-o", options, "tmpfs", path)
         return path
 
-    def mount(self, *flags, backing=None, at=None, prepare=None, **settings):
+    def mount(self, *flags, backing=None, at=None, prepare=None, env=None, **settings):
         """Mounts cremafs with `-o flag,setting=value`, by default on `slow`, whose counts then
         start from zero. `prepare` runs in the daemon's process before the daemon does."""
         settings = {"size": "64M", **self.variant, **settings}
@@ -176,7 +176,7 @@ class Rig:
         path = at or self.new_directory("mount")
         self.settle()
         command = [self.build.cremafs, backing, path, "-f", "-o", ",".join(options)]
-        mount = Cremafs(self, command, path, preexec_fn=prepare)
+        mount = Cremafs(self, command, path, preexec_fn=prepare, env=env)
         if isinstance(backing, Slowfs):
             backing.send("reset")
         return mount

@@ -1,0 +1,91 @@
+#include "plugin/plugin.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/units.h"
+
+/* The struct as version 1 first had it. */
+#define LEAST_HOOKS_BYTES (offsetof(struct crema_plugin, stop) + sizeof(void (*)(void *)))
+
+static void log_for_plugin(const char *message)
+{
+    log_line("writer: %s", message);
+}
+
+/* The library is never closed: it may have started threads, or registered handlers. */
+static const struct crema_plugin *find_hooks(const char *path)
+{
+    void *library = dlopen(path, RTLD_NOW | RTLD_LOCAL);
+    const struct crema_plugin *hooks = library ? dlsym(library, "crema_plugin") : NULL;
+
+    if (!library)
+        log_error("cannot load the writer: %s", dlerror());
+    else if (!hooks)
+        log_error("%s is not a plug-in: it does not define crema_plugin", path);
+    else if (hooks->version != CREMA_PLUGIN_VERSION)
+        log_error("%s is a plug-in of version %u; build it with this cremafs's header, version %d",
+                  path, hooks->version, CREMA_PLUGIN_VERSION);
+    else if (hooks->struct_size < LEAST_HOOKS_BYTES)
+        log_error("%s must set struct_size to sizeof(struct crema_plugin)", path);
+    else
+        return hooks;
+    return NULL;
+}
+
+/* Whatever a plug-in returns that is not 0 is a refusal. */
+static int as_errno(int result)
+{
+    return result == 0 || (result < 0 && result >= -EHWPOISON) ? result : -EPERM;
+}
+
+struct plugin *plugin_load(const char *path, const char *argument, const char *backing,
+                           const char *mount_point)
+{
+    const struct crema_plugin *hooks = find_hooks(path);
+    if (!hooks)
+        return NULL;
+    struct plugin *plugin = calloc(1, sizeof(*plugin));
+    int error = plugin ? 0 : -ENOMEM;
+    if (plugin) {
+        memcpy(&plugin->hooks, hooks, min_u64(hooks->struct_size, sizeof(*hooks)));
+        plugin->setup = (struct crema_plugin_setup){
+            .struct_size = sizeof(plugin->setup),
+            .argument = argument ? argument : "",
+            .backing = backing,
+            .mount_point = mount_point,
+            .log = log_for_plugin,
+        };
+        turns_init(&plugin->turns);
+        if (hooks->start)
+            error = as_errno(hooks->start(&plugin->setup, &plugin->state));
+    }
+    if (!error)
+        return plugin;
+    log_error("the writer %s did not start: %s", path, strerror(-error));
+    free(plugin);
+    return NULL;
+}
+
+void plugin_stop(struct plugin *plugin)
+{
+    if (plugin && plugin->hooks.stop)
+        plugin->hooks.stop(plugin->state);
+    free(plugin);
+}
+
+int plugin_ask(const struct plugin *plugin, const struct crema_op *op)
+{
+    int error = plugin->hooks.before ? as_errno(plugin->hooks.before(plugin->state, op)) : 0;
+    /* On ENOSYS the kernel would never again send that kind of request. */
+    return error == -ENOSYS ? -EOPNOTSUPP : error;
+}
+
+void plugin_tell(const struct plugin *plugin, const struct crema_op *op, int error)
+{
+    if (plugin->hooks.after)
+        plugin->hooks.after(plugin->state, op, error);
+}
