@@ -25,6 +25,7 @@ cmake -B "$build_dir" -DBUILD_TESTING=ON >/dev/null
 
 check clang-format on_files '*.[ch]' clang-format --dry-run --Werror
 check shellcheck on_files '*.sh' shellcheck .ci/run
+check completions on_files '*.bash' shellcheck
 check flake8 on_files '*.py' flake8
 check mypy on_files '*.py' mypy --cache-dir "$build_dir/mypy"
 # One file a run, or clang-tidy 14 misjudges va_start in all but the first.

@@ -3,7 +3,7 @@
 set -eu
 
 usage() {
-    echo "Usage: tools/packages.sh [--list] build|demo|test|lint|bench|fuzz..." >&2
+    echo "Usage: tools/packages.sh [--list] build|package|demo|test|lint|bench|fuzz..." >&2
     exit 2
 }
 
@@ -12,9 +12,10 @@ packages_for() {
     case $1 in
     build) echo gcc libc6-dev make cmake pkgconf fuse3 libfuse3-dev liburing-dev libxxhash-dev \
         libmount-dev libsystemd-dev libmemcached-dev libsodium-dev zlib1g-dev liblzma-dev libzstd-dev ;;
+    package) echo dpkg-dev file ;;
     demo) echo fio ;;
     test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server \
-        xz-utils zstd memcached ;;
+        xz-utils zstd memcached systemd man-db bash-completion promtool ;;
     lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
     fuzz) echo clang libclang-rt-dev ;;
     bench) echo python3 fio rclone mergerfs bindfs memcached ;;
@@ -36,6 +37,27 @@ as_root() {
         exit 1
     fi
 }
+
+install_packages() {
+    echo "Installing with apt-get: $*"
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120 \
+        install --no-install-recommends "$@" </dev/null >/dev/null
+}
+
+# Debian 12 has promtool only in the package of the Prometheus server, which would be started.
+install_promtool() (
+    if apt-cache show promtool 2>/dev/null | grep -q '^Package: promtool'; then
+        install_packages promtool
+        return
+    fi
+    echo "Installing /usr/local/bin/promtool, out of the package prometheus"
+    scratch=$(mktemp -d)
+    trap 'rm -rf "$scratch"' EXIT
+    cd "$scratch"
+    apt-get -qq -o APT::Sandbox::User="$(id -un)" download prometheus
+    dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x ./usr/bin/promtool
+    as_root install usr/bin/promtool /usr/local/bin/
+)
 
 list_only=false
 if [ "${1-}" = --list ]; then
@@ -61,13 +83,19 @@ if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
 fi
 
 set --
+lacks_promtool=false
 for package in $wanted; do
-    is_installed "$package" || set -- "$@" "$package"
+    if [ "$package" = promtool ]; then
+        command -v promtool >/dev/null || lacks_promtool=true
+    elif ! is_installed "$package"; then
+        set -- "$@" "$package"
+    fi
 done
-[ $# -gt 0 ] || exit 0
+[ $# -gt 0 ] || $lacks_promtool || exit 0
 
-echo "Installing with apt-get: $*"
 # One unreachable source fails the update, though the others may have all that is needed.
 as_root apt-get -qq update || true
-as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120 \
-    install --no-install-recommends "$@" </dev/null >/dev/null
+[ $# -eq 0 ] || install_packages "$@"
+if $lacks_promtool; then
+    install_promtool
+fi
