@@ -44,4 +44,17 @@ static inline void hook_end(struct hook *hook, int error)
         hook_tell(hook, error);
 }
 
+/* The same, with the backing called as the user who made the request. The plug-in is not. */
+static inline int hook_begin_as_caller(struct call *call, struct hook *hook)
+{
+    int error = hook_begin(call, hook);
+    return error ? error : caller_assume(&call->caller, true);
+}
+
+static inline void hook_end_as_caller(struct hook *hook, int error)
+{
+    caller_leave();
+    hook_end(hook, error);
+}
+
 #endif

@@ -8,6 +8,7 @@
 #include "fs/contents.h"
 #include "fs/control.h"
 #include "fs/handle.h"
+#include "fs/hook.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
@@ -108,38 +109,68 @@ static int set_size(struct call *call, int pinned_fd, uint64_t size)
     return error;
 }
 
-static struct timespec time_to_set(int fields, int given, int now, struct timespec time)
+static struct crema_time time_to_set(int fields, int given, int now, struct timespec time)
 {
     if (fields & now)
-        return (struct timespec){.tv_nsec = UTIME_NOW};
-    return fields & given ? time : (struct timespec){.tv_nsec = UTIME_OMIT};
+        return (struct crema_time){.nanoseconds = UTIME_NOW};
+    return fields & given ? (struct crema_time){time.tv_sec, time.tv_nsec} : (struct crema_time){0};
 }
 
-/* In this order, because chown clears mode bits and truncation sets a time. */
-static int apply(struct setattr_call *setattr, int fd)
+static struct crema_op describe_setting(const struct stat *wanted, int fields)
 {
-    const struct stat *wanted = &setattr->wanted;
-    int fields = setattr->fields;
-    int error = 0;
+    return (struct crema_op){
+        .kind = CREMA_OP_ATTRIBUTES,
+        .flags = (fields & FUSE_SET_ATTR_UID ? CREMA_SET_OWNER : 0) |
+                 (fields & FUSE_SET_ATTR_GID ? CREMA_SET_GROUP : 0) |
+                 (fields & FUSE_SET_ATTR_MODE ? CREMA_SET_MODE : 0) |
+                 (fields & FUSE_SET_ATTR_SIZE ? CREMA_SET_SIZE : 0) |
+                 (fields & FUSE_SET_ATTR_ATIME ? CREMA_SET_ATIME : 0) |
+                 (fields & FUSE_SET_ATTR_MTIME ? CREMA_SET_MTIME : 0),
+        .owner = wanted->st_uid,
+        .group = wanted->st_gid,
+        .mode = wanted->st_mode & ALLPERMS,
+        .size = wanted->st_size,
+        .atime = time_to_set(fields, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
+        .mtime = time_to_set(fields, FUSE_SET_ATTR_MTIME, FUSE_SET_ATTR_MTIME_NOW, wanted->st_mtim),
+    };
+}
 
-    if (fields & (FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID))
-        error = or_errno(fchownat(fd, "", fields & FUSE_SET_ATTR_UID ? wanted->st_uid : (uid_t)-1,
-                                  fields & FUSE_SET_ATTR_GID ? wanted->st_gid : (gid_t)-1,
-                                  AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW));
-    /* chown(-1, -1) arrives with no field set, and still moves ctime. */
-    if (fields == 0)
-        error = or_errno(fchownat(fd, "", -1, -1, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW));
-    if (!error && fields & FUSE_SET_ATTR_MODE)
-        error = or_errno(chmod(fd_path(fd).text, wanted->st_mode & ALLPERMS));
-    if (!error && fields & FUSE_SET_ATTR_SIZE)
-        error = set_size(&setattr->call, fd, wanted->st_size);
-    if (!error && fields & (FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME)) {
-        struct timespec times[] = {
-            time_to_set(fields, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
-            time_to_set(fields, FUSE_SET_ATTR_MTIME, FUSE_SET_ATTR_MTIME_NOW, wanted->st_mtim),
-        };
-        error = or_errno(utimensat(AT_FDCWD, fd_path(fd).text, times, 0));
+static struct timespec to_timespec(struct crema_time time, bool is_given)
+{
+    return (struct timespec){.tv_sec = time.seconds,
+                             .tv_nsec = is_given ? time.nanoseconds : UTIME_OMIT};
+}
+
+static int apply_step(struct call *call, int fd, const struct crema_op *op, uint32_t flags)
+{
+    if (flags == CREMA_SET_MODE)
+        return or_errno(chmod(fd_path(fd).text, op->mode));
+    if (flags == CREMA_SET_SIZE)
+        return set_size(call, fd, op->size);
+    if (flags & (CREMA_SET_ATIME | CREMA_SET_MTIME)) {
+        struct timespec times[] = {to_timespec(op->atime, flags & CREMA_SET_ATIME),
+                                   to_timespec(op->mtime, flags & CREMA_SET_MTIME)};
+        return or_errno(utimensat(AT_FDCWD, fd_path(fd).text, times, 0));
     }
+    return or_errno(fchownat(fd, "", flags & CREMA_SET_OWNER ? op->owner : (uid_t)-1,
+                             flags & CREMA_SET_GROUP ? op->group : (gid_t)-1,
+                             AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW));
+}
+
+/* Leaves in `op` the flags of what was done. */
+static int apply(struct call *call, int fd, struct crema_op *op)
+{
+    /* In this order, because chown clears mode bits and truncation sets a time. */
+    static const uint32_t steps[] = {CREMA_SET_OWNER | CREMA_SET_GROUP, CREMA_SET_MODE,
+                                     CREMA_SET_SIZE, CREMA_SET_ATIME | CREMA_SET_MTIME};
+    uint32_t wanted = op->flags;
+
+    /* chown(-1, -1) arrives with no field set, and still moves ctime. */
+    int error = wanted ? 0 : apply_step(call, fd, op, 0);
+    op->flags = 0;
+    for (size_t i = 0; i < COUNT_OF(steps) && !error; i++)
+        if (wanted & steps[i] && !(error = apply_step(call, fd, op, wanted & steps[i])))
+            op->flags |= wanted & steps[i];
     return error;
 }
 
@@ -147,6 +178,8 @@ static int run_setattr(struct call *call)
 {
     struct setattr_call *setattr = (struct setattr_call *)call;
     struct fs *fs = call->fs;
+    struct hook hook = {.op = describe_setting(&setattr->wanted, setattr->fields),
+                        .place.node = call->node};
     struct own_change change;
     struct status status;
     struct pin pin;
@@ -159,7 +192,10 @@ static int run_setattr(struct call *call)
     if (error)
         return error;
     own_change_begin(fs, &change, call->node, CHANGE_METADATA);
-    error = apply(setattr, pin.fd);
+    error = hook_begin(call, &hook);
+    if (!error)
+        error = apply(call, pin.fd, &hook.op);
+    hook_end(&hook, error);
     own_change_end(fs, &change);
     if (!error)
         error = backing_stat(fs->backing, pin.fd, &status);

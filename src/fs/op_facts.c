@@ -8,6 +8,7 @@
 #include "fs/check.h"
 #include "fs/control.h"
 #include "fs/fact_load.h"
+#include "fs/hook.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
 
@@ -146,6 +147,14 @@ void op_listxattr(fuse_req_t request, fuse_ino_t id, size_t size)
 static int run_change(struct call *call)
 {
     struct xattr_call *xattr = (struct xattr_call *)call;
+    struct hook hook = {
+        .op = {.kind = xattr->removes ? CREMA_OP_REMOVE_XATTR : CREMA_OP_SET_XATTR,
+               .name = xattr->name,
+               .data = xattr->removes ? NULL : xattr->value,
+               .size = xattr->size,
+               .flags = xattr->flags},
+        .place.node = call->node,
+    };
     struct own_change change;
     struct pin pin;
 
@@ -153,15 +162,16 @@ static int run_change(struct call *call)
     if (error)
         return error;
     own_change_begin(call->fs, &change, call->node, CHANGE_METADATA);
+    error = hook_begin(call, &hook);
     /* Whether a new ACL clears the setgid bit depends on who sets it. */
-    if (starts_with(xattr->name, ACL_PREFIX))
+    if (!error && starts_with(xattr->name, ACL_PREFIX))
         error = caller_assume(&call->caller, true);
     if (!error && xattr->removes)
         error = or_errno(removexattr(fd_path(pin.fd).text, xattr->name));
     else if (!error)
         error = or_errno(
             setxattr(fd_path(pin.fd).text, xattr->name, xattr->value, xattr->size, xattr->flags));
-    caller_leave();
+    hook_end_as_caller(&hook, error);
     own_change_end(call->fs, &change);
     pin_release(&pin);
     return error;

@@ -7,6 +7,7 @@
 #include "fs/call.h"
 #include "fs/check.h"
 #include "fs/control.h"
+#include "fs/hook.h"
 #include "fs/names.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
@@ -45,11 +46,27 @@ static int make_link(const struct make_call *make, int parent_fd)
                   AT_SYMLINK_FOLLOW);
 }
 
+static struct hook describe_making(const struct make_call *make, struct node *linked)
+{
+    struct place made = {.parent = make->parent, .name = make->name};
+    mode_t mode = make->mode & ~make->call.caller.umask;
+
+    if (linked)
+        return (struct hook){.op.kind = CREMA_OP_LINK, .place.node = linked, .new_place = made};
+    if (make->make == make_symlink)
+        return (struct hook){.op = {.kind = CREMA_OP_SYMLINK, .name = make->target}, .place = made};
+    if (make->make == make_directory)
+        return (struct hook){.op = {.kind = CREMA_OP_MKDIR, .mode = S_IFDIR | mode}, .place = made};
+    return (struct hook){.op = {.kind = CREMA_OP_CREATE, .mode = mode, .device = make->device},
+                         .place = made};
+}
+
 static int make_name(struct make_call *make, struct node *linked)
 {
     struct fs *fs = make->call.fs;
     struct own_change parent_change;
     struct own_change linked_change;
+    struct hook hook = describe_making(make, linked);
     struct found found;
     struct pin parent;
 
@@ -58,10 +75,10 @@ static int make_name(struct make_call *make, struct node *linked)
         return error;
     own_change_begin(fs, &linked_change, linked, CHANGE_METADATA);
     own_change_begin(fs, &parent_change, make->parent, CHANGE_METADATA);
-    error = caller_assume(&make->call.caller, true);
+    error = hook_begin_as_caller(&make->call, &hook);
     if (!error)
         error = or_errno(make->make(make, parent.fd));
-    caller_leave();
+    hook_end_as_caller(&hook, error);
     own_change_end(fs, &parent_change);
     own_change_end(fs, &linked_change);
 

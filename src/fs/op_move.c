@@ -9,6 +9,7 @@
 #include "fs/check.h"
 #include "fs/contents.h"
 #include "fs/control.h"
+#include "fs/hook.h"
 #include "fs/names.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
@@ -171,6 +172,21 @@ static int ask_backing(const struct move_call *move)
     return error;
 }
 
+static struct hook describe_move(const struct move_call *move)
+{
+    const struct side *source = &move->sides[0];
+    const struct side *target = &move->sides[1];
+    struct hook hook = {
+        .op.kind = move->flags & AT_REMOVEDIR ? CREMA_OP_RMDIR : CREMA_OP_UNLINK,
+        .place = {source->parent, source->name, source->node},
+    };
+    if (move->side_count == 2) {
+        hook.op = (struct crema_op){.kind = CREMA_OP_RENAME, .flags = move->flags};
+        hook.new_place = (struct place){target->parent, target->name, target->node};
+    }
+    return hook;
+}
+
 /* All that may follow a path comes before the nodes are marked, or we would wait for ourselves. */
 static int move_pinned(struct move_call *move)
 {
@@ -185,6 +201,9 @@ static int move_pinned(struct move_call *move)
     /* NFS and sshfs do not remove a file that is open, but leave it under a hidden name. */
     if (backing_is_remote(fs->backing))
         closer_await(&fs->backing->closer);
+    struct hook hook = describe_move(move);
+    if (!error)
+        error = hook_begin(&move->call, &hook);
     tree_lock(&fs->tree);
     set_moving(&fs->tree, move, true);
     tree_unlock(&fs->tree);
@@ -197,6 +216,7 @@ static int move_pinned(struct move_call *move)
         record(&fs->tree, move);
     set_moving(&fs->tree, move, false);
     tree_unlock(&fs->tree);
+    hook_end(&hook, error);
     for (unsigned i = 0; i < move->side_count; i++)
         end_side(fs, &move->sides[i], error);
     return error;

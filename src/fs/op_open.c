@@ -8,6 +8,7 @@
 #include "fs/contents.h"
 #include "fs/control.h"
 #include "fs/handle.h"
+#include "fs/hook.h"
 #include "fs/lending.h"
 #include "fs/names.h"
 #include "fs/notify.h"
@@ -170,6 +171,10 @@ static int create_in_backing(struct open_call *create, struct descriptor **descr
 {
     struct call *call = &create->call;
     int flags = create->info.flags & (BACKING_FLAGS | O_EXCL);
+    struct hook hook = {
+        .op = {.kind = CREMA_OP_CREATE, .mode = create->mode & ~call->caller.umask},
+        .place = {.parent = call->node, .name = create->name},
+    };
     struct own_change change;
     struct pin parent;
 
@@ -177,12 +182,12 @@ static int create_in_backing(struct open_call *create, struct descriptor **descr
     if (fd < 0)
         return fd;
     own_change_begin(call->fs, &change, call->node, CHANGE_METADATA);
-    fd = caller_assume(&call->caller, true);
+    fd = hook_begin_as_caller(call, &hook);
     if (fd == 0)
         fd = or_errno(openat(parent.fd, create->name,
                              flags | O_CREAT | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC,
                              caller_apply_umask(&call->caller, create->mode)));
-    caller_leave();
+    hook_end_as_caller(&hook, fd < 0 ? fd : 0);
     own_change_end(call->fs, &change);
     pin_release(&parent);
     name_expire(call->fs, call->node, create->name);
@@ -194,14 +199,19 @@ static int create_in_backing(struct open_call *create, struct descriptor **descr
 /* The kernel takes a created file to be empty, and sends no truncation of its own. */
 static int truncate_existing(struct call *call, struct found *found, int fd, bool is_writable)
 {
+    struct hook hook = {.op = {.kind = CREMA_OP_ATTRIBUTES, .flags = CREMA_SET_SIZE},
+                        .place.node = found->node};
     struct own_change change;
+
     own_change_begin(call->fs, &change, found->node, CHANGE_DATA);
-    int error = caller_assume(&call->caller, true);
+    int error = hook_begin_as_caller(call, &hook);
     int writer_fd = error || is_writable ? fd : fd_reopen(fd, O_WRONLY);
     if (!error)
         error =
             writer_fd < 0 ? writer_fd : file_truncate(found->node->contents->file, writer_fd, 0);
-    caller_leave();
+    if (error)
+        hook.op.flags = 0;
+    hook_end_as_caller(&hook, error);
     if (writer_fd >= 0 && writer_fd != fd)
         close(writer_fd);
     own_change_end(call->fs, &change);

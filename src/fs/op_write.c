@@ -5,6 +5,7 @@
 #include "fs/call.h"
 #include "fs/check.h"
 #include "fs/handle.h"
+#include "fs/hook.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/sync.h"
@@ -60,15 +61,30 @@ static void begin_growing(struct write_call *pending)
 static void write_as_caller(struct write_call *pending)
 {
     struct call *call = &pending->call;
+    struct write *write = &pending->write;
     struct own_change change;
+    struct hook hook = {
+        .op = {.kind = CREMA_OP_WRITE,
+               .offset = write->offset,
+               .size = write->size,
+               .data = write->data,
+               .flags = (write->appends ? CREMA_WRITE_APPEND : 0) |
+                        (pending->is_writeback ? CREMA_WRITE_MAPPED : 0)},
+        .place.node = call->node,
+    };
 
     own_change_begin(call->fs, &change, call->node, CHANGE_DATA);
+    write->error = hook_begin(call, &hook);
     begin_growing(pending);
     mode_t bits = privilege_bits(call);
-    pending->write.error = caller_assume(&call->caller, bits & S_ISGID);
-    if (!pending->write.error)
-        file_write(call->node->contents->file, &pending->write);
+    if (!write->error)
+        write->error = caller_assume(&call->caller, bits & S_ISGID);
+    if (!write->error)
+        file_write(call->node->contents->file, write);
     caller_leave();
+    hook.op.offset = write->offset;
+    hook.op.size = write->written_bytes;
+    hook_end(&hook, write->error);
     own_change_end(call->fs, &change);
     call->handle->has_written = true;
     if (bits)
@@ -167,16 +183,23 @@ static int run_fallocate(struct call *call)
     struct allocate_call *allocate = (struct allocate_call *)call;
     struct descriptor *writer;
     struct own_change change;
+    struct hook hook = {
+        .op = {.kind = CREMA_OP_ALLOCATE,
+               .offset = allocate->offset,
+               .size = allocate->length,
+               .flags = allocate->mode},
+        .place.node = call->node,
+    };
 
     int error = open_writer(call->handle, call->handle->flags & O_APPEND, &writer);
     if (error)
         return error;
     own_change_begin(call->fs, &change, call->node, CHANGE_DATA);
-    error = caller_assume(&call->caller, true);
+    error = hook_begin_as_caller(call, &hook);
     if (!error)
         error = file_allocate(call->node->contents->file, writer->fd, allocate->mode,
                               allocate->offset, allocate->length);
-    caller_leave();
+    hook_end_as_caller(&hook, error);
     own_change_end(call->fs, &change);
     call->handle->has_written = true;
     descriptor_put(writer);
