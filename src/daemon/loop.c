@@ -31,9 +31,9 @@ struct server {
 
 struct loop {
     struct session *session;
-    int ended_fd;
+    int ended_fd, rousing_fd; /* the second ends one sleep of the watcher */
     atomic_int error;
-    atomic_bool is_stopping;
+    atomic_bool is_stopping, has_turned;
     atomic_int resting_count; /* of helpers that nobody has called yet */
     sem_t help_wanted, watch_ended;
     bool may_spin;
@@ -45,6 +45,7 @@ static void end(struct loop *loop)
 {
     loop->is_stopping = true;
     eventfd_write(loop->ended_fd, 1);
+    eventfd_write(loop->rousing_fd, 1);
     for (size_t i = 0; i < MAX_THREADS; i++)
         sem_post(&loop->help_wanted);
 }
@@ -95,6 +96,8 @@ static void *help(void *argument)
 /* Ends at a reply, which may have taken long enough for the backing to deserve a turn. */
 static bool serve_batch(struct server *watcher)
 {
+    if (!watcher->loop->has_turned) /* so that the cache line stays shared */
+        watcher->loop->has_turned = true;
     if (!serve_one(watcher))
         return false;
     for (unsigned i = 1; i < BATCHED_REQUESTS && !watcher->has_replied && serve_one(watcher); i++)
@@ -105,9 +108,11 @@ static bool serve_batch(struct server *watcher)
 static void sleep_until_needed(const struct loop *loop, bool is_pumped)
 {
     struct pollfd events[] = {{.fd = loop->session->device_fd, .events = POLLIN},
-                              {.fd = loop->ended_fd, .events = POLLIN},
+                              {.fd = loop->rousing_fd, .events = POLLIN},
                               {.fd = engine_host_fd(), .events = POLLIN}};
     poll(events, COUNT_OF(events), is_pumped ? -1 : RETRY_MS);
+    if (events[1].revents)
+        eventfd_read(loop->rousing_fd, &(eventfd_t){0});
 }
 
 /* After a reply: polls for the next request while that has been paying, and else sleeps. */
@@ -188,7 +193,9 @@ int loop_start(struct session *session, struct loop **loop)
     sem_init(&started->help_wanted, 0, 0);
     sem_init(&started->watch_ended, 0, 0);
     started->ended_fd = or_errno(eventfd(0, EFD_CLOEXEC));
-    int error = started->ended_fd < 0 ? started->ended_fd : 0;
+    started->rousing_fd =
+        started->ended_fd < 0 ? started->ended_fd : or_errno(eventfd(0, EFD_CLOEXEC));
+    int error = started->rousing_fd < 0 ? started->rousing_fd : 0;
     for (unsigned i = 0; !error && i < thread_count; i++)
         error = start_server(started, &started->servers[i]);
     if (error)
@@ -201,6 +208,14 @@ int loop_start(struct session *session, struct loop **loop)
 int loop_ended_fd(const struct loop *loop)
 {
     return loop->ended_fd;
+}
+
+bool loop_has_turned(struct loop *loop)
+{
+    bool has_turned = atomic_exchange(&loop->has_turned, false);
+    if (!has_turned)
+        eventfd_write(loop->rousing_fd, 1);
+    return has_turned;
 }
 
 int loop_stop(struct loop *loop)
@@ -216,6 +231,8 @@ int loop_stop(struct loop *loop)
     int error = loop->error;
     if (loop->ended_fd >= 0)
         close(loop->ended_fd);
+    if (loop->rousing_fd >= 0)
+        close(loop->rousing_fd);
     free(loop);
     return error;
 }
