@@ -17,7 +17,7 @@ from pathlib import Path
 
 import pytest
 
-from .servers import Cremafs, Slowfs, Sshfs
+from .servers import Cremafs, Memcached, Slowfs, Sshfs
 from .waiting import PATIENCE_S, Child
 from .watchdog import Watchdog
 
@@ -147,6 +147,21 @@ class Rig:
         child = Child(function, *arguments)
         self.watch(child.pid)
         return child
+
+    # Lower tiers. Both return options for mount().
+
+    def disk_tier(self, size="128M"):
+        return {"disk": self.new_path("disk"), "disk_size": size}
+
+    def shared_tier(self, *servers):
+        key = self.new_path("key")
+        key.touch(0o600)
+        key.write_bytes(os.urandom(32))
+        addresses = [server.address for server in servers or [self.memcached()]]
+        return {"shared": "+".join(addresses), "shared_key": key}
+
+    def memcached(self, **options):
+        return Memcached(self, **options)
 
     # Mounts
 

@@ -1,4 +1,4 @@
-"""The FUSE servers that tests run, each a child process in the foreground."""
+"""The servers that tests run, each a child process in the foreground."""
 
 import json
 import os
@@ -103,6 +103,32 @@ class Sshfs(Server):
             rig.start([self.SFTP_SERVER], stdin=theirs, stdout=theirs)
             command = ["sshfs", f":{source}", path, "-f", "-o", ",".join(["passive", *options])]
             super().__init__(rig, command, path, stdin=ours, stdout=ours)
+
+
+class Memcached:
+    """A real memcached on loopback, on a port of the kernel's choice unless it is given one."""
+
+    def __init__(self, rig, port=-1):
+        port_path = rig.new_path("port")
+        self.process = rig.start(
+            ["memcached", "-l", "127.0.0.1", "-p", str(port), "-m", "256", "-t", "1", "-u", "root"],
+            env={"MEMCACHED_PORT_FILENAME": str(port_path)})
+        wait_until(port_path.exists, "memcached to listen")
+        self.port = int(port_path.read_text().split()[-1])
+        self.address = f"127.0.0.1:{self.port}"
+
+    def ask(self, command):
+        with socket.create_connection(("127.0.0.1", self.port), PATIENCE_S) as connection:
+            connection.sendall(command.encode() + b"\r\nquit\r\n")
+            with connection.makefile() as answer:
+                return answer.read()
+
+    def items(self):
+        return int(re.search(r"STAT curr_items (\d+)", self.ask("stats"))[1])
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait(PATIENCE_S)
 
 
 class Cremafs(Server):

@@ -3,6 +3,7 @@
 Each round mounts afresh with options drawn from its seed, and runs side by side:
   - tree.py: workers with a tree each, who do everything to a plain twin directory as well;
   - shared.py: readers and writers who race on the same files;
+  - shelf.py: with the lower tiers on, files that rest long enough to be served from them;
   - weather.py: storms of errors, short transfers and late answers in the backing.
 A seed fixes the options and each worker's dice, but not how the threads interleave.
 """
@@ -19,6 +20,7 @@ from harness.files import assert_same_tree
 from harness.waiting import TTL, in_thread, outlast_ttl
 
 from .shared import shared_workers
+from .shelf import shelf_workers
 from .tree import TreeWorker
 from .weather import Weather
 
@@ -54,6 +56,13 @@ def options_for(seed):
     }
 
 
+def tiers_for(rig, seed):
+    """Half of the rounds have both lower tiers, and a memory so small that they are used."""
+    if seed % 4 not in (1, 2):
+        return {}
+    return {**rig.disk_tier("4M" if seed % 8 < 4 else "64M"), **rig.shared_tier(), "size": "1M"}
+
+
 def run_side_by_side(steps, seconds):
     """Repeats each step on a thread of its own, until time is up or one of them fails."""
     stop = threading.Event()
@@ -73,12 +82,14 @@ def run_side_by_side(steps, seconds):
 @pytest.mark.time_limit(LONG_ROUND_S + 90)
 def test_the_mount_agrees_with_the_model(rig, seed, seconds, variant):
     is_local = seed % 5 == 4  # a disk has birth times and no weather
-    print("options:", variant, "on a disk" if is_local else "on slowfs")
-    mount = rig.mount(backing=rig.source if is_local else rig.slow)
+    tiers = tiers_for(rig, seed)
+    print("options:", variant | tiers, "on a disk" if is_local else "on slowfs")
+    mount = rig.mount(backing=rig.source if is_local else rig.slow, **tiers)
     weather = Weather(rig.slow, f"{seed} weather")
     trees = [TreeWorker(rig, mount, weather, f"tree{number}", seed)
              for number in range(TREE_WORKERS)]
     workers = trees + shared_workers(rig, mount, weather, seed)
+    workers += shelf_workers(rig, mount, weather, seed) if tiers else []
     steps = [worker.step for worker in workers] + ([] if is_local else [weather.step])
 
     try:
@@ -97,3 +108,8 @@ def test_the_mount_agrees_with_the_model(rig, seed, seconds, variant):
     print(f"{tally.total()} checked:", dict(tally.most_common()))
     assert all(worker.tally for worker in workers), "a worker checked nothing"
     assert is_local or rig.slow.count("injected") > 0, "no fault struck"
+    if tiers:
+        stats = mount.stats()
+        print({key: stats[key] for key in stats if key.startswith(("disk_", "shared_"))})
+        assert stats["disk_hits"] > 0 and stats["shared_hits"] > 0, "a tier served nothing"
+        assert stats["disk_errors"] == 0, "the disk tier saw damage"
