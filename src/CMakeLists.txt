@@ -19,6 +19,7 @@ crema_layer(rules cremafs_base)
 crema_layer(plugin cremafs_base ${CMAKE_DL_LIBS})
 target_include_directories(cremafs_plugin PUBLIC ${PROJECT_SOURCE_DIR}/include)
 crema_layer(backing cremafs_base PkgConfig::URING PkgConfig::MOUNT)
+add_subdirectory(tier)
 crema_layer(pages cremafs_backing crema_static)
 # The advisor runs the policy by itself, and libcrema hides its own copy.
 include(cache/policy.cmake)
