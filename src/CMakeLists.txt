@@ -20,7 +20,7 @@ crema_layer(plugin cremafs_base ${CMAKE_DL_LIBS})
 target_include_directories(cremafs_plugin PUBLIC ${PROJECT_SOURCE_DIR}/include)
 crema_layer(backing cremafs_base PkgConfig::URING PkgConfig::MOUNT)
 add_subdirectory(tier)
-crema_layer(pages cremafs_backing crema_static)
+crema_layer(pages cremafs_tier crema_static)
 # The advisor runs the policy by itself, and libcrema hides its own copy.
 include(cache/policy.cmake)
 target_sources(cremafs_pages PRIVATE ${CREMA_POLICY_SOURCES})

@@ -154,6 +154,12 @@ int crema_invalidate(struct crema_cache *cache, const void *key, size_t key_size
  */
 void crema_discard(struct crema_cache *cache, const void *key, size_t key_size);
 
+/*
+ * Puts a cached key past admission, among the entries that have proved themselves, as after loading
+ * it on request. It can still be evicted. Returns -ENOENT if it is not cached.
+ */
+int crema_promote(struct crema_cache *cache, const void *key, size_t key_size);
+
 /* Evicts down to a new maximum before it returns. The policy keeps what it has learned. */
 int crema_resize(struct crema_cache *cache, uint64_t maximum);
 /*

@@ -39,6 +39,7 @@ struct transfer {
 
 struct engine {
     const char *name;
+    enum engine_kind kind;
     struct counters *counters;
     struct dropper *dropper;
     atomic_uint unfinished_count;

@@ -49,7 +49,7 @@ int engine_create_threads(struct engine **engine)
         return -ENOMEM;
     }
     *threads = (struct thread_engine){
-        .engine = {.name = "threads", .submit = submit, .destroy = destroy},
+        .engine = {.name = "threads", .kind = ENGINE_THREADS, .submit = submit, .destroy = destroy},
         .workers = workers,
     };
     *engine = &threads->engine;

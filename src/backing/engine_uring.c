@@ -152,7 +152,8 @@ int engine_create_uring(struct engine **engine)
     struct uring_engine *uring = calloc(1, sizeof(*uring));
     if (!uring)
         return -ENOMEM;
-    uring->engine = (struct engine){.name = "io_uring", .submit = submit, .destroy = destroy};
+    uring->engine = (struct engine){
+        .name = "io_uring", .kind = ENGINE_URING, .submit = submit, .destroy = destroy};
     pthread_mutex_init(&uring->lock, NULL);
     sem_init(&uring->started, 0, 0);
     list_init(&uring->queue);

@@ -17,6 +17,7 @@ enum counter {
     COUNT_READAHEAD_USED,
     COUNT_READAHEAD_WASTED,
     COUNT_KERNEL_OPENS,
+    COUNT_PAGES_MOVED_TO_PINS, /* which the cache takes for invalidations */
     COUNT_META_HITS,
     COUNT_META_MISSES,
     COUNT_META_EVICTIONS,

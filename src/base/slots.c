@@ -79,3 +79,11 @@ void *slots_get(const struct slots *slots, uint64_t id)
     struct slot *slot = slot_at(slots, (uint32_t)id);
     return slot && slot->generation == id >> 32 ? slot->object : NULL;
 }
+
+void *slots_next(const struct slots *slots, uint32_t *index)
+{
+    void *object = NULL;
+    while (!object && *index < slots->used_slots)
+        object = slot_at(slots, (*index)++)->object;
+    return object;
+}

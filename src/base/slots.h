@@ -20,5 +20,7 @@ uint64_t slots_add(struct slots *slots, void *object);
 void slots_remove(struct slots *slots, uint64_t id);
 /* Returns NULL for an id that is not in use. */
 void *slots_get(const struct slots *slots, uint64_t id);
+/* The first object from `*index` on, which it moves past that; or NULL. Needs the owner's lock. */
+void *slots_next(const struct slots *slots, uint32_t *index);
 
 #endif

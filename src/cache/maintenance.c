@@ -10,6 +10,7 @@
 #include "expiry.h"
 #include "writer.h"
 
+#include <errno.h>
 #include <sched.h>
 #include <stdlib.h>
 
@@ -365,6 +366,21 @@ void maintenance_free_retired(struct crema_cache *cache)
     apply_writes(cache);
     reclaim(cache, &harvest);
     free_harvest(cache, &harvest);
+}
+
+int crema_promote(struct crema_cache *cache, const void *key, size_t key_size)
+{
+    struct key hashed = make_key(cache, key, key_size);
+
+    pthread_mutex_lock(&cache->maintenance.lock);
+    apply_writes(cache);
+    struct entry *entry = table_find(&shard_of(cache, hashed.hash)->entries, &hashed);
+    bool is_cached = entry && entry->in_policy;
+    if (is_cached)
+        policy_promote(cache->maintenance.policy, &entry->node);
+    pthread_mutex_unlock(&cache->maintenance.lock);
+    maintenance_after_write(cache);
+    return is_cached ? 0 : -ENOENT;
 }
 
 void crema_maintain(struct crema_cache *cache)

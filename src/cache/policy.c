@@ -17,6 +17,7 @@
 #include "usage.h"
 
 #define PROTECTED_SHARE 0.8
+#define PROMOTED_FREQUENCY 2U
 /* No memory holds this many entries. The bound keeps sums from overflowing. */
 #define LARGEST_CAPACITY ((uint64_t)1 << 48)
 
@@ -201,6 +202,17 @@ void policy_touch(struct policy *policy, struct policy_node *node)
             climb_after_probation_hit(share, policy->capacity, policy->segments[PROBATION].count);
     move(policy, node, PROTECTED);
     divide_space(policy, share);
+}
+
+void policy_promote(struct policy *policy, struct policy_node *node)
+{
+    if (node->region == WEIGHTLESS || node->region == OVERSIZED)
+        return;
+    unsigned frequency = frequency_now(&policy->clock, node);
+    node->frequency = frequency > PROMOTED_FREQUENCY ? frequency : PROMOTED_FREQUENCY;
+    node->last_use = policy->clock.stamp;
+    move(policy, node, PROTECTED);
+    demote_overflow(policy);
 }
 
 void policy_replace(struct policy *policy, struct policy_node *old, struct policy_node *fresh)

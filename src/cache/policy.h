@@ -42,6 +42,8 @@ void policy_resize(struct policy *policy, uint64_t maximum);
 void policy_add(struct policy *policy, struct policy_node *node);
 /* A hit. */
 void policy_touch(struct policy *policy, struct policy_node *node);
+/* Treats the node as one that was admitted and then used again. */
+void policy_promote(struct policy *policy, struct policy_node *node);
 /* Gives `fresh` the place of `old`, which leaves the policy. Counts as a use. */
 void policy_replace(struct policy *policy, struct policy_node *old, struct policy_node *fresh);
 void policy_remove(struct policy *policy, struct policy_node *node);

@@ -15,7 +15,7 @@
 #include "daemon/rules_file.h"
 #include "plugin/plugin.h"
 
-/* A stop takes at most the sum of these. */
+/* A stop takes at most the sum of these, and of disk_save where there are tiers. */
 #define WRITE_BACK_NS (2 * SECOND_NS)
 #define DRAIN_NS SECOND_NS
 #define LAST_DRAIN_NS (500 * MILLISECOND_NS) /* for what the last requests set off */
@@ -65,7 +65,7 @@ static bool create_fs(struct daemon *daemon)
         log_error("cannot start: %s", strerror(-error));
     else if (daemon->first_rules)
         fs_set_rules(daemon->fs, daemon->first_rules);
-    return !error;
+    return !error && fs_open_tiers(daemon->fs) == 0;
 }
 
 static bool start(struct daemon *daemon)
@@ -89,10 +89,12 @@ static int serve(struct daemon *daemon)
     if (!error) {
         process_detach(daemon->ready_fd);
         keep_house(daemon->fs, &daemon->options, loop, daemon->signal_fd);
+        fs_announce_stop(daemon->fs);
         fs_write_back(daemon->fs, clock_now_ns() + WRITE_BACK_NS);
         session_unmount(&daemon->session);
         fs_drain(daemon->fs, clock_now_ns() + DRAIN_NS);
         error = loop_stop(loop);
+        fs_save(daemon->fs, clock_now_ns() + daemon->options.disk_save_ns);
     }
     if (error)
         log_error("cannot serve requests: %s", strerror(-error));

@@ -34,6 +34,14 @@ static int set_size(struct options *options, const char *value, void *field)
     return value ? parse_size(is_off(value) ? "0" : value, field) : -EINVAL;
 }
 
+static int set_disk_size(struct options *options, const char *value, void *field)
+{
+    const uint64_t *bytes = field;
+    if (set_size(options, value, field) < 0)
+        return -EINVAL;
+    return *bytes >= TIER_MIN_DISK_BYTES && *bytes <= TIER_MAX_DISK_BYTES ? 0 : -EINVAL;
+}
+
 static int set_page_size(struct options *options, const char *value, void *field)
 {
     const uint64_t *bytes = field;
@@ -183,6 +191,18 @@ static const struct option_spec specs[] = {
     {"writer", "FILE", "a plug-in that sees each change, and may refuse it", "the name of a file",
      set_absolute_path, FIELD(writer_path)},
     {"writer_arg", "TEXT", "handed to that plug-in", "any text", set_text, FIELD(writer_argument)},
+    {"disk", "FOLDER", "keep pages that leave memory in this folder", "the name of a folder",
+     set_absolute_path, FIELD(disk_path)},
+    {"disk_size", "SIZE", "the most that it may hold", "a size from 4M to 8T, such as 100G",
+     set_disk_size, FIELD(fs.store.tiers.disk_bytes)},
+    {"disk_save", "4s", "time allowed at a stop for saving memory's pages there", DURATION,
+     set_duration, FIELD(disk_save_ns)},
+    {"shared", "SERVERS", "share pages among hosts through these memcached servers",
+     "HOST:PORT, or several joined by +", set_text, FIELD(shared_servers)},
+    {"shared_key", "FILE", "the 32 secret bytes that seal them", "the name of a file",
+     set_absolute_path, FIELD(shared_key_path)},
+    {"shared_name", "TEXT", "the tree's name among hosts; by default its mount source and path",
+     "any text", set_text, FIELD(shared_name)},
     SWITCH("auto_shrink", "give memory back while the system is short of it", auto_shrink),
     {"min_size", "size/8", "auto_shrink goes no lower than this", BUDGET, set_budget,
      FIELD(min_size_bytes)},

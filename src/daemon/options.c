@@ -225,6 +225,13 @@ static void derive_defaults(struct options *options)
         store->refresh_after_ns = fs->ttl_ns / 2;
     store->refresh_after_ns = min_u64(store->refresh_after_ns, fs->ttl_ns);
     fs->negative_ttl_ns = min_u64(fs->negative_ttl_ns, fs->ttl_ns);
+    if (options->disk_save_ns == UNSET)
+        options->disk_save_ns = 4 * SECOND_NS;
+    store->has_rules = options->rules_path != NULL;
+    store->tiers.disk_path = options->disk_path;
+    store->tiers.shared_servers = options->shared_servers;
+    store->tiers.shared_key_path = options->shared_key_path;
+    store->tiers.shared_name = options->shared_name;
 }
 
 /* An option that would do nothing is a mistake. */
@@ -235,6 +242,17 @@ static int check_company(struct options *options)
     if ((options->min_size_bytes || options->pressure_cgroup) && !options->auto_shrink)
         return fail(options, "%s has no effect by itself; add auto_shrink",
                     options->min_size_bytes ? "min_size" : "pressure_cgroup");
+    bool has_disk_size = options->fs.store.tiers.disk_bytes > 0;
+    if (options->disk_path && !has_disk_size)
+        return fail(options, "disk needs a bound; add disk_size=, as in disk_size=100G");
+    if ((has_disk_size || options->disk_save_ns != UNSET) && !options->disk_path)
+        return fail(options, "%s is for the disk tier; name its folder with disk=",
+                    has_disk_size ? "disk_size" : "disk_save");
+    if (options->shared_servers && !options->shared_key_path)
+        return fail(options, "shared needs a key; add shared_key=, a file of 32 random bytes");
+    if ((options->shared_key_path || options->shared_name) && !options->shared_servers)
+        return fail(options, "%s is for the shared tier; name its servers with shared=",
+                    options->shared_name ? "shared_name" : "shared_key");
     return 0;
 }
 
@@ -242,6 +260,7 @@ int options_parse(struct options *options, int argc, char *const argv[], uint64_
 {
     *options = (struct options){
         .memory_bytes = memory_bytes,
+        .disk_save_ns = UNSET,
         .fs.meta_bytes = UNSET,
         .fs.ttl_ns = 5 * SECOND_NS,
         .fs.negative_ttl_ns = SECOND_NS,
@@ -267,6 +286,10 @@ void options_free(struct options *options)
     free(options->writer_path);
     free(options->writer_argument);
     free(options->pressure_cgroup);
+    free(options->disk_path);
+    free(options->shared_servers);
+    free(options->shared_key_path);
+    free(options->shared_name);
     free(options->fuse_options);
 }
 

@@ -20,7 +20,8 @@ struct options {
     const char *backing, *mount_point;
     bool foreground, allow_other, local_permissions, require_mount, replace_dead;
     bool auto_shrink;
-    uint64_t min_size_bytes;
+    uint64_t min_size_bytes, disk_save_ns;
+    char *disk_path, *shared_servers, *shared_key_path, *shared_name;
     char *trace_path, *writer_argument;
     char *rules_path, *writer_path, *pressure_cgroup; /* absolute */
     char *const *check_arguments; /* of --check-rules: the file, then paths, then NULL */

@@ -8,6 +8,7 @@
 #include "fs/lending.h"
 #include "fs/notify.h"
 #include "fs/pin.h"
+#include "fs/ruling.h"
 
 /* A file that stays open this long gets a descriptor, so that it outlives an outside removal. */
 #define READERLESS_NS SECOND_NS
@@ -119,7 +120,7 @@ static void run_refresh(struct job *job)
     struct contents *contents = node->contents;
     tree_unlock(&fs->tree);
     /* The kernel would go on serving what we can no longer vouch for. */
-    if (error && contents && freshness(fs, file_checked_ns(contents->file)) == EXPIRED)
+    if (error && contents && freshness(fs, node, file_checked_ns(contents->file)) == EXPIRED)
         notify_drop_pages(contents);
     node_put(fs, node);
     free(refresh);
@@ -143,12 +144,20 @@ void node_refresh(struct fs *fs, struct node *node)
     start_refresh(fs, node, false);
 }
 
+static bool is_check_due(const struct contents *contents)
+{
+    const struct fs *fs = contents->fs;
+    struct validity validity = open_file_validity(fs, contents->node);
+    /* Early by a tick, and by time for the stat and the kernel, so that a change shows in ttl. */
+    validity.ttl_ns /= 2;
+    validity.ttl_ns -= min_u64(validity.ttl_ns, FS_TICK_NS / 2);
+    return (contents->kernel.has_pages || contents->node->ttl_ns) &&
+           freshness_within(fs, file_checked_ns(contents->file), validity) != FRESH;
+}
+
 void check_open_files(struct fs *fs)
 {
     uint64_t now_ns = clock_now_ns();
-    /* Early by a tick, and by time for the stat and the kernel, so that a change shows in ttl. */
-    uint64_t period_ns = open_file_ttl_ns(fs) / 2;
-    period_ns -= min_u64(period_ns, FS_TICK_NS / 2);
 
     tree_lock(&fs->tree);
     list_for_each (link, &fs->open_contents) {
@@ -159,9 +168,9 @@ void check_open_files(struct fs *fs)
                 contents->readerless_ns = 0;
             descriptor_put(held);
         }
-        if ((contents->kernel.has_pages || fs->config.ttl_ns) &&
-            freshness_within(fs, file_checked_ns(contents->file), period_ns) != FRESH)
+        if (is_check_due(contents))
             node_refresh(fs, contents->node);
+        ruling_review(contents);
         lending_review(contents);
     }
     tree_unlock(&fs->tree);

@@ -5,6 +5,8 @@
 
 #include "fs/handle.h"
 #include "fs/lending.h"
+#include "fs/lower.h"
+#include "fs/ruling.h"
 #include "fs/shortcut.h"
 
 uint64_t contents_bytes(void)
@@ -29,6 +31,7 @@ struct contents *contents_of(struct fs *fs, struct node *node)
     list_init(&contents->open_link);
     fs->tree.used_bytes += contents_bytes();
     node->contents = contents;
+    ruling_apply(fs, node);
     return contents;
 }
 
@@ -51,6 +54,12 @@ void contents_on_forget(struct contents *contents)
 bool node_is_open(const struct node *node)
 {
     return node->contents && !list_is_empty(&node->contents->handles);
+}
+
+enum freshness contents_freshness(const struct fs *fs, const struct node *node)
+{
+    return freshness(fs, node,
+                     node->contents ? file_checked_ns(node->contents->file) : node->checked_ns);
 }
 
 /* A descriptor from before the backing was mounted again leads to the old mount. */
@@ -90,6 +99,15 @@ void contents_offer_reader(struct contents *contents, struct descriptor *reader)
     contents->reader = descriptor_get(reader);
 }
 
+void contents_note_pin(struct contents *contents, const struct pin *pin)
+{
+    if (pin->shared) /* which says nothing of where the file is now */
+        return;
+    tree_lock(&contents->fs->tree);
+    lower_name_file(contents);
+    tree_unlock(&contents->fs->tree);
+}
+
 int contents_open_reader(struct contents *contents, struct descriptor **reader)
 {
     struct fs *fs = contents->fs;
@@ -101,8 +119,10 @@ int contents_open_reader(struct contents *contents, struct descriptor **reader)
         return 0;
     struct pin pin;
     int error = shortcut_pin_node(fs, contents->node, &pin);
-    if (!error)
-        error = pin_open(fs, &pin, O_RDONLY, reader);
+    if (error)
+        return error;
+    contents_note_pin(contents, &pin);
+    error = pin_open(fs, &pin, O_RDONLY, reader);
     if (error)
         return error;
     tree_lock(&fs->tree);

@@ -6,7 +6,7 @@
 #ifndef CREMAFS_FS_CONTENTS_H
 #define CREMAFS_FS_CONTENTS_H
 
-#include "fs/state.h"
+#include "fs/pin.h"
 
 struct loan;
 
@@ -35,6 +35,7 @@ struct contents {
     uint64_t readerless_ns; /* since when it has been open with no reader; 0 once that was tried */
     struct kernel_copy kernel;
     struct loan *loan; /* or NULL */
+    bool is_pinned_by_rule;
 };
 
 uint64_t contents_bytes(void);
@@ -44,6 +45,8 @@ void contents_free(struct contents *contents);
 /* These need the tree's lock. The first returns NULL without memory. */
 struct contents *contents_of(struct fs *fs, struct node *node);
 bool node_is_open(const struct node *node);
+/* Of its pages, or of its attributes if it was never opened. */
+enum freshness contents_freshness(const struct fs *fs, const struct node *node);
 /* Return a reference to the reader, or to any descriptor of the file; or NULL. */
 struct descriptor *contents_reader(struct contents *contents);
 struct descriptor *contents_any_descriptor(struct contents *contents);
@@ -53,6 +56,8 @@ void contents_close_reader(struct contents *contents);
 /* The kernel has forgotten the node, and its pages with it. */
 void contents_on_forget(struct contents *contents);
 
+/* Call it when the file has been found in order to be opened. */
+void contents_note_pin(struct contents *contents, const struct pin *pin);
 /* Gives a reference to the reader, which it opens if need be. May block. */
 int contents_open_reader(struct contents *contents, struct descriptor **reader);
 /* The same, without the reference. */

@@ -50,7 +50,7 @@ struct fact *fact_peek(const struct fs *fs, const struct node *node, enum fact_k
 {
     struct fact *fact = search(node, kind, name);
     bool holds = fact && fact->checked_ns > node->facts_from_ns &&
-                 freshness(fs, fact->checked_ns) != EXPIRED;
+                 freshness(fs, node, fact->checked_ns) != EXPIRED;
     return holds ? fact : NULL;
 }
 

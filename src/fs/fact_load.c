@@ -93,7 +93,7 @@ struct fact *fact_recall(struct fs *fs, uint64_t node_id, enum fact_kind kind, c
     struct fact *fact = node ? fact_peek(fs, node, kind, name) : NULL;
     if (fact) {
         fact->references++;
-        if (freshness(fs, fact->checked_ns) == AGEING)
+        if (freshness(fs, node, fact->checked_ns) == AGEING)
             start_refresh(fs, node, fact);
     }
     tree_unlock(&fs->tree);

@@ -12,6 +12,7 @@
 #include "fs/operations.h"
 #include "fs/shortcut.h"
 #include "fs/trim.h"
+#include "rules/rules.h"
 
 /* Asynchronous reads in flight. At the kernel's 12, a few slow misses would hold up the hits. */
 enum {
@@ -72,6 +73,7 @@ const struct fuse_lowlevel_ops fs_operations = {
     .getlk = op_getlk,
     .setlk = op_setlk,
     .flock = op_flock,
+    .ioctl = op_ioctl,
 };
 
 /* A call holds up to four descriptors, and half of the limit is left to open files. */
@@ -88,7 +90,9 @@ static int plant_tree(struct fs *fs)
         return fd;
     int error = backing_stat(fs->backing, fd, &status);
     close(fd);
-    return error ? error : tree_init(&fs->tree, &status);
+    if (!error && !(error = tree_init(&fs->tree, &status)))
+        fs->tree.root->ttl_ns = fs->config.ttl_ns;
+    return error;
 }
 
 int fs_create(const struct fs_config *config, struct backing *backing, struct fs **fs)
@@ -101,6 +105,9 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     created->config.store.lender = lending_hooks(created);
     created->backing = backing;
     created->started_ns = clock_now_ns();
+    pthread_mutex_init(&created->sizing.lock, NULL);
+    created->sizing.size_bytes = config->store.size_bytes;
+    created->sizing.ceiling_bytes = UINT64_MAX;
     payloads_init(&created->payloads);
     pthread_mutex_init(&created->calls_lock, NULL);
     pthread_cond_init(&created->invalidation_sent, NULL);
@@ -219,5 +226,6 @@ void fs_destroy(struct fs *fs)
     payloads_trim(&fs->payloads, MAX_SPARE_PAYLOADS);
     tree_free(&fs->tree);
     store_destroy(fs->store);
+    rules_put(fs->rules);
     free(fs);
 }

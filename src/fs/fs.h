@@ -14,6 +14,7 @@ enum kernel_cache {
 };
 
 struct plugin;
+struct rules;
 
 struct fs_config {
     struct store_config store;
@@ -32,6 +33,8 @@ struct fs;
 extern const struct fuse_lowlevel_ops fs_operations;
 
 int fs_create(const struct fs_config *config, struct backing *backing, struct fs **fs);
+/* Call it before mounting. A failure has been logged. */
+int fs_open_tiers(struct fs *fs);
 /* Call it once mounted, before any request but INIT. `mount_point` must outlive the fs. */
 void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_point,
                bool can_map_direct);
@@ -43,6 +46,12 @@ bool fs_answer_hit(struct fs *fs, const void *request, size_t size, int device_f
 /* Housekeeping, which never waits for the backing. */
 void fs_tick(struct fs *fs, bool mounts_changed);
 
+/* These three never block. The first takes a reference of its own, and accepts NULL. */
+void fs_set_rules(struct fs *fs, struct rules *rules);
+/* Holds the budget below `size` for now. UINT64_MAX lifts the ceiling. */
+void fs_limit_size(struct fs *fs, uint64_t ceiling_bytes);
+uint64_t fs_used_bytes(struct fs *fs);
+
 /*
  * Stopping takes three steps. The first has the kernel write out what was changed through mappings.
  * The second refuses new work and waits for the rest, and returns false if some is stuck in the
@@ -52,5 +61,9 @@ void fs_tick(struct fs *fs, bool mounts_changed);
 void fs_write_back(struct fs *fs, uint64_t deadline_ns);
 bool fs_drain(struct fs *fs, uint64_t deadline_ns);
 void fs_destroy(struct fs *fs);
+/* Has a new daemon wait for our disk tier, rather than be refused. */
+void fs_announce_stop(struct fs *fs);
+/* After a drain: puts memory's pages into the disk tier, if there is one. */
+void fs_save(struct fs *fs, uint64_t deadline_ns);
 
 #endif

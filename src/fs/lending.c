@@ -20,11 +20,9 @@ struct loan {
 
 #define LOAN_BYTES (sizeof(struct loan) + ALLOCATION_OVERHEAD_BYTES)
 
-/* Expiry and the trace both need to see every read. */
 static bool may_lend(const struct contents *contents)
 {
-    const struct store_config *store = &contents->fs->config.store;
-    return !store->expire_after_write_ns && !store->expire_after_access_ns && !store->trace;
+    return !file_must_see_reads(contents->file) && !contents->fs->config.store.trace;
 }
 
 bool lending_open(struct contents *contents)

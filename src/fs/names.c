@@ -7,6 +7,7 @@
 
 #include "fs/check.h"
 #include "fs/notify.h"
+#include "fs/ruling.h"
 #include "fs/shortcut.h"
 
 struct name_refresh {
@@ -92,12 +93,16 @@ static int bind_locked(struct fs *fs, struct node *parent, const char *name,
     bool is_overtaken = entry && entry->checked_ns > asked_ns;
     found->name_checked_ns = is_overtaken ? entry->checked_ns : asked_ns;
     found->node = is_overtaken || leads_to(fs, entry, status) ? entry->node : elsewhere;
+    bool is_new = !found->node;
     if (found->node)
         found->node->references++;
     else if (status && !is_overtaken && !(found->node = tree_add_node(tree, status)))
         return -ENOMEM;
     if (!is_overtaken)
         tree_set_entry(tree, parent, name, found->node, asked_ns);
+    if (is_new && found->node)
+        ruling_apply(fs, found->node);
+    ruling_note_move(fs, elsewhere);
     tree_unreference(tree, elsewhere);
     return found->node ? 0 : -ENOENT;
 }
@@ -172,11 +177,12 @@ void name_expire(struct fs *fs, const struct node *parent, const char *name)
 
 enum freshness entry_freshness(const struct fs *fs, const struct entry *entry)
 {
-    if (!entry)
+    if (!entry || entry->checked_ns <= (entry->node ? entry->node : entry->parent)->doubted_ns)
         return EXPIRED;
     if (!entry->node)
-        return freshness_within(fs, entry->checked_ns, fs->config.negative_ttl_ns);
-    return freshness(fs, min_u64(entry->checked_ns, entry->node->checked_ns));
+        return freshness_within(fs, entry->checked_ns,
+                                ruling_missing(fs, entry->parent, entry->name));
+    return freshness(fs, entry->node, min_u64(entry->checked_ns, entry->node->checked_ns));
 }
 
 static void run_refresh(struct job *job)

@@ -1,5 +1,6 @@
 #include "fs/notify.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,6 +16,12 @@ struct name_doubt {
     struct fuse_session *session;
     uint64_t parent_id;
     char name[];
+};
+
+struct lease_end {
+    struct job job;
+    struct fs *fs;
+    struct node *node;
 };
 
 /* Called with the tree's lock, which it lets go of meanwhile. */
@@ -194,4 +201,64 @@ void notify_doubt_name(struct fs *fs, const struct node *parent, const char *nam
     doubt->parent_id = parent->id;
     stpcpy(doubt->name, name);
     workers_submit(fs->chore_workers, &doubt->job, run_name_doubt);
+}
+
+static void expire_name(struct fuse_session *session, uint64_t parent_id, const char *name)
+{
+#if FUSE_VERSION < FUSE_MAKE_VERSION(3, 16)
+    int error = fuse_lowlevel_notify_expire_entry(session, parent_id, name, strlen(name),
+                                                  FUSE_LL_EXPIRE_ONLY);
+#else
+    int error = fuse_lowlevel_notify_expire_entry(session, parent_id, name, strlen(name));
+#endif
+    if (error == -ENOSYS)
+        fuse_lowlevel_notify_inval_entry(session, parent_id, name, strlen(name));
+}
+
+static const struct entry *name_at(const struct node *node, unsigned position)
+{
+    const struct list *link = node->names.next;
+    for (; link != &node->names && position > 0; position--)
+        link = link->next;
+    return link == &node->names ? NULL : container_of(link, struct entry, name_link);
+}
+
+static bool kernel_knows(const struct fs *fs, const struct node *node)
+{
+    return fs->session && (node->lookups > 0 || node == fs->tree.root);
+}
+
+void notify_end_leases_now(struct fs *fs, struct node *node)
+{
+    const struct entry *entry;
+    if (kernel_knows(fs, node))
+        notify_drop_attributes(fs, node);
+    for (unsigned i = 0; kernel_knows(fs, node) && (entry = name_at(node, i)); i++) {
+        char name[PATH_MAX];
+        uint64_t parent_id = entry->parent->id;
+        snprintf(name, sizeof(name), "%s", entry->name);
+        tree_unlock(&fs->tree);
+        expire_name(fs->session, parent_id, name);
+        tree_lock(&fs->tree);
+    }
+}
+
+static void run_lease_end(struct job *job)
+{
+    struct lease_end *end = container_of(job, struct lease_end, job);
+    tree_lock(&end->fs->tree);
+    notify_end_leases_now(end->fs, end->node);
+    tree_unreference(&end->fs->tree, end->node);
+    tree_unlock(&end->fs->tree);
+    free(end);
+}
+
+void notify_end_leases(struct fs *fs, struct node *node)
+{
+    struct lease_end *end = kernel_knows(fs, node) ? malloc(sizeof(*end)) : NULL;
+    if (!end)
+        return;
+    *end = (struct lease_end){.fs = fs, .node = node};
+    node->references++;
+    workers_submit(fs->chore_workers, &end->job, run_lease_end);
 }

@@ -34,5 +34,11 @@ void notify_drop_attributes(struct fs *fs, const struct node *node);
 void notify_doubt_node(struct fs *fs, struct node *node);
 /* Drops a name in the background, since the kernel may hold its directory for a request. */
 void notify_doubt_name(struct fs *fs, const struct node *parent, const char *name);
+/*
+ * Has the kernel ask again for a node's attributes and names, without dropping those. Both need the
+ * tree's lock. The second waits, and lets go of it meanwhile.
+ */
+void notify_end_leases(struct fs *fs, struct node *node);
+void notify_end_leases_now(struct fs *fs, struct node *node);
 
 #endif

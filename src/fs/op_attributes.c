@@ -65,7 +65,7 @@ void op_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     }
     tree_lock(&fs->tree);
     struct node *node = tree_node(&fs->tree, id);
-    enum freshness age = node ? freshness(fs, node->checked_ns) : EXPIRED;
+    enum freshness age = node ? freshness(fs, node, node->checked_ns) : EXPIRED;
     if (age != EXPIRED)
         seconds = describe_node(fs, node, &node->status, &stat);
     /* With no invalidation about, the kernel accepts this size. */

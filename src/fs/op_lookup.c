@@ -6,17 +6,20 @@
 #include "fs/lookahead.h"
 #include "fs/names.h"
 #include "fs/operations.h"
+#include "fs/ruling.h"
 
 struct lookup_call {
     struct call call;
     char name[];
 };
 
-static void reply_missing(struct fs *fs, fuse_req_t request, uint64_t checked_ns)
+static void reply_missing(struct fs *fs, fuse_req_t request, fuse_ino_t parent_id, const char *name,
+                          uint64_t checked_ns)
 {
-    struct fuse_entry_param none = {
-        .entry_timeout = lease_seconds(fs, checked_ns, fs->config.negative_ttl_ns),
-    };
+    tree_lock(&fs->tree);
+    struct validity validity = ruling_missing(fs, tree_node(&fs->tree, parent_id), name);
+    tree_unlock(&fs->tree);
+    struct fuse_entry_param none = {.entry_timeout = lease_seconds(fs, checked_ns, validity)};
     if (request)
         fuse_reply_entry(request, &none);
 }
@@ -68,12 +71,13 @@ static bool recall(struct fs *fs, fuse_ino_t parent_id, const char *name, bool e
     return has_answer;
 }
 
-static void reply_found(struct fs *fs, fuse_req_t request, const struct found *found)
+static void reply_found(struct fs *fs, fuse_req_t request, fuse_ino_t parent_id, const char *name,
+                        const struct found *found)
 {
     if (found->node)
         reply_entry(fs, request, found);
     else
-        reply_missing(fs, request, found->name_checked_ns);
+        reply_missing(fs, request, parent_id, name, found->name_checked_ns);
 }
 
 static int run_lookup(struct call *call)
@@ -90,7 +94,7 @@ static int run_lookup(struct call *call)
     else if (error &&
              !(may_serve_stale(fs, error) && recall(fs, call->node->id, name, true, &found)))
         return error;
-    reply_found(fs, call_take(call), &found);
+    reply_found(fs, call_take(call), call->node->id, name, &found);
     return 0;
 }
 
@@ -105,7 +109,7 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
     }
     if (recall(fs, parent_id, name, false, &found)) {
         count(&fs->counters, COUNT_META_HITS, 1);
-        reply_found(fs, request, &found);
+        reply_found(fs, request, parent_id, name, &found);
         return;
     }
     count(&fs->counters, COUNT_META_MISSES, 1);

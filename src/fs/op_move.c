@@ -14,6 +14,7 @@
 #include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
+#include "fs/ruling.h"
 
 enum {
     RELEASE_POLLS = 5
@@ -215,6 +216,8 @@ static int move_pinned(struct move_call *move)
     if (!error)
         record(&fs->tree, move);
     set_moving(&fs->tree, move, false);
+    for (unsigned i = 0; !error && i < move->side_count; i++)
+        ruling_note_move(fs, move->sides[i].node);
     tree_unlock(&fs->tree);
     hook_end(&hook, error);
     for (unsigned i = 0; i < move->side_count; i++)

@@ -14,6 +14,7 @@
 #include "fs/notify.h"
 #include "fs/operations.h"
 #include "fs/pin.h"
+#include "fs/ruling.h"
 
 /* O_SYNC is honoured write by write, and O_DIRECT readers are served from the cache. */
 #define BACKING_FLAGS (O_ACCMODE | O_APPEND)
@@ -37,7 +38,8 @@ static bool choose_cached_handle(struct handle *handle)
 
     if (!handle->fs->can_map_direct)
         return mode != KERNEL_CACHE_NEVER && access != O_WRONLY;
-    if (mode == KERNEL_CACHE_NEVER || access != O_RDONLY || handle->flags & O_DIRECT)
+    if (mode == KERNEL_CACHE_NEVER || access != O_RDONLY || handle->flags & O_DIRECT ||
+        file_is_uncached(handle->node->contents->file))
         return false;
     handle->holds_loan = mode == KERNEL_CACHE_AUTO && lending_open(handle->node->contents);
     return mode == KERNEL_CACHE_ALWAYS || handle->holds_loan;
@@ -47,6 +49,7 @@ static bool choose_cached_handle(struct handle *handle)
 static void describe_handle(struct handle *handle, struct fuse_file_info *info)
 {
     struct contents *contents = handle->node->contents;
+    ruling_review(contents);
     handle->is_cached = choose_cached_handle(handle);
     if (handle->is_cached) {
         contents->kernel.has_pages = true;
@@ -66,11 +69,6 @@ static void reply_open(fuse_req_t request, struct handle *handle, struct fuse_fi
         handle_close(handle);
 }
 
-static enum freshness file_freshness(const struct fs *fs, const struct node *node)
-{
-    return freshness(fs, node->contents ? file_checked_ns(node->contents->file) : node->checked_ns);
-}
-
 /* Called with the tree's lock. Returns NULL if the open has to go to the backing. */
 static struct handle *open_from_memory(struct fs *fs, struct node *node, int flags)
 {
@@ -78,7 +76,7 @@ static struct handle *open_from_memory(struct fs *fs, struct node *node, int fla
         return NULL;
     bool is_empty = node->checked_ns && node->status.stat.st_size == 0;
     bool has_pages = node->contents && file_has_pages(node->contents->file);
-    enum freshness age = file_freshness(fs, node);
+    enum freshness age = contents_freshness(fs, node);
     if (age == EXPIRED || !(is_empty || has_pages))
         return NULL;
     if (age == AGEING)
@@ -93,7 +91,7 @@ static int open_for_reading(struct handle *handle)
     struct status status;
 
     int error = 0;
-    if (file_freshness(fs, handle->node) == EXPIRED)
+    if (contents_freshness(fs, handle->node) == EXPIRED)
         error = node_check_or_recall(fs, handle->node, &status);
     if (error)
         return error;
@@ -118,6 +116,7 @@ static int open_for_writing(struct handle *handle)
     if (error)
         return error;
     node_observe(fs, handle->node, &status);
+    contents_note_pin(handle->node->contents, &pin);
     error = pin_open(fs, &pin, handle->flags & BACKING_FLAGS, &writer);
     if (error)
         return error;

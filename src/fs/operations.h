@@ -71,4 +71,9 @@ void op_setlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, st
               int may_wait);
 void op_flock(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, int operation);
 
+/* op_ioctl.c */
+void op_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *address,
+              struct fuse_file_info *info, unsigned flags, const void *argument,
+              size_t argument_bytes, size_t answer_bytes);
+
 #endif

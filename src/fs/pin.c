@@ -2,20 +2,18 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 #include "fs/contents.h"
+#include "fs/path.h"
 
 /* Tries after the first, when our own renames keep moving the node. */
 enum {
     MAX_CHASES = 64
 };
 
-/* The names from the top down to a node. */
 struct route {
-    char *names;
-    size_t count;
+    struct path path;
     uint64_t taken_ns;
 };
 
@@ -54,42 +52,26 @@ static uint64_t await_moves(struct tree *tree, const struct node *node)
 
 static int take_route(struct tree *tree, const struct node *node, struct route *route)
 {
-    size_t bytes = 0;
     await_moves(tree, node);
-    *route = (struct route){.taken_ns = clock_now_ns()};
-    for (const struct node *step = node; step != tree->root; route->count++) {
-        const struct entry *entry = node_first_name(step);
-        if (!entry && node->was_replaced)
-            tree->lost_race_ns = route->taken_ns;
-        if (!entry)
-            return node->was_removed && !node->was_replaced ? -ENOENT : -ESTALE;
-        bytes += strlen(entry->name) + 1;
-        step = entry->parent;
-    }
-    route->names = malloc(bytes + 1);
-    if (!route->names)
-        return -ENOMEM;
-    for (const struct node *step = node; step != tree->root;) {
-        const struct entry *entry = node_first_name(step);
-        size_t name_bytes = strlen(entry->name) + 1;
-        bytes -= name_bytes;
-        memcpy(route->names + bytes, entry->name, name_bytes);
-        step = entry->parent;
-    }
-    return 0;
+    route->taken_ns = clock_now_ns();
+    int error = path_make(tree, node, '\0', &route->path);
+    if (error != -ENOENT)
+        return error;
+    if (node->was_replaced)
+        tree->lost_race_ns = route->taken_ns;
+    return node->was_removed && !node->was_replaced ? -ENOENT : -ESTALE;
 }
 
 char *node_path(struct tree *tree, const struct node *node, const char *top)
 {
-    struct route route;
+    struct path below;
     char *path;
-    if (take_route(tree, node, &route) < 0)
+    await_moves(tree, node);
+    if (path_make(tree, node, '/', &below) < 0)
         return NULL;
-    for (size_t i = 1; i < route.count; i++)
-        route.names[strlen(route.names)] = '/';
-    if (asprintf(&path, "%s/%s", top, route.count ? route.names : "") < 0)
+    if (asprintf(&path, "%s/%s", top, below.text) < 0)
         path = NULL;
-    free(route.names);
+    free(below.text);
     return path;
 }
 
@@ -120,7 +102,7 @@ static bool means_gone(int error)
 static int follow(struct fs *fs, const struct route *route, const struct status *known,
                   bool wants_stat, struct status *found)
 {
-    int fd = backing_walk(fs->backing, route->names, route->count);
+    int fd = backing_walk(fs->backing, route->path.text, route->path.name_count);
     if (fd < 0)
         return fd;
     int error = backing_identify(fs->backing, fd, found);
@@ -142,7 +124,7 @@ static int try_first_name(struct fs *fs, struct node *node, bool wants_stat, str
     struct status known = node->status;
     tree_unlock(&fs->tree);
     int fd = follow(fs, &route, &known, wants_stat, found);
-    free(route.names);
+    free(route.path.text);
     tree_lock(&fs->tree);
 
     if (fd < 0 && !means_gone(fd))

@@ -15,7 +15,8 @@ static inline bool fills_kernel_cache(const struct fuse_file_info *info)
 static inline enum freshness page_freshness(const struct contents *contents)
 {
     const struct fs *fs = contents->fs;
-    return freshness_within(fs, file_checked_ns(contents->file), open_file_ttl_ns(fs));
+    return freshness_within(fs, file_checked_ns(contents->file),
+                            open_file_validity(fs, contents->node));
 }
 
 /* Prepares `read`. Returns whether the file's pages may be used without a check. */

@@ -10,15 +10,14 @@ uint64_t shown_inode(dev_t device, uint64_t inode)
     return device ? inode ^ XXH3_64bits(&device, sizeof(device)) : inode;
 }
 
-double lease_seconds(const struct fs *fs, uint64_t checked_ns, uint64_t ttl_ns)
+double lease_seconds(const struct fs *fs, uint64_t checked_ns, struct validity validity)
 {
-    enum freshness age = freshness_within(fs, checked_ns, ttl_ns);
+    enum freshness age = freshness_within(fs, checked_ns, validity);
     if (age == EXPIRED)
         return 0;
     /* The kernel comes back when a refresh is due, which is how we learn that it is in use. */
-    if (age == FRESH)
-        ttl_ns = min_u64(ttl_ns, fs->config.store.refresh_after_ns);
-    uint64_t end_ns = checked_ns + ttl_ns;
+    uint64_t end_ns =
+        checked_ns + min_u64(validity.ttl_ns, age == FRESH ? validity.refresh_ns : FOREVER_NS);
     return (double)(end_ns - min_u64(end_ns, clock_now_ns())) / SECOND_NS;
 }
 
@@ -33,14 +32,15 @@ double describe_node(const struct fs *fs, const struct node *node, const struct 
         stat->st_size = (off_t)min_u64(stat->st_size, node->contents->kernel.size_before_growing);
         return 0;
     }
-    return lease_seconds(fs, node->checked_ns, fs->config.ttl_ns);
+    return lease_seconds(fs, node->checked_ns, validity_for(fs, node->ttl_ns));
 }
 
 void describe_entry(const struct fs *fs, const struct found *found, struct fuse_entry_param *entry)
 {
     *entry = (struct fuse_entry_param){
         .ino = found->node->id,
-        .entry_timeout = lease_seconds(fs, found->name_checked_ns, fs->config.ttl_ns),
+        .entry_timeout =
+            lease_seconds(fs, found->name_checked_ns, validity_for(fs, found->node->ttl_ns)),
     };
     entry->attr_timeout = describe_node(fs, found->node, &found->status, &entry->attr);
     found->node->lookups++;

@@ -14,7 +14,7 @@ struct found {
 /* The inode number that users see: unique even with several devices under the top. */
 uint64_t shown_inode(dev_t device, uint64_t inode);
 /* For how many seconds the kernel may rely on something that we checked then. */
-double lease_seconds(const struct fs *fs, uint64_t checked_ns, uint64_t ttl_ns);
+double lease_seconds(const struct fs *fs, uint64_t checked_ns, struct validity validity);
 
 /* These two need the tree's lock. `status` stands in while the node's own predates a change. */
 double describe_node(const struct fs *fs, const struct node *node, const struct status *status,

@@ -8,9 +8,9 @@
 /* Short, since a descriptor keeps a filesystem below the top from being unmounted. */
 #define LONGEST_LIFE_NS (250 * MILLISECOND_NS)
 
-static uint64_t life_ns(const struct fs *fs)
+static uint64_t life_ns(const struct node *directory)
 {
-    return min_u64(LONGEST_LIFE_NS, fs->config.ttl_ns / 4);
+    return min_u64(LONGEST_LIFE_NS, directory->ttl_ns / 4);
 }
 
 static struct shortcut *slot_of(struct fs *fs, const struct node *directory)
@@ -25,7 +25,7 @@ static struct descriptor *find(struct fs *fs, const struct node *directory)
     const struct shortcut *slot = slot_of(fs, directory);
     bool is_good = slot->node_id == directory->id && node_first_name(directory) &&
                    slot->walked_ns >= fs->backing->found_ns &&
-                   clock_now_ns() < slot->walked_ns + life_ns(fs);
+                   clock_now_ns() < slot->walked_ns + life_ns(directory);
     struct descriptor *found = is_good ? descriptor_get(slot->descriptor) : NULL;
     tree_unlock(&fs->tree);
     return found;
@@ -33,7 +33,7 @@ static struct descriptor *find(struct fs *fs, const struct node *directory)
 
 int shortcut_pin_directory(struct fs *fs, struct node *directory, struct pin *pin)
 {
-    if (directory == fs->tree.root || life_ns(fs) == 0)
+    if (directory == fs->tree.root || life_ns(directory) == 0)
         return pin_node(fs, directory, pin, NULL);
     struct descriptor *descriptor = find(fs, directory);
     if (!descriptor) {
@@ -107,5 +107,5 @@ void shortcuts_close(struct fs *fs, uint64_t until_ns)
 
 void shortcuts_expire(struct fs *fs)
 {
-    shortcuts_close(fs, clock_now_ns() - life_ns(fs));
+    shortcuts_close(fs, clock_now_ns() - LONGEST_LIFE_NS);
 }

@@ -28,6 +28,15 @@ struct shortcut {
     struct descriptor *descriptor;
 };
 
+/* See sizing.h. */
+struct sizing {
+    pthread_mutex_t lock; /* guards size_bytes, and is held throughout a resize */
+    uint64_t size_bytes;
+    _Atomic uint64_t ceiling_bytes;
+    atomic_bool has_job;
+    struct job job;
+};
+
 struct fs {
     struct fs_config config;
     struct backing *backing;
@@ -44,6 +53,7 @@ struct fs {
     struct workers *lock_workers;  /* wait for file locks, or the kernel's page locks */
     struct workers *chore_workers; /* wait for the kernel, which may be waiting for a call */
 
+    struct sizing sizing;
     struct payloads payloads;
     struct tree tree;
     /* Guarded by the tree's lock. */
@@ -53,6 +63,9 @@ struct fs {
     struct list held_loans, idle_loans; /* the longest idle first */
     struct shortcut shortcuts[MAX_SHORTCUTS];
     unsigned scout_count; /* call threads that look names up ahead */
+    struct rules *rules;  /* or NULL */
+    unsigned wanted_sweeps;
+    bool has_refused_pin;
 
     pthread_mutex_t calls_lock;
     struct list calls; /* not yet answered */
@@ -60,7 +73,7 @@ struct fs {
     atomic_uint live_calls, lock_waiters;
     atomic_bool is_stopping;
 
-    struct job trim_job, review_job;
+    struct job trim_job, review_job, ruling_job;
     _Atomic uint64_t next_trim_ns; /* UINT64_MAX while the job is queued or running */
     atomic_bool is_reviewing;
     bool wants_review; /* the ticking thread's own, as is the next */
@@ -73,25 +86,46 @@ enum freshness {
     EXPIRED,
 };
 
-static inline enum freshness freshness_within(const struct fs *fs, uint64_t checked_ns,
-                                              uint64_t ttl_ns)
+/* The ages at which knowledge expires, and at which it is due for a check. */
+struct validity {
+    uint64_t ttl_ns, refresh_ns;
+};
+
+/* A ttl that a rule gave has no option beside it. */
+static inline uint64_t refresh_after_ns(const struct fs *fs, uint64_t ttl_ns)
 {
-    uint64_t now_ns = clock_now_ns();
-    if (checked_ns < fs->backing->found_ns || now_ns >= checked_ns + ttl_ns)
-        return EXPIRED;
-    uint64_t refresh_ns = fs->config.store.refresh_after_ns;
-    return refresh_ns < fs->config.ttl_ns && now_ns >= checked_ns + refresh_ns ? AGEING : FRESH;
+    return ttl_ns == fs->config.ttl_ns ? fs->config.store.refresh_after_ns : ttl_ns / 2;
 }
 
-static inline enum freshness freshness(const struct fs *fs, uint64_t checked_ns)
+static inline struct validity validity_for(const struct fs *fs, uint64_t ttl_ns)
 {
-    return freshness_within(fs, checked_ns, fs->config.ttl_ns);
+    uint64_t refresh_ns = refresh_after_ns(fs, ttl_ns);
+    return (struct validity){ttl_ns, refresh_ns < ttl_ns ? refresh_ns : FOREVER_NS};
 }
 
 /* ttl=0 checks at each open. A stat for every read of an open file would undo the cache. */
-static inline uint64_t open_file_ttl_ns(const struct fs *fs)
+static inline struct validity open_file_validity(const struct fs *fs, const struct node *node)
 {
-    return fs->config.ttl_ns ? fs->config.ttl_ns : 100 * MILLISECOND_NS;
+    struct validity validity = validity_for(fs, node->ttl_ns);
+    if (validity.ttl_ns == 0)
+        validity.ttl_ns = 100 * MILLISECOND_NS;
+    return validity;
+}
+
+static inline enum freshness freshness_within(const struct fs *fs, uint64_t checked_ns,
+                                              struct validity validity)
+{
+    uint64_t now_ns = clock_now_ns();
+    if (checked_ns < fs->backing->found_ns || now_ns >= checked_ns + validity.ttl_ns)
+        return EXPIRED;
+    return now_ns >= checked_ns + validity.refresh_ns ? AGEING : FRESH;
+}
+
+/* Of something that was learned about the node then. */
+static inline enum freshness freshness(const struct fs *fs, const struct node *node,
+                                       uint64_t checked_ns)
+{
+    return freshness_within(fs, checked_ns, validity_for(fs, node->ttl_ns));
 }
 
 /* Whether to answer from expired knowledge after this error. Counts it if so. */

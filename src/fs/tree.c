@@ -1,6 +1,7 @@
 #include "fs/tree.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
@@ -12,6 +13,10 @@
 #include "fs/fact.h"
 
 #define CONTENDED_NS (2 * SECOND_NS)
+
+enum {
+    NODES_PER_HOLD = 128
+};
 
 static uint64_t hash_name(const struct tree *tree, const struct node *parent, const char *name)
 {
@@ -199,6 +204,22 @@ void tree_forget(struct tree *tree, struct node *node, uint64_t lookups)
             tree_remove_entry(tree, entry);
     }
     tree_unreference(tree, node);
+}
+
+void tree_visit(struct tree *tree, bool (*visit)(struct node *node, void *context), void *context)
+{
+    bool goes_on = true;
+    uint32_t index = 0;
+    for (struct node *node = tree->root; node && goes_on; node = slots_next(tree->ids, &index)) {
+        node->references++;
+        goes_on = visit(node, context);
+        tree_unreference(tree, node);
+        if (index % NODES_PER_HOLD == 0) {
+            tree_unlock(tree);
+            sched_yield();
+            tree_lock(tree);
+        }
+    }
 }
 
 struct entry *node_first_name(const struct node *node)

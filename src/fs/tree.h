@@ -33,7 +33,9 @@ struct node {
     uint32_t references, child_count;
 
     struct status status;
-    uint64_t checked_ns; /* 0 when `status` may predate a change of ours */
+    uint64_t checked_ns;     /* 0 when `status` may predate a change of ours */
+    _Atomic uint64_t ttl_ns; /* may be read without the lock */
+    uint64_t doubted_ns; /* its names, and those missing in it, count only if checked after this */
     uint64_t changed_ns; /* when our last change ended */
     uint64_t moved_ns;   /* likewise for a rename or removal */
     uint16_t changes;    /* in progress, as are the next two */
@@ -88,6 +90,11 @@ void tree_renumber_node(struct tree *tree, struct node *node, const struct statu
 void tree_unindex_node(struct tree *tree, struct node *node);
 void tree_unreference(struct tree *tree, struct node *node);
 void tree_forget(struct tree *tree, struct node *node, uint64_t lookups);
+/*
+ * Calls `visit` for each node until it returns false. The lock is let go of now and then, and
+ * `visit` may do so too. Nodes that come meanwhile may be left out.
+ */
+void tree_visit(struct tree *tree, bool (*visit)(struct node *node, void *context), void *context);
 uint64_t node_bytes(const struct node *node);
 /* The entry that paths go through, or NULL. */
 struct entry *node_first_name(const struct node *node);

@@ -41,6 +41,8 @@ static bool may_take(const struct sweep *sweep, const struct entry *entry)
         return true;
     if (node->references || node->child_count)
         return false;
+    if (node->contents && file_is_pinned(node->contents->file))
+        return false;
     if (node->contents && file_has_pages(node->contents->file) &&
         sweep->severity < CACHED_FILES_TOO)
         return false;

@@ -1,6 +1,6 @@
 #include "pages/budget.h"
 
-#include "pages/residency.h"
+#include "pages/file.h"
 
 enum {
     PASSES_BEFORE_LOAN = 2,
@@ -38,18 +38,15 @@ uint64_t budget_unused_pages(const struct budget *budget)
 static uint64_t cache_share(const struct budget *budget)
 {
     uint64_t capacity_pages = budget->capacity_pages;
-    return capacity_pages - min_u64(capacity_pages, budget->lent_pages);
+    return capacity_pages - min_u64(capacity_pages, budget->lent_pages + budget->pinned_pages);
 }
 
+/* Called with resize_lock, which it lets go of. */
 static void resize_cache(struct store *store)
 {
     struct budget *budget = &store->budget;
-    if (pthread_mutex_trylock(&budget->resize_lock) != 0)
-        return;
-    for (uint64_t share; (share = cache_share(budget)) != budget->cache_pages;) {
-        crema_resize(store->cache, share);
-        budget->cache_pages = share;
-    }
+    budget->cache_pages = cache_share(budget);
+    crema_resize(store->cache, budget->cache_pages);
     pthread_mutex_unlock(&budget->resize_lock);
 }
 
@@ -59,15 +56,65 @@ void budget_make_room(struct store *store, uint64_t further_pages)
     const struct lender *lender = &store->config.lender;
     bool is_short;
 
-    while ((is_short = budget->lent_pages > 0 && !has_room(store, further_pages)) &&
+    while ((is_short = !has_room(store, further_pages)) && budget->lent_pages > 0 &&
            lender->take_back(lender->context))
         continue;
-    if (is_short || budget->cache_pages < cache_share(budget))
+    uint64_t share = cache_share(budget);
+    if ((share > budget->cache_pages || (is_short && share < budget->cache_pages)) &&
+        pthread_mutex_trylock(&budget->resize_lock) == 0)
         resize_cache(store);
     if (is_short && budget->rival_pages >= budget->capacity_pages / TURNOVERS_PER_CAPACITY) {
         budget->rival_pages = 0;
         lender->on_turnover(lender->context);
     }
+}
+
+static uint64_t committed_pages(const struct budget *budget)
+{
+    return budget->reserved_pages + budget->lent_pages;
+}
+
+bool budget_reserve(struct budget *budget, uint64_t pages)
+{
+    if (pages > budget->capacity_pages)
+        return false;
+    budget->reserved_pages += pages;
+    bool fits = committed_pages(budget) <= budget->capacity_pages;
+    if (!fits)
+        budget->reserved_pages -= pages;
+    return fits;
+}
+
+bool budget_resize(struct store *store, uint64_t capacity_pages)
+{
+    struct budget *budget = &store->budget;
+    store_recall_loans(store, capacity_pages << store->page_shift);
+    capacity_pages = max_u64(capacity_pages, committed_pages(budget));
+    if (capacity_pages == budget->capacity_pages)
+        return false;
+    /* Taken first, or a request thread might be the one to do the evicting. */
+    pthread_mutex_lock(&budget->resize_lock);
+    budget->capacity_pages = capacity_pages;
+    resize_cache(store);
+    return true;
+}
+
+uint64_t store_used_bytes(const struct store *store)
+{
+    return (store->budget.resident_pages + store->budget.lent_pages) << store->page_shift;
+}
+
+uint64_t store_committed_bytes(const struct store *store)
+{
+    return committed_pages(&store->budget) << store->page_shift;
+}
+
+void store_recall_loans(struct store *store, uint64_t used_bytes)
+{
+    const struct lender *lender = &store->config.lender;
+    while (max_u64(store_used_bytes(store), store_committed_bytes(store)) > used_bytes &&
+           lender->take_back(lender->context))
+        continue;
 }
 
 bool file_borrow(struct file *file)
@@ -81,7 +128,9 @@ bool file_borrow(struct file *file)
         file->lent_pages > 0 ||
         (file->read_bytes >= PASSES_BEFORE_LOAN * file->size && missing <= pages / MISSING_SHARE);
     if (has_earned && pages > file->lent_pages &&
-        has_room(store, pages - file->lent_pages + missing)) {
+        has_room(store, pages - file->lent_pages + missing) &&
+        committed_pages(&store->budget) + pages - file->lent_pages <=
+            store->budget.capacity_pages) {
         store->budget.lent_pages += pages - file->lent_pages;
         file->lent_pages = pages;
     }
@@ -106,14 +155,23 @@ void file_repay(struct file *file)
     pthread_mutex_unlock(&file->lock);
 }
 
+/* Not through residency_find, which needs the file's lock. */
+static void credit_pages(struct file *file, uint64_t first_page, unsigned page_count)
+{
+    struct store *store = file->store;
+    advisor_note(store->advisor, file->id, first_page, page_count);
+    if (crema_enter(store->cache) < 0)
+        return;
+    for (struct page_key key = {file->id, first_page}; key.index < first_page + page_count;
+         key.index++)
+        crema_find(store->cache, &key, sizeof(key), CREMA_FIND_UNSAMPLED);
+    crema_leave(store->cache);
+}
+
 void file_credit_passes(struct file *file, uint64_t bytes, unsigned passes)
 {
-    struct crema_cache *cache = file->store->cache;
     uint64_t end_page = pages_for(file->store, bytes);
-
-    for (unsigned pass = 0; pass < passes && file->resident_pages > 0; pass++) {
-        for (uint64_t index = 0; index < end_page && crema_enter(cache) == 0; crema_leave(cache))
-            for (uint64_t end = min_u64(end_page, index + PAGES_PER_SECTION); index < end; index++)
-                residency_find(file, index, CREMA_FIND_UNSAMPLED);
-    }
+    for (unsigned pass = 0; pass < passes && file->resident_pages > 0; pass++)
+        for (uint64_t index = 0; index < end_page; index += PAGES_PER_SECTION)
+            credit_pages(file, index, min_u64(end_page - index, PAGES_PER_SECTION));
 }

@@ -1,5 +1,6 @@
 /*
- * Divides `size` between the cache and the loans, which pay for second copies kept elsewhere.
+ * Divides `size` between the cache, pinned pages and the loans, which pay for second copies kept
+ * elsewhere.
  *
  * A loan is made only from unused room, and the cache's maximum is lowered only once that room is
  * needed and the loan cannot be taken back. So lending alone never disturbs the policy.
@@ -11,6 +12,7 @@
 
 struct budget {
     _Atomic uint64_t capacity_pages, resident_pages, lent_pages;
+    _Atomic uint64_t reserved_pages, pinned_pages; /* the slots, and those that hold a page */
     _Atomic uint64_t rival_pages; /* uses of files without a loan, since the last turnover */
     pthread_mutex_t resize_lock;  /* comes before the cache's locks */
     _Atomic uint64_t cache_pages; /* the cache's maximum; changed under resize_lock */
@@ -19,6 +21,10 @@ struct budget {
 void budget_init(struct budget *budget, uint64_t capacity_pages);
 /* Needs the file's lock. */
 void budget_note_use(struct file *file, unsigned page_count);
+/* For a pin. */
+bool budget_reserve(struct budget *budget, uint64_t pages);
+/* Goes no lower than what is committed, and evicts before it returns. Gives whether it changed. */
+bool budget_resize(struct store *store, uint64_t capacity_pages);
 uint64_t budget_unused_pages(const struct budget *budget);
 /* Call it, with no lock, before pages arrive. Those in transit are counted already. */
 void budget_make_room(struct store *store, uint64_t further_pages);

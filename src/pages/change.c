@@ -1,7 +1,7 @@
 #include "pages/change.h"
 
 #include "base/clock.h"
-#include "pages/fill.h"
+#include "pages/tiering.h"
 
 /* Changes closer together than this are one burst, which one stat at its start covers. */
 #define BURST_GAP_NS (10 * MILLISECOND_NS)
@@ -35,6 +35,7 @@ void change_begin(struct file *file, struct change *change, uint64_t first_page,
 {
     *change = (struct change){.first_page = first_page, .end_page = end_page};
     take_turn(file, change);
+    tiering_drop_name(file, true);
     file->own_changes++;
     file->changed_since_version = file->changed_since_empty = true;
     fills_overtake(file, first_page, end_page);

@@ -4,8 +4,9 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "pages/fill.h"
+#include "pages/pinning.h"
 #include "pages/residency.h"
+#include "pages/tiering.h"
 
 const size_t file_footprint_bytes = sizeof(struct file);
 
@@ -36,6 +37,9 @@ struct file *file_create(struct store *store, uint64_t id, const struct status *
     file->id = id;
     file->references = 1;
     file->checked_ns = checked_ns;
+    file->refresh_after_ns = store->config.refresh_after_ns;
+    file->expire_after_write_ns = store->config.expire_after_write_ns;
+    file->expire_after_access_ns = store->config.expire_after_access_ns;
     list_init(&file->trusted_pages);
     list_init(&file->doubtful_pages);
     list_init(&file->fills);
@@ -52,12 +56,14 @@ void file_put(struct file *file)
         return;
     pthread_mutex_destroy(&file->lock);
     pthread_cond_destroy(&file->change_ended);
+    free(file->naming);
     free(file);
 }
 
 void file_release(struct file *file)
 {
     file_discard(file);
+    file_unpin(file);
     file_put(file);
 }
 
@@ -82,6 +88,25 @@ uint64_t file_size(struct file *file)
 bool file_is_complete(struct file *file)
 {
     return file->resident_pages >= pages_for(file->store, file_size(file));
+}
+
+bool file_is_uncached(const struct file *file)
+{
+    return file->is_uncached;
+}
+
+void file_get_holdings(struct file *file, struct file_holdings *holdings)
+{
+    unsigned shift = file->store->page_shift;
+    pthread_mutex_lock(&file->lock);
+    *holdings = (struct file_holdings){
+        .size_bytes = file->size,
+        .resident_bytes = min_u64(file->size, file->resident_pages << shift),
+        .pinned_bytes = min_u64(file->size, file->slot_count << shift),
+        .lent_bytes = min_u64(file->size, file->lent_pages << shift),
+        .is_uncached = file->is_uncached,
+    };
+    pthread_mutex_unlock(&file->lock);
 }
 
 bool file_has_shrunk(const struct file *file)
@@ -111,7 +136,7 @@ void file_drop_range(struct file *file, uint64_t first_page, uint64_t end_page)
     residency_drop_range(file, first_page, end_page);
 }
 
-static void overtake_changes(struct file *file)
+void file_overtake_changes(struct file *file)
 {
     list_for_each (link, &file->changes)
         container_of(link, struct change, link)->overtaken = true;
@@ -119,15 +144,37 @@ static void overtake_changes(struct file *file)
 
 static void drop_everything(struct file *file)
 {
-    overtake_changes(file);
+    file_overtake_changes(file);
     file_drop_range(file, 0, LAST_PAGE);
     file->read_bytes = 0;
     file->doubt_ns = 0;
     file->doubts_outside_change = false;
 }
 
+bool file_configure(struct file *file, const struct file_settings *settings)
+{
+    pthread_mutex_lock(&file->lock);
+    /* Pages keep the lifetime that they came with, so they must come again. */
+    bool drops = file->expire_after_write_ns != settings->expire_after_write_ns ||
+                 file->expire_after_access_ns != settings->expire_after_access_ns ||
+                 file->is_uncached != settings->is_uncached;
+    if (drops)
+        drop_everything(file);
+    file->refresh_after_ns = settings->refresh_after_ns;
+    file->expire_after_write_ns = settings->expire_after_write_ns;
+    file->expire_after_access_ns = settings->expire_after_access_ns;
+    file->is_uncached = settings->is_uncached;
+    if (file->is_uncached) {
+        pinning_end(file);
+        tiering_drop_name(file, false);
+    }
+    pthread_mutex_unlock(&file->lock);
+    return drops;
+}
+
 void file_mark_uncertain(struct file *file)
 {
+    tiering_drop_name(file, false);
     file->is_uncertain = true;
     file->checked_ns = 0;
 }
@@ -142,6 +189,8 @@ void file_discard(struct file *file)
 
 void file_start_over(struct file *file, const struct status *status)
 {
+    if (!status_same_version(&file->version, status))
+        tiering_drop_name(file, false);
     drop_everything(file);
     if ((uint64_t)status->stat.st_size < file->size)
         file->has_shrunk = true;
@@ -170,10 +219,9 @@ static bool vouch(struct file *file, const struct status *status)
     if (!file->doubts_outside_change && file->changed_ns > doubtful_from_ns + tick_ns)
         doubtful_from_ns = file->changed_ns - tick_ns;
 
-    bool drops = file->doubt_ns &&
-                 status->asked_ns >= doubtful_from_ns + file->store->config.refresh_after_ns;
+    bool drops = file->doubt_ns && status->asked_ns >= doubtful_from_ns + file->refresh_after_ns;
     if (drops) {
-        overtake_changes(file);
+        file_overtake_changes(file);
         fills_overtake_doubtful(file);
         residency_settle_doubts(file, doubtful_from_ns);
         file->doubt_ns = 0;
@@ -197,6 +245,7 @@ bool file_judge(struct file *file, const struct status *status)
         bool had_given_data = file->has_given_data;
         count(file->store->counters, COUNT_OUTSIDE_CHANGES, had_given_data);
         file_start_over(file, status);
+        pinning_end(file);
         return true;
     }
     file->version = *status;

@@ -13,12 +13,19 @@
 
 #define LAST_PAGE UINT64_MAX
 
+struct naming;
+
 struct file {
     struct store *store;
     uint64_t id;
     atomic_uint references; /* the owner, and each fill in flight */
     atomic_bool has_shrunk;
     _Atomic uint64_t checked_ns;
+
+    /* Changed under the file's lock, and read without it too. */
+    _Atomic uint64_t expire_after_write_ns, expire_after_access_ns;
+    atomic_bool is_uncached;
+    _Atomic uint64_t slot_count; /* see pinning.h */
 
     /* Guarded by the store's residency lock. */
     struct list trusted_pages, doubtful_pages;
@@ -31,6 +38,9 @@ struct file {
     uint64_t size;        /* the version's, moved along by our own changes */
     uint64_t read_bytes;  /* asked for since the pages were last dropped */
     uint64_t lent_pages;
+    struct page **slots;
+    struct naming *naming; /* see tiering.h; or NULL */
+    uint64_t refresh_after_ns;
     struct status version;
     uint64_t settled_ns;
     uint64_t changed_ns, changed_wall_ns; /* when our last change ended */
@@ -50,6 +60,8 @@ void file_put(struct file *file);
 bool file_note_load(struct file *file, uint64_t now_ns);
 /* Drops the pages of a range, and overtakes its fills. */
 void file_drop_range(struct file *file, uint64_t first_page, uint64_t end_page);
+/* Makes the writes in progress drop their pages as they end. */
+void file_overtake_changes(struct file *file);
 /* Drops everything and takes `status` as the version. */
 void file_start_over(struct file *file, const struct status *status);
 void file_mark_uncertain(struct file *file);

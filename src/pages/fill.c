@@ -6,6 +6,7 @@
 
 #include "base/clock.h"
 #include "pages/residency.h"
+#include "pages/tiering.h"
 
 struct waiter {
     struct waiter *next;
@@ -37,6 +38,8 @@ static void settle_page(struct fill *fill, unsigned slot)
         return;
     if (page->fate == PAGE_WANTED)
         residency_insert(fill->file, page, fill->is_doubtful);
+    if (page->fate == PAGE_WANTED && fill->is_favoured)
+        residency_promote(fill->file, page->index);
     page_put(page);
     fill->pages[slot] = NULL;
     fill->held_pages--;
@@ -163,12 +166,14 @@ static void finish(struct transfer *transfer)
 {
     struct fill *fill = container_of(transfer, struct fill, transfer);
     struct file *file = fill->file;
-    bool is_whole = !transfer->error && transfer->read_bytes == fill->length;
+    bool is_whole = !transfer->error && transfer->part_count == 0;
 
-    descriptor_put(transfer->source);
     pthread_mutex_lock(&file->lock);
-    if (!is_whole)
+    if (is_whole)
+        tiering_publish(fill);
+    else
         overtake_pages(fill, 0, LAST_PAGE);
+    descriptor_put(transfer->source);
     struct waiter *waiters = fill->waiters;
     for (struct waiter *waiter = waiters; waiter; waiter = waiter->next) {
         if (!is_whole)
@@ -192,24 +197,54 @@ static void finish(struct transfer *transfer)
     file_put(file);
 }
 
-static int add_pages(struct fill *fill, uint64_t now_ns, enum page_fate fate)
+/* Returns false if the tiers have left nothing to read. */
+static bool read_missing(struct fill *fill)
 {
     struct store *store = fill->file->store;
     uint64_t page_bytes = store->config.page_bytes;
+    struct transfer *transfer = &fill->transfer;
+
+    if (fill->missing_first == fill->missing_end)
+        return false;
+    transfer->offset = (fill->first_page + fill->missing_first) << store->page_shift;
+    for (unsigned slot = fill->missing_first; slot < fill->missing_end; slot++)
+        transfer->part_count = page_add_part(fill->pages[slot], 0,
+                                             min_u64(page_bytes, fill->length - slot * page_bytes),
+                                             transfer->parts, transfer->part_count);
+    engine_submit(store->engine, transfer);
+    return true;
+}
+
+static void go_on_after_tiers(struct fill *fill)
+{
+    if (!read_missing(fill))
+        finish(&fill->transfer);
+}
+
+/* For a fill that a tier's buffer answered on the spot, so that nobody waits for it yet. */
+static void finish_at_once(struct fill *fill, enum page_fate fate)
+{
+    fill->is_done = true;
+    if (fate == PAGE_SPECULATIVE)
+        stage(fill);
+    descriptor_put(fill->transfer.source);
+    fill->file->references--;
+}
+
+static int add_pages(struct fill *fill, enum page_fate fate)
+{
+    struct store *store = fill->file->store;
 
     for (unsigned slot = 0; slot < fill->page_count; slot++) {
-        struct page *page = page_create(&store->arena, fill->first_page + slot);
+        struct page *page =
+            page_create(&store->arena, fill->file, fill->first_page + slot, fill->started_ns);
         if (!page) {
             while (slot > 0)
                 page_put(fill->pages[--slot]);
             return -ENOMEM;
         }
         page->fate = fate;
-        page->loaded_ns = now_ns;
         fill->pages[slot] = page;
-        fill->transfer.part_count =
-            page_add_part(page, 0, min_u64(page_bytes, fill->length - slot * page_bytes),
-                          fill->transfer.parts, fill->transfer.part_count);
     }
     zero_past_end(fill);
     if (fate == PAGE_SPECULATIVE)
@@ -232,12 +267,14 @@ struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t f
         .first_page = first_page,
         .page_count = page_count,
         .held_pages = page_count,
+        .missing_end = page_count,
+        .started_ns = now_ns,
         .wanted_ns = now_ns,
         .length = min_u64((uint64_t)page_count << store->page_shift, file->size - offset),
-        .transfer = {.offset = offset, .done = finish},
+        .transfer = {.done = finish},
     };
     fill->transfer.parts = (struct iovec *)&fill->pages[page_count];
-    if (add_pages(fill, now_ns, fate) < 0) {
+    if (add_pages(fill, fate) < 0) {
         free(fill);
         return NULL;
     }
@@ -251,6 +288,7 @@ struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t f
     }
     file->references++;
     fill->transfer.source = descriptor_get(source);
-    engine_submit(store->engine, &fill->transfer);
+    if (!tiering_fetch(fill, go_on_after_tiers) && !read_missing(fill))
+        finish_at_once(fill, fate);
     return fill;
 }

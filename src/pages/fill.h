@@ -1,5 +1,6 @@
 /*
- * A fill is one backing read into a run of new pages, which any number of reads may wait for.
+ * A fill loads a run of new pages, from the tiers or else in one backing read. Any number of reads
+ * may wait for it.
  *
  * Pages that were read ahead stay "staged" in their finished fill until a read asks for them. So
  * they evict nothing, earn no frequency and cannot lose at admission before their first use.
@@ -19,7 +20,10 @@ struct fill {
     struct file *file;
     uint64_t first_page;
     unsigned page_count, held_pages;
+    unsigned missing_first, missing_end; /* the slots that the backing has to fill */
     bool is_done, is_doubtful;
+    bool is_favoured; /* its pages skip admission */
+    uint64_t started_ns;
     _Atomic uint64_t wanted_ns; /* when a reader was last heading this way; 0 if none is */
     struct waiter *waiters;
     uint64_t length;

@@ -14,7 +14,8 @@ struct chunk {
     struct arena *arena;
     char *memory;
     unsigned page_shift;
-    unsigned used_count;
+    unsigned used_count, released_count;
+    bool was_thinned;
     struct job stock_job;
     struct list link; /* in the arena, unless it is full or being stocked */
     struct list free_pages;
@@ -26,14 +27,21 @@ static struct chunk *chunk_of(const struct page *page)
     return container_of(page - page->frame, struct chunk, pages);
 }
 
+static unsigned frames_per_chunk(const struct arena *arena)
+{
+    return CHUNK_BYTES >> arena->page_shift;
+}
+
+/* Called with the arena's lock. */
 static struct chunk *chunk_create(struct arena *arena)
 {
-    unsigned frames = CHUNK_BYTES >> arena->page_shift;
+    unsigned frames = frames_per_chunk(arena);
     struct chunk *chunk = calloc(1, sizeof(*chunk) + frames * sizeof(struct page));
     if (!chunk || !(chunk->memory = space_take(&arena->space))) {
         free(chunk);
         return NULL;
     }
+    arena->held_frames += frames;
     chunk->arena = arena;
     chunk->page_shift = arena->page_shift;
     list_init(&chunk->link);
@@ -61,13 +69,16 @@ static void keep_empty_chunks(struct arena *arena, unsigned kept_count)
     struct list surplus;
     list_init(&surplus);
     pthread_mutex_lock(&arena->lock);
-    for (; arena->empty_count > kept_count; arena->empty_count--)
-        list_append(&surplus, list_pop(&arena->empty));
+    for (; arena->empty_count > kept_count; arena->empty_count--) {
+        struct chunk *chunk = container_of(list_pop(&arena->empty), struct chunk, link);
+        arena->held_frames -= frames_per_chunk(arena) - chunk->released_count;
+        list_append(&surplus, &chunk->link);
+    }
     pthread_mutex_unlock(&arena->lock);
 
     list_for_each (link, &surplus) {
         struct chunk *chunk = container_of(link, struct chunk, link);
-        space_give_back(&arena->space, chunk->memory);
+        space_give_back(&arena->space, chunk->memory, chunk->was_thinned);
         free(chunk);
     }
 }
@@ -75,6 +86,48 @@ static void keep_empty_chunks(struct arena *arena, unsigned kept_count)
 void arena_trim(struct arena *arena)
 {
     keep_empty_chunks(arena, SPARE_CHUNKS);
+}
+
+static bool may_release(const struct page *page)
+{
+    return page->references == 0 && page->fate != PAGE_RELEASED;
+}
+
+/* Called with the arena's lock. */
+static void thin_chunk(struct chunk *chunk)
+{
+    unsigned frames = frames_per_chunk(chunk->arena);
+    for (unsigned frame = 0; frame < frames; frame++) {
+        unsigned first = frame;
+        for (; frame < frames && may_release(&chunk->pages[frame]); frame++)
+            chunk->pages[frame].fate = PAGE_RELEASED;
+        if (frame == first)
+            continue;
+        if (!chunk->was_thinned)
+            space_split(chunk->memory);
+        chunk->was_thinned = true;
+        space_release(page_data(&chunk->pages[first]), (size_t)(frame - first)
+                                                           << chunk->page_shift);
+        chunk->released_count += frame - first;
+        chunk->arena->held_frames -= frame - first;
+    }
+}
+
+void arena_thin(struct arena *arena, uint64_t kept_frames, uint64_t chunk_limit)
+{
+    for (bool has_work = true; has_work && chunk_limit > 0; chunk_limit--) {
+        pthread_mutex_lock(&arena->lock);
+        has_work =
+            arena->held_frames > kept_frames + (uint64_t)SPARE_CHUNKS * frames_per_chunk(arena) &&
+            !list_is_empty(&arena->partly_used);
+        if (has_work) {
+            struct list *link = arena->partly_used.prev;
+            thin_chunk(container_of(link, struct chunk, link));
+            list_remove(link);
+            list_append(arena->partly_used.next, link);
+        }
+        pthread_mutex_unlock(&arena->lock);
+    }
 }
 
 void arena_free(struct arena *arena)
@@ -123,7 +176,7 @@ static struct chunk *chunk_with_room(struct arena *arena)
     return chunk;
 }
 
-struct page *page_create(struct arena *arena, uint64_t index)
+struct page *page_create(struct arena *arena, struct file *file, uint64_t index, uint64_t loaded_ns)
 {
     struct page *page = NULL;
     pthread_mutex_lock(&arena->lock);
@@ -131,15 +184,19 @@ struct page *page_create(struct arena *arena, uint64_t index)
     if (chunk) {
         page = container_of(list_pop(&chunk->free_pages), struct page, link);
         chunk->used_count++;
+        chunk->released_count -= page->fate == PAGE_RELEASED;
+        arena->held_frames += page->fate == PAGE_RELEASED;
         if (list_is_empty(&chunk->free_pages))
             list_remove(&chunk->link);
+        page->file = file;
+        page->index = index;
+        page->loaded_ns = loaded_ns;
+        page->fate = PAGE_WANTED;
+        page->was_removed = false;
+        page->is_doubtful = true;
+        atomic_store_explicit(&page->references, 1, memory_order_relaxed); /* the lock orders it */
     }
     pthread_mutex_unlock(&arena->lock);
-    if (page) {
-        page->index = index;
-        page->was_removed = false;
-        atomic_init(&page->references, 1);
-    }
     return page;
 }
 

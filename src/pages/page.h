@@ -22,18 +22,20 @@ enum page_fate {
     PAGE_SPECULATIVE, /* read ahead: it waits in the fill for a reader */
     PAGE_WANTED,      /* it enters the cache */
     PAGE_OVERTAKEN,   /* it serves the readers who already wait, and no others */
+    PAGE_RELEASED,    /* no page: a free frame whose memory went back to the system */
 };
 
 struct page {
-    /* Guarded by the store's residency lock. */
-    struct list link;  /* among its file's pages, or its chunk's free ones */
-    struct file *file; /* NULL unless it is on that file's lists */
+    struct list link;  /* among its file's pages, by the residency lock; or its chunk's free ones */
+    struct file *file; /* may be gone, unless the page is listed */
     uint64_t index;
     uint64_t loaded_ns;
     atomic_uint references;
     uint16_t frame;
-    uint8_t fate;     /* guarded by the file's lock */
-    bool was_removed; /* from the cache; guarded by the residency lock */
+    uint8_t fate; /* guarded by the file's lock */
+    /* Guarded by the store's residency lock. */
+    bool was_removed : 1; /* from the cache */
+    bool is_doubtful : 1;
 };
 
 struct arena {
@@ -43,16 +45,23 @@ struct arena {
     pthread_mutex_t lock; /* guards the rest, and the chunks */
     struct list partly_used, empty;
     unsigned empty_count, ordered_count;
+    uint64_t held_frames; /* whose memory we have, in use or not */
 };
 
 int arena_init(struct arena *arena, unsigned page_shift);
 /* Gives back the empty chunks, but for the spare ones. */
 void arena_trim(struct arena *arena);
+/*
+ * After a shrink, the pages that stay are strewn over all chunks. This gives back free frames among
+ * them, from `chunk_limit` chunks at most, while more than `kept_frames` are held.
+ */
+void arena_thin(struct arena *arena, uint64_t kept_frames, uint64_t chunk_limit);
 /* Every page must have been put. */
 void arena_free(struct arena *arena);
 
 /* Returns a page with one reference and any content, or NULL. */
-struct page *page_create(struct arena *arena, uint64_t index);
+struct page *page_create(struct arena *arena, struct file *file, uint64_t index,
+                         uint64_t loaded_ns);
 char *page_data(const struct page *page);
 /* Adds bytes of a page to `count` parts, and returns their new number. */
 int page_add_part(const struct page *page, size_t offset, size_t bytes, struct iovec *parts,

@@ -17,7 +17,9 @@
 
 #include "backing/engine.h"
 #include "backing/status.h"
-#include "base/units.h"
+#include "base/steering.h"
+#include "pages/heat.h"
+#include "tier/tiers.h"
 
 #define MIN_PAGE_BYTES (4 * KIB)
 #define MAX_PAGE_BYTES MIB
@@ -41,16 +43,19 @@ struct store_config {
     uint64_t size_bytes, page_bytes, readahead_bytes;
     uint64_t expire_after_write_ns, expire_after_access_ns; /* 0: off */
     uint64_t refresh_after_ns;
+    bool has_rules; /* files may get lifetimes of their own */
     bool write_around;
     bool backing_stamps_late; /* a write's time stamp can be later than its return */
     enum engine_kind engine;
     FILE *trace; /* or NULL; stays the caller's */
     struct lender lender;
+    struct tiers_config tiers; /* but for the page size and the engine */
 };
 
 struct store_stats {
     struct crema_stats cache; /* in pages */
-    uint64_t capacity_bytes, lent_bytes, readahead_bytes;
+    uint64_t capacity_bytes, resident_bytes, pinned_bytes, lent_bytes, readahead_bytes;
+    struct tier_stats tiers[TIER_KINDS];
     const char *engine;
 };
 
@@ -58,6 +63,10 @@ struct store;
 
 int store_create(const struct store_config *config, struct counters *counters,
                  struct store **store);
+/* Call it before any file is made. A failure has been logged. */
+int store_open_tiers(struct store *store, struct backing *backing);
+/* NULL if there are none. */
+struct tiers *store_tiers(const struct store *store);
 /* Waits for the fills in flight. Returns false if the deadline came first. */
 bool store_drain(struct store *store, uint64_t deadline_ns);
 /* Every file must have been released. Accepts NULL. */
@@ -65,6 +74,21 @@ void store_destroy(struct store *store);
 /* Expires pages and drops read-ahead that nobody came for. Call it a few times a second. */
 void store_tick(struct store *store);
 void store_get_stats(struct store *store, struct store_stats *stats);
+unsigned store_hottest(struct store *store, struct hot_file *files, unsigned limit);
+void store_advise(struct store *store, struct steer_advice *advice);
+void store_reset_advice(struct store *store);
+void store_restart_advice(struct store *store, uint64_t size_bytes);
+
+/* ---- The budget */
+
+/* Pages and loans. */
+uint64_t store_used_bytes(const struct store *store);
+/* Pins and loans, which eviction cannot free. */
+uint64_t store_committed_bytes(const struct store *store);
+/* Takes loans back until no more than this is in use, or none can be. Needs no lock to be held. */
+void store_recall_loans(struct store *store, uint64_t used_bytes);
+/* Goes no lower than what is committed. Blocks while it evicts and gives memory back. */
+void store_resize(struct store *store, uint64_t size_bytes);
 
 /* ---- A file, and whether its pages still hold */
 
@@ -89,6 +113,42 @@ void file_forget_shrinking(struct file *file);
 bool file_observe(struct file *file, const struct status *status);
 /* Drops every page, as after a write error that came late. */
 void file_discard(struct file *file);
+
+/* ---- Steering one file */
+
+struct file_settings {
+    uint64_t refresh_after_ns;
+    uint64_t expire_after_write_ns, expire_after_access_ns; /* 0: off */
+    bool is_uncached;
+};
+
+struct file_holdings {
+    uint64_t size_bytes, resident_bytes, pinned_bytes, lent_bytes;
+    bool is_uncached;
+};
+
+/* A file starts with the store's settings. Returns as file_observe does. */
+bool file_configure(struct file *file, const struct file_settings *settings);
+bool file_is_uncached(const struct file *file);
+/* Whether a second copy would defeat its settings. */
+bool file_must_see_reads(const struct file *file);
+void file_get_holdings(struct file *file, struct file_holdings *holdings);
+/*
+ * Reserves budget for the file at its present size, or gives -ENOSPC. Its pages are pinned as they
+ * are read. An outside change ends the pin.
+ */
+int file_pin(struct file *file);
+void file_unpin(struct file *file);
+bool file_is_pinned(const struct file *file);
+/* Loads up to MAX_REQUEST_BYTES past admission. Blocks. -EAGAIN: check the file, and try again. */
+int file_warm(struct file *file, struct descriptor *source, uint64_t offset, size_t size);
+
+/* ---- The tiers, if there are any */
+
+/* The path by which the file was just found, as tiers_name takes it. */
+void file_name_version(struct file *file, const char *names, size_t names_bytes);
+/* Puts its pages on the disk. Blocks, and returns false if no more files should be tried. */
+bool file_save(struct file *file, uint64_t deadline_ns);
 
 /* ---- Loans: budget for a second copy of a file. The lender keeps these calls from overlapping. */
 
@@ -162,7 +222,7 @@ struct page;
 
 struct read {
     struct file *file;
-    struct streams *streams;
+    struct streams *streams; /* NULL for a warming read */
     uint64_t offset;
     size_t size;
 

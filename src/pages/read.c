@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "pages/fill.h"
+#include "pages/pinning.h"
 #include "pages/readahead.h"
 #include "pages/residency.h"
 #include "pages/trace.h"
@@ -65,6 +66,13 @@ static bool may_all_hit(const struct read *read)
     return residency_holds_all(file, read->first_page, read->page_count);
 }
 
+static void pin_found_pages(const struct read *read)
+{
+    for (unsigned i = 0; read->file->slot_count > 0 && i < read->page_count; i++)
+        if (read->pages[i])
+            pinning_adopt(read->file, read->pages[i]);
+}
+
 /* Once for each read, with the file's lock. */
 static void account(struct read *read, unsigned repeated, unsigned found)
 {
@@ -77,6 +85,11 @@ static void account(struct read *read, unsigned repeated, unsigned found)
     count(store->counters, COUNT_HITS, found - (repeated && read->pages[0]));
     if (found < read->page_count)
         count(store->counters, COUNT_MISSES, read->page_count - found);
+    heat_note(&store->heat, file->id, read->length,
+              min_u64(read->length, (uint64_t)(read->page_count - found) << store->page_shift));
+    advisor_note(store->advisor, file->id, read->first_page + repeated,
+                 read->page_count - repeated);
+    pin_found_pages(read);
     trace_read(store, file->id, read->first_page + repeated, read->page_count - repeated);
 }
 
@@ -123,10 +136,19 @@ static unsigned take_run(struct read *read, unsigned i, bool *started_fill)
         read->error = -ENOMEM;
         return end - i;
     }
+    fill->is_favoured |= !read->streams;
     for (unsigned j = i; j < end; j++)
         read->pages[j] = fill_take(fill, read->first_page + j);
     fill_tidy(fill);
     return end - i;
+}
+
+static void favour_found_pages(const struct read *read)
+{
+    pin_found_pages(read);
+    for (unsigned i = 0; i < read->page_count; i++)
+        if (read->pages[i])
+            residency_promote(read->file, read->first_page + i);
 }
 
 static void gather(struct read *read)
@@ -134,13 +156,16 @@ static void gather(struct read *read)
     bool started_fill = false;
 
     find_span(read);
-    unsigned repeated = read->is_retry ? read->page_count : repeated_pages(read);
+    bool is_use = read->streams && !read->is_retry;
+    unsigned repeated = is_use ? repeated_pages(read) : read->page_count;
     unsigned found = find_pages(read, repeated);
-    if (!read->is_retry)
+    if (is_use)
         account(read, repeated, found);
+    else if (!read->streams)
+        favour_found_pages(read);
     for (unsigned i = 0; i < read->page_count;)
         i += read->pages[i] ? 1 : take_run(read, i, &started_fill);
-    if (!read->is_retry && !read->error)
+    if (is_use && !read->error)
         readahead_extend(read, started_fill);
 }
 

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "pages/fill.h"
+#include "pages/lifetime.h"
 #include "pages/residency.h"
 
 /* Two small reads in a row happen by chance. */
@@ -155,9 +156,10 @@ static struct fill *lock_idle_fill(struct readahead_pool *pool, uint64_t wait_ns
         struct fill *fill = container_of(link, struct fill, staged_link);
         uint64_t since_ns = fill->wanted_ns;
         if (!since_ns && !or_abandoned)
-            since_ns = fill->transfer.issued_ns;
+            since_ns = fill->started_ns;
         /* A file's lock comes before the pool's, so it can only be tried. */
-        if (since_ns + wait_ns <= now_ns && pthread_mutex_trylock(&fill->file->lock) == 0) {
+        if (since_ns + min_u64(wait_ns, lifetime_shortest_ns(fill->file)) <= now_ns &&
+            pthread_mutex_trylock(&fill->file->lock) == 0) {
             found = fill;
             break;
         }
@@ -191,11 +193,6 @@ void readahead_make_room(struct store *store)
 
 void readahead_expire(struct store *store)
 {
-    uint64_t wait_ns = LONGEST_WAIT_NS;
-    if (store->config.expire_after_access_ns)
-        wait_ns = min_u64(wait_ns, store->config.expire_after_access_ns);
-    if (store->config.expire_after_write_ns)
-        wait_ns = min_u64(wait_ns, store->config.expire_after_write_ns);
-    while (drop_idle_fill(&store->readahead, wait_ns, false))
+    while (drop_idle_fill(&store->readahead, LONGEST_WAIT_NS, false))
         continue;
 }

@@ -1,15 +1,18 @@
 #include "pages/residency.h"
 
+#include "pages/pinning.h"
+
 static struct page *page_at(struct list *link)
 {
     return container_of(link, struct page, link);
 }
 
-static void enlist(struct file *file, struct page *page, bool is_doubtful)
+void residency_enlist(struct page *page, bool is_doubtful)
 {
+    struct file *file = page->file;
     pthread_mutex_lock(&file->store->residency_lock);
+    page->is_doubtful = is_doubtful;
     if (!page->was_removed) {
-        page->file = file;
         list_append(is_doubtful ? &file->doubtful_pages : &file->trusted_pages, &page->link);
         file->resident_pages++;
         file->store->budget.resident_pages++;
@@ -19,12 +22,28 @@ static void enlist(struct file *file, struct page *page, bool is_doubtful)
 
 static void delist(struct page *page)
 {
-    if (!page->file)
+    if (list_is_empty(&page->link))
         return;
     list_remove(&page->link);
     page->file->resident_pages--;
     page->file->store->budget.resident_pages--;
-    page->file = NULL;
+}
+
+void residency_delist(struct page *page)
+{
+    pthread_mutex_t *lock = &page->file->store->residency_lock;
+    pthread_mutex_lock(lock);
+    delist(page);
+    pthread_mutex_unlock(lock);
+}
+
+bool residency_is_doubtful(const struct page *page)
+{
+    pthread_mutex_t *lock = &page->file->store->residency_lock;
+    pthread_mutex_lock(lock);
+    bool is_doubtful = page->is_doubtful;
+    pthread_mutex_unlock(lock);
+    return is_doubtful;
 }
 
 void residency_on_removal(void *store, const void *key, size_t key_size, void *page,
@@ -52,20 +71,29 @@ bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned 
 void residency_insert(struct file *file, struct page *page, bool is_doubtful)
 {
     struct page_key key = {file->id, page->index};
-    if (crema_insert(file->store->cache, &key, sizeof(key), page_get(page)) < 0)
-        page_put(page);
-    else
-        enlist(file, page, is_doubtful);
+    if (page->index < file->slot_count) {
+        crema_discard(file->store->cache, &key, sizeof(key));
+        pinning_store(file, page, is_doubtful);
+    } else if (!file->is_uncached) {
+        /* Listed first, so that it can go down a tier even if it is rejected at once. */
+        residency_enlist(page, is_doubtful);
+        if (crema_insert(file->store->cache, &key, sizeof(key), page_get(page)) < 0) {
+            residency_delist(page);
+            page_put(page);
+        }
+    }
 }
 
-void residency_note_written(struct file *file, struct page *page)
+void residency_promote(struct file *file, uint64_t index)
 {
-    enlist(file, page, true);
+    struct page_key key = {file->id, index};
+    crema_promote(file->store->cache, &key, sizeof(key));
 }
 
 static void discard(struct file *file, uint64_t index)
 {
     struct page_key key = {file->id, index};
+    pinning_drop(file, index);
     crema_discard(file->store->cache, &key, sizeof(key));
 }
 
@@ -113,9 +141,12 @@ void residency_settle_doubts(struct file *file, uint64_t doubtful_from_ns)
     struct list doomed;
     list_init(&doomed);
     pthread_mutex_lock(&file->store->residency_lock);
-    list_for_each (link, &file->doubtful_pages)
+    list_for_each (link, &file->doubtful_pages) {
         if (page_at(link)->loaded_ns >= doubtful_from_ns)
             list_move_to_end(&doomed, link);
+        else
+            page_at(link)->is_doubtful = false;
+    }
     list_splice(&file->trusted_pages, &file->doubtful_pages);
     discard_listed(file, &doomed);
 }

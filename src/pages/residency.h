@@ -10,6 +10,8 @@
 /* Call it between crema_enter and crema_leave. The page is good until the latter. */
 static inline struct page *residency_find(const struct file *file, uint64_t index, unsigned flags)
 {
+    if (index < file->slot_count && file->slots[index])
+        return file->slots[index];
     struct page_key key = {file->id, index};
     return crema_find(file->store->cache, &key, sizeof(key), flags);
 }
@@ -18,8 +20,12 @@ static inline struct page *residency_find(const struct file *file, uint64_t inde
 bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned page_count);
 /* Offers the cache a loaded page, with a reference of its own. */
 void residency_insert(struct file *file, struct page *page, bool is_doubtful);
-/* Lists a page that the cache took through the writer hook. */
-void residency_note_written(struct file *file, struct page *page);
+/* Takes a cached page past admission. */
+void residency_promote(struct file *file, uint64_t index);
+/* For a page that the cache took through the writer hook, or a pinned one. */
+void residency_enlist(struct page *page, bool is_doubtful);
+void residency_delist(struct page *page);
+bool residency_is_doubtful(const struct page *page);
 void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_page);
 /* Drops the doubtful pages loaded from this time on, and trusts the older ones. */
 void residency_settle_doubts(struct file *file, uint64_t doubtful_from_ns);

@@ -1,8 +1,8 @@
 #include "pages/space.h"
 
-#include <stdbool.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 enum {
     LEAST_STRETCH_CHUNKS = 8,
@@ -64,9 +64,25 @@ char *space_take(struct space *space)
     return chunk;
 }
 
-void space_give_back(struct space *space, char *chunk)
+void space_split(char *chunk)
 {
-    madvise(chunk, CHUNK_BYTES, MADV_DONTNEED);
+    madvise(chunk, CHUNK_BYTES, MADV_NOHUGEPAGE);
+}
+
+void space_release(char *start, size_t bytes)
+{
+    size_t system_page_bytes = getpagesize();
+    size_t lead_bytes = -(uintptr_t)start % system_page_bytes;
+    if (bytes >= lead_bytes + system_page_bytes)
+        madvise(start + lead_bytes, (bytes - lead_bytes) / system_page_bytes * system_page_bytes,
+                MADV_DONTNEED);
+}
+
+void space_give_back(struct space *space, char *chunk, bool was_split)
+{
+    space_release(chunk, CHUNK_BYTES);
+    if (was_split)
+        madvise(chunk, CHUNK_BYTES, MADV_HUGEPAGE);
     pthread_mutex_lock(&space->lock);
     space->vacant[space->vacant_count++] = chunk;
     pthread_mutex_unlock(&space->lock);

@@ -8,6 +8,7 @@
 #define CREMAFS_PAGES_SPACE_H
 
 #include <pthread.h>
+#include <stdbool.h>
 
 #include "base/units.h"
 
@@ -25,6 +26,10 @@ void space_free(struct space *space);
 /* Returns an untouched chunk, aligned for a huge page, or NULL. */
 char *space_take(struct space *space);
 /* Its memory returns to the system. */
-void space_give_back(struct space *space, char *chunk);
+void space_give_back(struct space *space, char *chunk, bool was_split);
+/* Keeps the kernel from making a chunk a huge page again, which would undo a release. */
+void space_split(char *chunk);
+/* Returns to the system the memory of whole system pages in part of a chunk. */
+void space_release(char *start, size_t bytes);
 
 #endif

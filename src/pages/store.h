@@ -2,12 +2,13 @@
 #ifndef CREMAFS_PAGES_STORE_H
 #define CREMAFS_PAGES_STORE_H
 
+#include "pages/advisor.h"
 #include "pages/budget.h"
 #include "pages/page.h"
 
 /* Memory outside the cache for reads that wait on the backing. Reads past the limit queue. */
 struct transit {
-    uint64_t limit_pages;
+    _Atomic uint64_t limit_pages;
     pthread_mutex_t lock;        /* a leaf; guards the rest */
     _Atomic uint64_t used_pages; /* may be read without it */
     struct list waiting_reads;
@@ -16,7 +17,7 @@ struct transit {
 
 /* Memory outside the cache for pages that were read ahead and not yet asked for. */
 struct readahead_pool {
-    uint64_t own_pages; /* beyond these it uses room that the cache does not need yet */
+    _Atomic uint64_t own_pages; /* beyond these it uses room that the cache does not need yet */
     _Atomic uint64_t used_pages;
     pthread_mutex_t lock;     /* a leaf, under which a file's lock may only be tried */
     struct list staged_fills; /* done, and still holding pages */
@@ -28,6 +29,10 @@ struct store {
     struct counters *counters;
     struct crema_cache *cache;
     struct engine *engine;
+    struct tiers *tiers; /* or NULL */
+    struct advisor *advisor;
+    struct heat heat;
+    uint64_t ticked_ns;
     struct arena arena;
     struct budget budget;
     struct transit transit;

@@ -8,6 +8,7 @@
 
 #include "base/clock.h"
 #include "pages/change.h"
+#include "pages/pinning.h"
 #include "pages/readahead.h"
 #include "pages/residency.h"
 
@@ -62,18 +63,22 @@ ssize_t write_to_backing(void *context, const struct crema_change *changes, size
 
 static bool copy_cached_page(struct file *file, struct page *page)
 {
-    if (crema_enter(file->store->cache) < 0)
-        return false;
-    const struct page *old = residency_find(file, page->index, CREMA_FIND_QUIET);
+    struct page *old = NULL;
+    pthread_mutex_lock(&file->lock);
+    if (crema_enter(file->store->cache) == 0) {
+        old = page_get(residency_find(file, page->index, CREMA_FIND_QUIET));
+        crema_leave(file->store->cache);
+    }
+    pthread_mutex_unlock(&file->lock);
     if (old)
         memcpy(page_data(page), page_data(old), file->store->config.page_bytes);
-    crema_leave(file->store->cache);
+    page_put(old);
     return old != NULL;
 }
 
 /* Returns NULL where the rest of the page is not known: a write never reads the backing. */
 static struct page *page_after_write(struct file *file, const struct write *request, uint64_t index,
-                                     uint64_t old_size)
+                                     uint64_t old_size, uint64_t now_ns)
 {
     uint64_t page_bytes = file->store->config.page_bytes;
     uint64_t page_start = index * page_bytes;
@@ -82,7 +87,7 @@ static struct page *page_after_write(struct file *file, const struct write *requ
     bool keeps_old_bytes = (start > page_start && page_start < old_size) ||
                            (end < page_start + page_bytes && end < old_size);
 
-    struct page *page = page_create(&file->store->arena, index);
+    struct page *page = page_create(&file->store->arena, file, index, now_ns);
     if (!page || (keeps_old_bytes && !copy_cached_page(file, page))) {
         page_put(page);
         return NULL;
@@ -98,12 +103,15 @@ static void prepare(struct file *file, const struct write *request, uint64_t old
                     struct batch *batch)
 {
     struct store *store = file->store;
+    bool is_kept = !store->config.write_around && !file->is_uncached;
+    uint64_t now_ns = clock_now_ns();
+
     batch->first_page = request->offset >> store->page_shift;
     batch->page_count = pages_for(store, request->offset + request->size) - batch->first_page;
     for (unsigned i = 0; i < batch->page_count; i++) {
         uint64_t index = batch->first_page + i;
         struct page *page =
-            store->config.write_around ? NULL : page_after_write(file, request, index, old_size);
+            is_kept ? page_after_write(file, request, index, old_size, now_ns) : NULL;
         batch->keys[i] = (struct page_key){file->id, index};
         /* One reference for the cache, and one to list the page with afterwards. */
         batch->changes[i] = (struct crema_change){
@@ -118,9 +126,11 @@ static void account(struct file *file, const struct batch *batch, ssize_t taken_
     budget_note_use(file, batch->page_count);
     for (unsigned i = 0; i < batch->page_count; i++) {
         struct page *page = batch->changes[i].value;
+        pinning_drop(file, batch->first_page + i);
         if (page && (ssize_t)i < taken_count) {
             page->loaded_ns = now_ns;
-            residency_note_written(file, page);
+            residency_enlist(page, true);
+            pinning_adopt(file, page);
         } else {
             page_put(page);
         }

@@ -110,14 +110,15 @@ def test_an_open_loan_stays_charged_until_it_is_closed(rig):
 def test_passes_that_the_kernel_served_count_for_the_file(rig):
     for name, size in (("lent", 2 * MIB), ("stale", 3 * MIB + PAGE), ("new", 5 * MIB)):
         rig.put(name, noise(size))
-    mount = rig.mount(size="8M", ttl="1h")
-    read_times(mount / "lent", 3)
-    read_times(mount / "stale", 4)
-    read_times(mount / "lent", 6)
-    read_times(mount / "new", 3)
-    rig.slow.send("reset")
-    read_times(mount / "lent", 1)
-    assert rig.slow.count("read_bytes") <= 0.05 * 2 * MIB
+    lost = {}
+    for mode in ("never", "auto"):
+        mount = rig.mount(size="8M", ttl="1h", kernel_cache=mode)
+        for name, times in (("lent", 3), ("stale", 4), ("lent", 6), ("new", 3)):
+            read_times(mount / name, times)
+        rig.slow.send("reset")
+        read_times(mount / "lent", 1)
+        lost[mode] = rig.slow.count("read_bytes")
+    assert lost["auto"] <= lost["never"] + 0.05 * 2 * MIB < MIB
 
 
 @pytest.mark.parametrize("is_in_use", [True, False])

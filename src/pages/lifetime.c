@@ -1,0 +1,48 @@
+#include "pages/lifetime.h"
+
+#include "base/clock.h"
+
+static uint64_t or_forever(uint64_t lifetime_ns)
+{
+    return lifetime_ns ? lifetime_ns : FOREVER_NS;
+}
+
+uint64_t lifetime_shortest_ns(const struct file *file)
+{
+    return min_u64(or_forever(file->expire_after_write_ns),
+                   or_forever(file->expire_after_access_ns));
+}
+
+/* The cache asks only during calls that we make for the page's file, so that is alive. */
+static uint64_t page_lifetime_ns(void *context, enum crema_event event, const void *key,
+                                 size_t key_size, const void *value, uint64_t remaining_ns)
+{
+    (void)context, (void)key, (void)key_size;
+    const struct page *page = value;
+    uint64_t after_write_ns = page->file->expire_after_write_ns;
+    uint64_t after_access_ns = page->file->expire_after_access_ns;
+
+    if (event == CREMA_EVENT_READ && !after_access_ns)
+        return remaining_ns;
+    if (!after_write_ns)
+        return or_forever(after_access_ns);
+    uint64_t left_ns = after_write_ns - min_u64(after_write_ns, clock_now_ns() - page->loaded_ns);
+    return min_u64(left_ns, or_forever(after_access_ns));
+}
+
+void lifetime_configure(const struct store_config *store, struct crema_config *cache)
+{
+    /* A page from a lower tier has spent part of its life there. */
+    bool has_tiers = store->tiers.disk_path || store->tiers.shared_servers;
+    if (store->has_rules || (has_tiers && store->expire_after_write_ns)) {
+        cache->lifetime_ns = page_lifetime_ns;
+    } else {
+        cache->expire_after_write_ns = store->expire_after_write_ns;
+        cache->expire_after_access_ns = store->expire_after_access_ns;
+    }
+}
+
+bool file_must_see_reads(const struct file *file)
+{
+    return file->is_uncached || lifetime_shortest_ns(file) < FOREVER_NS;
+}

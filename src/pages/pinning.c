@@ -1,0 +1,108 @@
+#include "pages/pinning.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "pages/residency.h"
+
+static struct page *take_out(struct file *file, uint64_t index)
+{
+    struct page *page = index < file->slot_count ? file->slots[index] : NULL;
+    if (page) {
+        file->slots[index] = NULL;
+        file->store->budget.pinned_pages--;
+        residency_delist(page);
+    }
+    return page;
+}
+
+void pinning_drop(struct file *file, uint64_t index)
+{
+    page_put(take_out(file, index));
+}
+
+void pinning_store(struct file *file, struct page *page, bool is_doubtful)
+{
+    pinning_drop(file, page->index);
+    file->slots[page->index] = page_get(page);
+    file->store->budget.pinned_pages++;
+    residency_enlist(page, is_doubtful);
+}
+
+/* By a copy, since the cache's listener may yet hear of the original. */
+void pinning_adopt(struct file *file, const struct page *page)
+{
+    struct store *store = file->store;
+    if (page->index >= file->slot_count || file->slots[page->index] == page)
+        return;
+    pinning_drop(file, page->index);
+    struct page *copy = page_create(&store->arena, file, page->index, page->loaded_ns);
+    if (!copy)
+        return;
+    memcpy(page_data(copy), page_data(page), store->config.page_bytes);
+    bool is_doubtful = residency_is_doubtful(page);
+    count(store->counters, COUNT_PAGES_MOVED_TO_PINS, residency_holds_all(file, page->index, 1));
+    residency_drop_range(file, page->index, page->index + 1);
+    pinning_store(file, copy, is_doubtful);
+    page_put(copy);
+}
+
+void pinning_end(struct file *file)
+{
+    /* A write in progress may have given the cache a newer page already. */
+    if (file->slot_count > 0)
+        file_overtake_changes(file);
+    file->store->budget.reserved_pages -= file->slot_count;
+    /* From the end, so that each page is past the slots when it is offered. */
+    while (file->slot_count > 0) {
+        struct page *page = take_out(file, file->slot_count - 1);
+        file->slot_count--;
+        if (page)
+            residency_insert(file, page, residency_is_doubtful(page));
+        page_put(page);
+    }
+    free((void *)file->slots);
+    file->slots = NULL;
+}
+
+static int add_slots(struct file *file, uint64_t slot_count)
+{
+    struct budget *budget = &file->store->budget;
+    uint64_t added = slot_count - file->slot_count;
+    if (!budget_reserve(budget, added))
+        return -ENOSPC;
+    struct page **slots =
+        (struct page **)reallocarray((void *)file->slots, slot_count, sizeof(struct page *));
+    if (!slots) {
+        budget->reserved_pages -= added;
+        return -ENOMEM;
+    }
+    memset((void *)(slots + file->slot_count), 0, added * sizeof(struct page *));
+    file->slots = slots;
+    file->slot_count = slot_count;
+    return 0;
+}
+
+int file_pin(struct file *file)
+{
+    pthread_mutex_lock(&file->lock);
+    uint64_t pages = pages_for(file->store, file->size);
+    int error = file->is_uncached ? -EOPNOTSUPP : 0;
+    if (!error && pages > file->slot_count)
+        error = add_slots(file, pages);
+    pthread_mutex_unlock(&file->lock);
+    return error;
+}
+
+void file_unpin(struct file *file)
+{
+    pthread_mutex_lock(&file->lock);
+    pinning_end(file);
+    pthread_mutex_unlock(&file->lock);
+}
+
+bool file_is_pinned(const struct file *file)
+{
+    return file->slot_count > 0;
+}

@@ -1,0 +1,37 @@
+/* Loading a range on request: a read that counts for nothing, and whose pages skip admission. */
+#include <errno.h>
+#include <semaphore.h>
+
+#include "pages/residency.h"
+#include "pages/tiering.h"
+
+struct warming {
+    struct read read;
+    sem_t fetched;
+};
+
+static void on_fetched(struct read *read)
+{
+    sem_post(&container_of(read, struct warming, read)->fetched);
+}
+
+int file_warm(struct file *file, struct descriptor *source, uint64_t offset, size_t size)
+{
+    struct warming warming;
+    struct read *read = &warming.read;
+
+    read_init(read, file, NULL, offset, size);
+    read->source = source;
+    read->done = on_fetched;
+    sem_init(&warming.fetched, 0, 0);
+    read_fetch(read);
+    while (sem_wait(&warming.fetched) < 0)
+        continue;
+    sem_destroy(&warming.fetched);
+
+    int error = read->wants_retry ? -EAGAIN : read->error;
+    if (!error)
+        tiering_save_read(read);
+    read_release(read);
+    return error;
+}
