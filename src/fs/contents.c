@@ -9,6 +9,8 @@
 #include "fs/ruling.h"
 #include "fs/shortcut.h"
 
+#define QUICKLY_DROPPED_BYTES (16 * MIB)
+
 uint64_t contents_bytes(void)
 {
     return sizeof(struct contents) + file_footprint_bytes + ALLOCATION_OVERHEAD_BYTES;
@@ -35,13 +37,25 @@ struct contents *contents_of(struct fs *fs, struct node *node)
     return contents;
 }
 
+static void run_free(struct job *job)
+{
+    struct contents *contents = container_of(job, struct contents, kernel.job);
+    file_release(contents->file);
+    free(contents->loan);
+    free(contents);
+}
+
+/* The last reference often goes on a request thread, which a large file would hold up. */
 void contents_free(struct contents *contents)
 {
     if (!contents)
         return;
-    file_release(contents->file);
-    free(contents->loan);
-    free(contents);
+    struct file_holdings held;
+    file_get_holdings(contents->file, &held);
+    if (held.resident_bytes > QUICKLY_DROPPED_BYTES && !contents->fs->is_stopping)
+        workers_submit(contents->fs->chore_workers, &contents->kernel.job, run_free);
+    else
+        run_free(&contents->kernel.job);
 }
 
 void contents_on_forget(struct contents *contents)

@@ -218,6 +218,7 @@ void fs_destroy(struct fs *fs)
 {
     if (!fs)
         return;
+    fs->is_stopping = true;
     workers_destroy(fs->lock_workers);
     workers_destroy(fs->call_workers);
     workers_destroy(fs->chore_workers);

@@ -241,6 +241,25 @@ START_TEST(only_a_plain_hit_promotes)
 }
 END_TEST
 
+START_TEST(promoted_keys_displace_frequent_ones_and_outlast_a_scan)
+{
+    open_cache((struct crema_config){.maximum = 1000});
+    insert_range(0, 1000);
+    for (uint64_t i = 0; i < 5000; i++)
+        find_with(i % 1000, CREMA_FIND_UNSAMPLED);
+
+    uint64_t key = 2000;
+    ck_assert_int_eq(crema_promote(fixture.cache, &key, sizeof key), -ENOENT);
+    for (; key < 2700; key++) {
+        insert(key, 1);
+        require(crema_promote(fixture.cache, &key, sizeof key) == 0);
+    }
+    insert_range(10000, 3000);
+    for (key = 2000; key < 2700; key++)
+        require(peek(key));
+}
+END_TEST
+
 int main(void)
 {
     const TTest *tests[] = {
@@ -256,6 +275,7 @@ int main(void)
         shrinking_keeps_the_hot_keys_and_growing_makes_room,
         hits_and_misses_are_counted_unless_quiet,
         only_a_plain_hit_promotes,
+        promoted_keys_displace_frequent_ones_and_outlast_a_scan,
     };
     return run_tests("basics", tests, LENGTH(tests));
 }

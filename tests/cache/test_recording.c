@@ -81,6 +81,20 @@ START_TEST(bursts_of_hits_with_short_pauses_are_all_recorded)
 }
 END_TEST
 
+START_TEST(an_unsampled_hit_is_recorded_amid_an_overload)
+{
+    open_cache((struct crema_config){.maximum = 10});
+    insert(1, 1);
+    require(crema_enter(fixture.cache) == 0);
+    readers_own_seat(&fixture.cache->readers)->buffer.skip = OVERLOAD_SKIP;
+    crema_leave(fixture.cache);
+    find(1);
+    ck_assert_uint_eq(stats().unrecorded_hits, 1);
+    find_with(1, CREMA_FIND_UNSAMPLED);
+    ck_assert_uint_eq(stats().unrecorded_hits, 1);
+}
+END_TEST
+
 static void *hit_often(void *unused)
 {
     for (int i = 0; i < 2 * READ_BUFFER_SLOTS; i++)
@@ -145,6 +159,7 @@ int main(void)
     const TTest *tests[] = {
         requests_in_turn_hit_exactly_as_the_bare_policy_does,
         bursts_of_hits_with_short_pauses_are_all_recorded,
+        an_unsampled_hit_is_recorded_amid_an_overload,
         hits_take_no_lock,
         only_an_overload_of_hits_is_sampled,
     };
