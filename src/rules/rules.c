@@ -18,6 +18,13 @@ struct rules {
     struct rule each[RULES_MAX_COUNT]; /* in the file's order */
 };
 
+static void destroy(struct rules *rules)
+{
+    for (size_t i = 0; i < rules->count; i++)
+        free(rules->each[i].pattern);
+    free(rules);
+}
+
 static int add_line(struct rules *rules, char *line, struct rules_error *error)
 {
     struct rule rule;
@@ -60,7 +67,7 @@ int rules_parse(const void *bytes, size_t size, struct rules **rules, struct rul
     }
     free(text);
     if (result)
-        rules_put(made);
+        destroy(made);
     else
         *rules = made;
     return explain_errno(result, error);
@@ -106,11 +113,8 @@ struct rules *rules_get(struct rules *rules)
 
 void rules_put(struct rules *rules)
 {
-    if (!rules || --rules->references > 0)
-        return;
-    for (size_t i = 0; i < rules->count; i++)
-        free(rules->each[i].pattern);
-    free(rules);
+    if (rules && --rules->references == 0)
+        destroy(rules);
 }
 
 size_t rules_count(const struct rules *rules)

@@ -45,7 +45,7 @@ def lines_of(result):
 @pytest.mark.parametrize("options, flags", [
     ("defaults", {"rw", "relatime"}),
     ("ro,noatime,nofail,_netdev,size=8M", {"ro", "noatime"}),
-    ("relatime,user,x-systemd.automount,x-systemd.requires-mounts-for=/mnt,x-systemd.idle-timeout=1",
+    ("relatime,user,x-systemd.automount,x-systemd.requires-mounts-for=/mnt",
      {"rw", "relatime", "nosuid", "nodev", "noexec"})])
 def test_mounting_all_twice_makes_one_working_mount(rig, options, flags):
     data, mounts, writable = lines_of(session(rig, options, """

@@ -30,7 +30,8 @@ def test_the_man_page_has_each_option_with_its_default_and_no_other(rig):
 
 
 def test_the_docs_have_each_option_with_its_default_and_no_other(rig):
-    tables = re.findall(r"^\| Option \|.*?\n\n", (ROOT / "docs/options.md").read_text(), re.M | re.S)
+    docs = (ROOT / "docs/options.md").read_text()
+    tables = re.findall(r"^\| Option \|.*?\n\n", docs, re.M | re.S)
     rows = [row.split("|")[1:3] for table in tables for row in table.splitlines()[2:-1]]
     documented = {name: text for names, text in rows for name in re.findall(r"`(\w+)`", names)}
     options = options_in_help(rig)

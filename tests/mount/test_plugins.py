@@ -68,7 +68,7 @@ def every_change(top):
         (Kind.WRITE, lambda: write_mapped(top / "other")),
         (Kind.ALLOCATE, lambda: punch(top / "file")),
         (Kind.ATTRIBUTES, lambda: os.truncate(top / "other", 9000)),
-        (Kind.ATTRIBUTES, lambda: os.close(os.open(top / "folder/inner", os.O_WRONLY | os.O_TRUNC))),
+        (Kind.ATTRIBUTES, lambda: (top / "folder/inner").write_bytes(b"")),
         (Kind.ATTRIBUTES, lambda: os.chmod(top / "folder", 0o750)),
         (Kind.ATTRIBUTES, lambda: os.chown(top / "file", os.getuid() or 5, os.getgid() or 6)),
         (Kind.ATTRIBUTES, lambda: os.utime(top / "file", ns=(1, 10**18 + 7))),
@@ -101,9 +101,9 @@ def test_what_it_is_told_is_enough_to_keep_a_mirror(rig, probe):
     assert_same_tree(mirror, rig.source)
     assert os.stat(mirror / "other").st_mtime_ns == 10**18 + 7
     first, *changes, last = probe.heard
-    assert (first.call, first.path, first.new_path) == (Call.START, str(rig.source), str(mount.path))
+    assert (first.path, first.new_path) == (str(rig.source), str(mount.path))
     assert [op.call for op in changes] == [Call.BEFORE, Call.AFTER] * (len(changes) // 2)
-    assert last.call == Call.STOP
+    assert (first.call, last.call) == (Call.START, Call.STOP)
     assert [op.flags for op in probe.told(Kind.WRITE)] == [0, APPEND, MAPPED]
 
 
@@ -124,7 +124,8 @@ def test_a_refused_change_fails_and_leaves_the_backing_and_the_cache_as_they_wer
     mount.stop()
 
 
-@pytest.mark.parametrize("answer, seen", [(-errno.ENOSYS, "ENOTSUP"), (1, "EPERM"), (-600, "EPERM")])
+@pytest.mark.parametrize("answer, seen",
+                         [(-errno.ENOSYS, "ENOTSUP"), (1, "EPERM"), (-600, "EPERM")])
 def test_an_odd_refusal_does_not_confuse_the_kernel(rig, probe, answer, seen):
     rig.put("file", b"")
     mount = probed_mount(rig, probe, backing=rig.source)
@@ -263,7 +264,8 @@ def test_the_manuals_example_builds_and_does_what_it_says(rig):
     rig.put("archive/file", b"")
     rig.put("file", b"")
     mount = rig.mount(writer="keep.so")
-    assert [outcome(os.unlink, mount / name) for name in ("archive/file", "file")] == ["EPERM", None]
+    assert outcome(os.unlink, mount / "archive/file") == "EPERM"
+    os.unlink(mount / "file")
 
 
 def journalled_mount(rig):

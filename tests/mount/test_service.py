@@ -112,7 +112,8 @@ def test_a_units_commands_mount_and_recover_from_a_kill(rig, unit):
     rig.put("file", b"data")
     place = rig.scratch / "not yet/there"
     settings = {"f": rig.source, "MOUNTPOINT": place, "OPTIONS": ""}
-    (prepare,), (start,) = (commands(unit, key, **settings) for key in ("ExecStartPre", "ExecStart"))
+    prepare, = commands(unit, "ExecStartPre", **settings)
+    start, = commands(unit, "ExecStart", **settings)
     for is_last in (False, True):
         rig.attempt(*prepare)
         with Manager(rig) as manager:
