@@ -23,7 +23,7 @@ install_from_package() {
     package=$(echo "$scratch"/cremafs_*.deb)
     depends=$(dpkg-deb --field "$package" Depends)
     echo "Depends: $depends"
-    [[ ", $depends," == *", fuse3,"* && $depends == *libfuse3-* && $depends == *liburing* ]]
+    [[ ", $depends" == *", fuse3 "* && $depends == *libfuse3-* && $depends == *liburing* ]]
     dpkg --no-triggers --install "$package" >/dev/null
 }
 

@@ -14,10 +14,8 @@ writes through. With it come cremactl, which watches and steers a mount, the
 trace simulator cremasim, and the cache as a C library.")
 # Libraries are found from the programs. fuse3 has fusermount3 and mount(8)'s helper.
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_DEPENDS fuse3)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "fuse3 (>= 3.14)")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, memcached, prometheus-node-exporter")
-set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
-set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 
 set(CPACK_PRE_BUILD_SCRIPTS ${CMAKE_CURRENT_LIST_DIR}/package_prepare.cmake)
