@@ -25,9 +25,12 @@ int text_decode(const char *text, uint32_t *code)
     return *code >= least[length] && *code <= 0x10ffff && !is_surrogate ? length : 0;
 }
 
+/* Unicode's own line breaks count too, and the marks that change the direction of writing. */
 static bool is_control(uint32_t code)
 {
-    return code < ' ' || (code >= 0x7f && code < 0xa0);
+    return code < ' ' || (code >= 0x7f && code < 0xa0) || code == 0x61c || code == 0x200e ||
+           code == 0x200f || (code >= 0x2028 && code <= 0x202e) ||
+           (code >= 0x2066 && code <= 0x2069);
 }
 
 char *text_escape(const char *text, char *out, size_t size)

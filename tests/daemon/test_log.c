@@ -37,6 +37,7 @@ START_TEST(control_characters_are_escaped)
     ck_assert_str_eq(logged("a\ncremafs: b\r\t"), "a\\x0acremafs: b\\x0d\\x09");
     ck_assert_str_eq(logged("\x1b[2J\x1f\x7f"), "\\x1b[2J\\x1f\\x7f");
     ck_assert_str_eq(logged("\\x0a"), "\\x5cx0a");
+    ck_assert_str_eq(logged("\xe2\x80\xa8"), "\\xe2\\x80\\xa8");
     ck_assert_str_eq(logged("\xc2\x9bJ"), "\\xc2\\x9bJ");
 }
 END_TEST

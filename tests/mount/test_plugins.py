@@ -279,13 +279,13 @@ def entries(journal):
 
 def test_the_journal_has_a_line_of_text_for_each_change(rig):
     mount, journal = journalled_mount(rig)
-    name = os.fsdecode('"\\\n\x1b[2J\u009b \u00e9\U0001f600'.encode() + b"\xff\xed\xa0\x80\xe6\x97")
+    name = '"\\\n\x1b[2J\u009b\u2028 \u00e9\U0001f600' + os.fsdecode(b"\xff\xed\xa0\x80\xe6\x97")
     (mount / name).write_bytes(b"data")
     os.mkdir(mount / "folder")
     os.rename(mount / name, mount / "folder/file")
     outcome(os.rmdir, mount / "folder")
     made, written, _, moved, failed = entries(journal)
-    assert not re.search("[\x00-\x09\x0b-\x1f\x7f-\x9f]", journal.read_bytes().decode())
+    assert not re.search("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028]", journal.read_bytes().decode())
     assert (made["kind"], os.fsencode(made["path"])) == ("create", os.fsencode(name))
     assert (written["kind"], written["offset"], written["size"]) == ("write", 0, 4)
     assert (moved["new_path"], moved["uid"]) == ("folder/file", os.getuid())

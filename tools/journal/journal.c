@@ -42,7 +42,10 @@ static int plain_length(const unsigned char *text)
     for (int i = 2; i < length; i++)
         if ((text[i] & 0xc0) != 0x80)
             return 0;
-    return length;
+    /* Among these are Unicode's own line breaks, and marks that turn the writing round. */
+    int is_mark = text[0] == 0xe2 && ((text[1] == 0x80 && text[2] >= 0xa8 && text[2] <= 0xae) ||
+                                      (text[1] == 0x81 && text[2] >= 0xa6 && text[2] <= 0xa9));
+    return is_mark ? 0 : length;
 }
 
 /* Other bytes above 0x7f become \udcNN, which Python's os.fsencode turns back into them. */
