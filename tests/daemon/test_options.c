@@ -4,6 +4,7 @@
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "daemon/option_table.h"
 
@@ -89,6 +90,26 @@ START_TEST(each_option_sets_its_own_field)
         for (size_t j = 0; j < COUNT_OF(fields); j++)
             ck_assert(*fields[j] == (i == j));
     }
+}
+END_TEST
+
+START_TEST(the_tiers_get_their_options_and_paths_outlast_a_change_of_directory)
+{
+    const struct tiers_config *tiers = &store->tiers;
+
+    ck_assert_int_eq(chdir("/usr"), 0);
+    mount_with("disk=cache,disk_size=8T,disk_save=1m,shared=a:1+b:2,shared_key=/key,shared_name=n,"
+               "rules=my.rules,writer=my.so,writer_arg=as typed");
+    ck_assert(tiers->disk_bytes == 8 * TIB && options.disk_save_ns == 60 * SECOND_NS);
+    ck_assert_str_eq(tiers->disk_path, "/usr/cache");
+    ck_assert_str_eq(tiers->shared_servers, "a:1+b:2");
+    ck_assert_str_eq(tiers->shared_key_path, "/key");
+    ck_assert_str_eq(tiers->shared_name, "n");
+    ck_assert_str_eq(options.rules_path, "/usr/my.rules");
+    ck_assert_str_eq(options.writer_path, "/usr/my.so");
+    ck_assert_str_eq(options.writer_argument, "as typed");
+    mount_with("disk=d,disk_size=4M,auto_shrink");
+    ck_assert(options.disk_save_ns == 4 * SECOND_NS && options.min_size_bytes == 256 * MIB);
 }
 END_TEST
 
@@ -209,6 +230,9 @@ START_TEST(the_defaults_that_help_shows_are_the_true_ones)
         if (line[0] != ' ' || sscanf(line, "%63s", form) != 1 || !strchr(form, '=') ||
             isupper(strchr(form, '=')[1]) || strchr(form, '/'))
             continue;
+        /* It is refused without a disk tier, and its default has a test above. */
+        if (strcmp(form, "disk_save=4s") == 0)
+            continue;
         mount_with(form);
         expect_defaults();
         shown++;
@@ -261,6 +285,14 @@ static const struct {
     {"writer_arg=a", "name one with writer="},
     {"min_size=1G", "min_size has no effect by itself; add auto_shrink"},
     {"metrics_label=a\\\"b", "letters, digits"},
+    {"disk=d", "add disk_size="},
+    {"disk=d,disk_size=3M", "from 4M to 8T"},
+    {"disk=d,disk_size=9T", "from 4M to 8T"},
+    {"disk_size=1G", "disk_size is for the disk tier"},
+    {"disk_save=0", "disk_save is for the disk tier"},
+    {"shared=a:1", "add shared_key="},
+    {"shared_key=k", "shared_key is for the shared tier"},
+    {"shared_name=n", "shared_name is for the shared tier"},
     {"rot", "unknown option 'rot'"},
 };
 
@@ -303,6 +335,7 @@ TCase *option_tests(void)
     tcase_add_checked_fixture(tests, NULL, free_options);
     tcase_add_test(tests, two_directories_are_enough);
     tcase_add_test(tests, each_option_sets_its_own_field);
+    tcase_add_test(tests, the_tiers_get_their_options_and_paths_outlast_a_change_of_directory);
     tcase_add_test(tests, each_word_makes_its_choice);
     tcase_add_test(tests, the_last_value_wins_and_can_restore_a_default);
     tcase_add_test(tests, values_at_the_limits_are_taken);
