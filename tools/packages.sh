@@ -11,11 +11,12 @@ usage() {
 packages_for() {
     case $1 in
     build) echo gcc libc6-dev make cmake pkgconf fuse3 libfuse3-dev liburing-dev libxxhash-dev \
-        libmount-dev libsystemd-dev libmemcached-dev libsodium-dev zlib1g-dev liblzma-dev libzstd-dev ;;
+        libmount-dev libsystemd-dev libmemcached-dev libsodium-dev zlib1g-dev liblzma-dev libzstd-dev \
+        libncurses-dev libjansson-dev ;;
     package) echo dpkg-dev file ;;
     demo) echo fio ;;
     test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server \
-        xz-utils zstd memcached systemd man-db bash-completion promtool ;;
+        xz-utils zstd tmux memcached systemd man-db bash-completion promtool ;;
     lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
     fuzz) echo clang libclang-rt-dev ;;
     bench) echo python3 fio rclone mergerfs bindfs memcached ;;

@@ -33,6 +33,7 @@ class Build:
         self.cremafs = self.directory / "bin/cremafs"
         self.slowfs = self.directory / "bin/slowfs"
         self.cremasim = self.directory / "bin/cremasim"
+        self.cremactl = self.directory / "bin/cremactl"
         cache = self.directory / "CMakeCache.txt"
         settings = cache.read_text() if cache.exists() else ""
         setting = re.search(r"\nCREMA_SANITIZE:\w+=(.*)", settings)

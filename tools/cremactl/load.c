@@ -1,0 +1,93 @@
+#include "load.h"
+
+#include <stdio.h>
+
+#include "base/clock.h"
+#include "crew.h"
+#include "format.h"
+
+#define PIECE_BYTES MIB
+
+enum {
+    BAR_COLUMNS = 20
+};
+
+struct load {
+    struct survey *survey;
+    uint64_t total_bytes, started_ns;
+    _Atomic uint64_t done_bytes;
+
+    pthread_mutex_t lock; /* guards where the next piece starts */
+    size_t index;
+    uint64_t offset;
+};
+
+struct piece {
+    struct target *target;
+    uint64_t offset, length;
+};
+
+static bool take_piece(struct load *load, struct piece *piece)
+{
+    const struct survey *survey = load->survey;
+
+    *piece = (struct piece){0};
+    pthread_mutex_lock(&load->lock);
+    while (!piece->target && load->index < survey->count && !survey->is_stopped) {
+        struct target *target = survey->targets[load->index];
+        uint64_t left = target->holding.size_bytes - load->offset;
+        if (left > 0 && !target->has_failed) {
+            *piece = (struct piece){target, load->offset, min_u64(left, PIECE_BYTES)};
+            load->offset += piece->length;
+        } else {
+            load->done_bytes += target->is_repeat ? 0 : left;
+            load->index++;
+            load->offset = 0;
+        }
+    }
+    pthread_mutex_unlock(&load->lock);
+    return piece->target;
+}
+
+static void *load_on(void *context)
+{
+    struct load *load = context;
+    struct hand hand = {0};
+
+    for (struct piece piece; take_piece(load, &piece);) {
+        int error = target_warm(piece.target, &hand, piece.offset, piece.length);
+        if (error)
+            survey_fail(load->survey, piece.target, error);
+        load->done_bytes += piece.target->is_repeat ? 0 : piece.length;
+    }
+    hand_release(&hand);
+    return NULL;
+}
+
+static void describe_load(void *context, char *line, size_t size)
+{
+    const struct load *load = context;
+    uint64_t total = load->total_bytes;
+    uint64_t done = min_u64(load->done_bytes, total);
+    double rate = (double)done * SECOND_NS / (double)(clock_now_ns() - load->started_ns);
+
+    int length = snprintf(line, size, "%s %6s  %s of %s", BAR(done, total, BAR_COLUMNS),
+                          PERCENT(done, total), SIZE(done), SIZE(total));
+    if (rate < 1)
+        return;
+    uint64_t left_seconds = (uint64_t)((double)(total - done) / rate) + 1;
+    snprintf(line + length, size - length, "  %s/s  %s left", SIZE((uint64_t)rate),
+             TIME(min_u64(left_seconds, FOREVER_NS / SECOND_NS) * SECOND_NS));
+}
+
+void load_files(struct survey *survey)
+{
+    struct load load = {
+        .survey = survey,
+        .total_bytes = survey_total(survey).size_bytes,
+        .started_ns = clock_now_ns(),
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+    };
+    crew_run(&(struct crew){survey->request->jobs, load_on,
+                            survey->request->is_quiet ? NULL : describe_load, &load});
+}

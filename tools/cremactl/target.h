@@ -1,0 +1,59 @@
+/* A file or folder in a mount, and the ioctls on it. */
+#ifndef CREMACTL_TARGET_H
+#define CREMACTL_TARGET_H
+
+#include "base/steering.h"
+#include "mount.h"
+
+/* The daemon's answer about a file, or a sum of such. */
+struct holding {
+    uint64_t file_count, size_bytes;
+    uint64_t resident_bytes, pinned_bytes, kernel_bytes, disk_bytes;
+};
+
+enum target_kind {
+    TARGET_NAMED,   /* on the command line, or in a list of exact names; not yet looked at */
+    TARGET_LISTED,  /* by a line of a list; not yet looked at */
+    TARGET_FOUND,   /* in a folder; not yet looked at */
+    TARGET_SKIPPED, /* failed, gone, or no business of ours */
+    TARGET_FILE,
+    TARGET_FOLDER,
+};
+
+struct target {
+    enum target_kind kind;
+    const struct mount *mount;
+    char *real_path;         /* without symlinks: a folder's own, or a named file's folder's */
+    const char *folder_path; /* where ioctls are made: its real_path, or its parent's */
+    const char *name;        /* in that folder; "" for a folder */
+    uint64_t inode;
+    bool is_repeat; /* another name of a file that is already counted */
+    uint64_t flags; /* of enum steer_flags */
+    struct holding holding;
+    bool is_newly_pinned;
+    _Atomic bool has_failed;
+    char path[]; /* as the user would write it */
+};
+
+/* Each thread keeps the last folder open. Start with one zeroed. */
+struct hand {
+    const char *folder_path;
+    int fd;
+};
+
+/* `name` may be NULL. Returns NULL without memory. */
+struct target *target_create(const char *path, const char *name, enum target_kind kind);
+void target_destroy(struct target *target);
+
+/* Gives a descriptor of the target's folder, which stays the hand's. */
+int hand_reach(struct hand *hand, const struct target *target);
+void hand_release(struct hand *hand);
+
+/* Makes an ioctl, and keeps the answer in `holding` and `flags`. */
+int target_ask(struct target *target, struct hand *hand, unsigned long command);
+/* Several threads may warm one target at once. */
+int target_warm(const struct target *target, struct hand *hand, uint64_t offset, uint64_t length);
+
+void holding_add(struct holding *sum, const struct holding *part);
+
+#endif
