@@ -4,6 +4,7 @@
 
 #include "memcached.h"
 #include "tier/shared/address.h"
+#include "tier/shared/servers.h"
 
 static void stall(const struct test_server *server)
 {
@@ -98,6 +99,27 @@ START_TEST(publications_to_a_stalled_server_are_bounded_and_all_let_go)
     ck_assert_uint_eq(count_log_lines("does not answer"), 1);
 }
 
+START_TEST(closing_connections_to_a_stalled_server_waits_for_nothing)
+{
+    struct tier counters = {0};
+    struct servers *servers;
+    struct connection *connections[40];
+    struct item_key key = seal_item_key(&(struct tier_name){0}, 0);
+    start_shared(1);
+    require(servers_create(config.shared_servers, &counters, &servers) == 0);
+    for (size_t i = 0; i < COUNT_OF(connections); i++) {
+        connections[i] = servers_connect(servers, &key);
+        connection_get(connections[i], &key, 1, NULL, NULL);
+    }
+    for (size_t i = 0; i < COUNT_OF(connections); i++)
+        require(connection_finish(connections[i]));
+
+    stall(&test_servers[0]);
+    uint64_t start_ns = clock_now_ns();
+    servers_destroy(servers);
+    ck_assert_uint_lt(clock_now_ns() - start_ns, 5 * SECOND_NS); /* a time-out each would be 10 */
+}
+
 START_TEST(with_no_server_up_the_mount_starts_and_a_fetch_is_over_at_once)
 {
     start_shared(1);
@@ -119,6 +141,7 @@ TCase *server_tests(void)
     tcase_add_test(topic, a_file_is_spread_and_neither_order_nor_one_server_less_moves_the_rest);
     tcase_add_loop_test(topic, a_dead_or_stalled_server_costs_one_failure_and_is_tried_again, 0, 2);
     tcase_add_test(topic, publications_to_a_stalled_server_are_bounded_and_all_let_go);
+    tcase_add_test(topic, closing_connections_to_a_stalled_server_waits_for_nothing);
     tcase_add_test(topic, with_no_server_up_the_mount_starts_and_a_fetch_is_over_at_once);
     return topic;
 }
