@@ -1,26 +1,33 @@
 /*
  * The do-nothing FUSE server: it shows one file, read-only, and answers straight from memory on
  * libfuse's stock multi-threaded loop. With cached handles it measures the kernel's page cache,
- * and with direct ones the bare cost of a round trip.
+ * and with direct ones the bare cost of a round trip. In its third mode it answers each read with
+ * one O_DIRECT read of the file, which is the least that a cache on that disk must do.
  */
 #include <errno.h>
+#include <fcntl.h>
 #include <fuse_lowlevel.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #define LEASE_SECONDS 3600.0
 
 enum {
     FILE_ID = FUSE_ROOT_ID + 1,
-    MAX_BACKGROUND = 1024
+    MAX_BACKGROUND = 1024,
+    BLOCK_BYTES = 4096,
+    MAX_READ_BYTES = 1024 * 1024,
+    DISK_THREADS = 32 /* the stock 10 would cap the depth of the reads */
 };
 
 struct nullfs {
     const char *name;
-    char *data;
+    char *data; /* NULL if it reads from disk_fd */
+    int disk_fd;
     size_t size;
     bool is_direct;
 };
@@ -71,11 +78,27 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
     fuse_reply_open(request, file);
 }
 
+/* Not inlined, so that the other modes do not pay for its stack. */
+__attribute__((noinline)) static void read_from_disk(fuse_req_t request, int fd, size_t size,
+                                                     off_t offset)
+{
+    _Alignas(BLOCK_BYTES) char buffer[MAX_READ_BYTES];
+    ssize_t result = pread(fd, buffer, size < sizeof(buffer) ? size : sizeof(buffer), offset);
+    if (result < 0)
+        fuse_reply_err(request, errno);
+    else
+        fuse_reply_buf(request, buffer, result);
+}
+
 static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
                     struct fuse_file_info *file)
 {
     (void)id, (void)file;
     const struct nullfs *fs = fuse_req_userdata(request);
+    if (!fs->data) {
+        read_from_disk(request, fs->disk_fd, size, offset);
+        return;
+    }
     size_t start = (size_t)offset < fs->size ? (size_t)offset : fs->size;
     size_t left = fs->size - start;
     fuse_reply_buf(request, fs->data + start, size < left ? size : left);
@@ -101,6 +124,17 @@ static int load(struct nullfs *fs, const char *path)
     return error;
 }
 
+static int attach(struct nullfs *fs, const char *path)
+{
+    struct stat attributes;
+    fs->disk_fd = open(path, O_RDONLY | O_DIRECT | O_CLOEXEC);
+    if (fs->disk_fd < 0 || fstat(fs->disk_fd, &attributes) < 0)
+        return -errno;
+    fs->name = basename(path);
+    fs->size = attributes.st_size;
+    return 0;
+}
+
 static bool serve(struct nullfs *fs, const char *mount_point)
 {
     static const struct fuse_lowlevel_ops operations = {.init = on_init,
@@ -117,6 +151,8 @@ static bool serve(struct nullfs *fs, const char *mount_point)
 
     bool served = false;
     struct fuse_loop_config *loop = fuse_loop_cfg_create();
+    if (loop && !fs->data)
+        fuse_loop_cfg_set_max_threads(loop, DISK_THREADS);
     if (loop && fuse_set_signal_handlers(session) == 0 &&
         fuse_session_mount(session, mount_point) == 0) {
         served = fuse_session_loop_mt(session, loop) >= 0;
@@ -130,12 +166,15 @@ static bool serve(struct nullfs *fs, const char *mount_point)
 
 int main(int argc, char **argv)
 {
-    if (argc != 4 || (strcmp(argv[1], "cached") != 0 && strcmp(argv[1], "direct") != 0)) {
-        fputs("Usage: nullfs cached|direct FILE MOUNTPOINT\n", stderr);
+    const char *mode = argc == 4 ? argv[1] : "";
+    bool is_cached = strcmp(mode, "cached") == 0;
+    bool is_on_disk = strcmp(mode, "disk") == 0;
+    if (!is_cached && !is_on_disk && strcmp(mode, "direct") != 0) {
+        fputs("Usage: nullfs cached|direct|disk FILE MOUNTPOINT\n", stderr);
         return EXIT_FAILURE;
     }
-    struct nullfs fs = {.is_direct = strcmp(argv[1], "direct") == 0};
-    int error = load(&fs, argv[2]);
+    struct nullfs fs = {.is_direct = !is_cached};
+    int error = is_on_disk ? attach(&fs, argv[2]) : load(&fs, argv[2]);
     if (error)
         fprintf(stderr, "nullfs: %s: %s\n", argv[2], strerror(-error));
     bool served = !error && serve(&fs, argv[3]);

@@ -22,16 +22,17 @@ from .stage import Settings
 MAX_SCRATCH_BYTES = 60  # what is left of a socket's address
 
 
-def check_needs(programs: list[str | Path], scratch: Path) -> None:
+def check_needs(programs: list[str | Path], scratch: Path, disk: Path) -> None:
     for program in programs:
         if not shutil.which(program):
             raise OSError(f"cannot find the program {str(program)!r}")
     if not os.access("/dev/fuse", os.R_OK | os.W_OK):
         raise OSError("cannot open /dev/fuse")
-    path = os.fsencode(scratch.resolve())
-    if len(path) > MAX_SCRATCH_BYTES or set(path) & set(b",:=\\*?["):
-        raise OSError(f"--scratch needs a path of at most {MAX_SCRATCH_BYTES} bytes, "
-                      "with none of , : = \\ * ? [")
+    for flag, folder in (("--scratch", scratch), ("--disk", disk)):
+        path = os.fsencode(folder.resolve())
+        if len(path) > MAX_SCRATCH_BYTES or set(path) & set(b",:=\\*?["):
+            raise OSError(f"{flag} needs a path of at most {MAX_SCRATCH_BYTES} bytes, "
+                          "with none of , : = \\ * ? [")
 
 
 def run(arguments: argparse.Namespace, entries: list[tuple[Row, list[str]]], command: str) -> int:
@@ -40,15 +41,19 @@ def run(arguments: argparse.Namespace, entries: list[tuple[Row, list[str]]], com
                         binaries / "nullfs")
     versioned: dict[str, str | Path] = {CREMAFS: programs.cremafs, "fio": "fio"}
     versioned |= {name: name for _, names in entries for name in names if name in PEERS}
+    if any(row.name.startswith("shared-") for row, _ in entries):
+        versioned["memcached"] = "memcached"
+    uses_disk = any(row.name.startswith("disk-") for row, _ in entries)
+    disk = arguments.disk if uses_disk else arguments.scratch
     check_needs([*versioned.values(), programs.slowfs, programs.nullfs, "fusermount3", "setpriv"],
-                arguments.scratch)
+                arguments.scratch, disk)
     output = arguments.output or arguments.build_dir / "bench"
     output.mkdir(parents=True, exist_ok=True)
 
     report = Report(command, describe_machine(versioned), [])
-    with scratch_folder(arguments.scratch) as scratch:
+    with scratch_folder(arguments.scratch) as scratch, scratch_folder(disk) as disk_scratch:
         settings = Settings(programs, tuple(arguments.options), arguments.seconds, scratch,
-                            Data(scratch / "source"))
+                            disk_scratch, Data(scratch / "source"))
         for row, names in entries:
             report.results.append(
                 run_row(row, names, settings, arguments.repeats, arguments.time_limit))

@@ -61,6 +61,8 @@ def make_parser() -> argparse.ArgumentParser:
         help="for results.md, results.json and results.svg (default: bench in the build)")
     add("--scratch", type=Path, default=Path("/dev/shm"), metavar="DIR",
         help="a tmpfs with 3 GiB free (default: /dev/shm)")
+    add("--disk", type=Path, default=Path("/var/tmp"), metavar="DIR",
+        help="for the disk-* rows: a folder on a local disk with 2 GiB free (default: /var/tmp)")
     add("--build-dir", type=Path, required=True, help=argparse.SUPPRESS)
     return parser
 

@@ -14,6 +14,7 @@ RCLONE = "rclone"
 PEERS = (RCLONE, "mergerfs", "bindfs")
 NULL_CACHED = "null-cached"
 NULL_DIRECT = "null-direct"
+NULL_DISK = "null-disk"
 
 AMPLE_SIZE = "1G"  # for the rows in which nothing need be evicted
 
@@ -32,6 +33,7 @@ class Plan:
     backing: Path
     mount: Path
     private: Path  # for the server's own files
+    cache: Path  # for the data that it keeps in files
     size: str
     cremafs_options: tuple[str, ...]
 
@@ -45,7 +47,7 @@ def rclone(plan: Plan) -> Command:
     # It enforces its size only when it polls, by default once a minute.
     poll_interval = "1m" if plan.size == AMPLE_SIZE else "100ms"
     return ["rclone", "mount", plan.backing, plan.mount, "--config", plan.private / "rclone.conf",
-            "--vfs-cache-mode", "full", "--cache-dir", plan.private / "cache",
+            "--vfs-cache-mode", "full", "--cache-dir", plan.cache,
             "--vfs-cache-max-size", plan.size, "--vfs-cache-poll-interval", poll_interval,
             "--dir-cache-time", "1h", "--attr-timeout", "1h",
             "--vfs-fast-fingerprint"]  # or it reads each file whole at open, to hash it
@@ -79,4 +81,5 @@ SERVERS: dict[str, Callable[[Plan], Command] | None] = {
     "bindfs": bindfs,
     NULL_CACHED: lambda plan: nullfs(plan, "cached"),
     NULL_DIRECT: lambda plan: nullfs(plan, "direct"),
+    NULL_DISK: lambda plan: [plan.programs.nullfs, "disk", plan.cache / "tiered", plan.mount],
 }

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from . import workloads
-from .contenders import BARE, CREMAFS, CREMAFS_NEVER, NULL_CACHED, NULL_DIRECT, PEERS, RCLONE
+from . import tiers, workloads
+from .contenders import (BARE, CREMAFS, CREMAFS_NEVER, NULL_CACHED, NULL_DIRECT, NULL_DISK, PEERS,
+                         RCLONE)
 from .stage import Entrant
 from .workloads import Samples, afresh
 
@@ -91,6 +92,18 @@ def write_row(block: str, block_title: str, writers: int, rate: str) -> Row:
                EVERYONE, (times(0.85, BARE),), rate, repeats_peers=False)
 
 
+def disk_row(name: str, work: str, rate: str, job: str, **changes: object) -> Row:
+    return Row(f"disk-{name}", f"Hits in a cache on disk, {work}",
+               partial(tiers.disk, job=job, **changes), (CREMAFS, RCLONE, NULL_DISK),
+               (times(0.7, NULL_DISK), times(1, RCLONE)), rate)
+
+
+def shared_row(name: str, work: str, rate: str, targets: tuple[Target, ...], job: str,
+               **changes: object) -> Row:
+    return Row(f"shared-{name}", f"Hits in memcached, {work}",
+               partial(tiers.shared, job=job, **changes), (CREMAFS, BARE), targets, rate)
+
+
 STANDARD_ROWS = (
     Row("hot-random", "Hot file, buffered 4 KiB random", hot("hot-random"),
         (*EVERYONE, NULL_CACHED), (times(0.85, NULL_CACHED),)),
@@ -121,6 +134,13 @@ STANDARD_ROWS = (
     write_row("4k", "4 KiB", 8, "per_second"),
     write_row("1m", "1 MiB", 1, MIB_S),
     write_row("1m", "1 MiB", 8, MIB_S),
+    disk_row("random", "4 KiB random", "per_second", "tier-random"),
+    disk_row("deep", "4 KiB random at depth 32", "per_second", "tier-random", **tiers.AT_DEPTH_32),
+    disk_row("sequential", "1 MiB sequential", MIB_S, "tier-sequential"),
+    shared_row("random", "4 KiB random", "per_second", (times(5, BARE),), "tier-random"),
+    shared_row("deep", "4 KiB random at depth 32", "per_second", (), "tier-random",
+               **tiers.AT_DEPTH_32),
+    shared_row("sequential", "1 MiB sequential", MIB_S, (), "tier-sequential"),
     Row("idle", "An idle mount", workloads.idle, (CREMAFS, *PEERS),
         (at_most(0.5, "cpu_percent"),), details=("cpu_percent",), repeats_peers=False),
 )

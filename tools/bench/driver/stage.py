@@ -29,6 +29,7 @@ class Settings:
     cremafs_options: tuple[str, ...]
     seconds: float
     scratch: Path
+    disk_scratch: Path
     data: Data
 
 
@@ -38,6 +39,7 @@ class Stage:
         self.deadline = deadline
         self.children: list[Child] = []
         self.path = folder / "slow"  # where clients work
+        self.memcached: Child | None = None
 
     def start(self, name: str, command: Command, output: int | None = None) -> Child:
         self.children.append(Child(name, command, self.folder / f"{name}.log", output))
@@ -49,11 +51,18 @@ class Stage:
             self.server.check_running()
             return bool(mounts_under(path))
 
-        path.mkdir()
-        self.path = path
+        path.mkdir(exist_ok=True)
+        self.path, self.command = path, command
         self.server = self.start(name, command)
         self.deadline.wait_until(is_mounted)
         self.run("stat", ["stat", "."])  # returns once the server answers
+
+    def restart(self, while_stopped: Callable[[], None]) -> None:
+        """Stops the newest server cleanly, and starts it again."""
+        self.server.ask_to_end(self.deadline.left_s())
+        self.deadline.wait_until(lambda: not mounts_under(self.path))
+        while_stopped()
+        self.serve(self.server.name, self.command, self.path)
 
     def run(self, name: str, command: Command) -> bytes:
         """Runs a client in the mount, and returns its output."""
@@ -95,7 +104,11 @@ class Stage:
         before = self.settled_counts()
         self.tell_slowfs(f"latency all {latency}")
         cpu_before_s = self.server.cpu_s()
+        memcached_before_s = self.memcached.cpu_s() if self.memcached else 0
         sample = client()
+        if self.memcached:
+            memcached_s = self.memcached.cpu_s() - memcached_before_s
+            sample["memcached_us_a_read"] = 1e6 * memcached_s / sample["operations"]
         cpu_s = self.server.cpu_s() - cpu_before_s
         self.tell_slowfs("latency all 0")
         moved = {name: count - before[name] for name, count in self.settled_counts().items()}
@@ -126,12 +139,15 @@ class Entrant:
     deadline: Deadline
 
     @contextlib.contextmanager
-    def mount(self, *cremafs_options: str, size: str = AMPLE_SIZE) -> Iterator[Stage]:
+    def mount(self, *cremafs_options: str, size: str = AMPLE_SIZE, cache: Path | None = None,
+              prepare: Callable[[Stage], tuple[str, ...]] | None = None) -> Iterator[Stage]:
+        """`prepare` runs before the servers start, and returns more options."""
         settings = self.settings
         folder = Path(tempfile.mkdtemp(dir=settings.scratch))
-        plan = Plan(settings.programs, settings.data.folder, folder / "slow", folder / "mount",
-                    folder, size, cremafs_options + settings.cremafs_options)
         with contextlib.closing(Stage(folder, self.deadline)) as stage:
+            cremafs_options += (prepare(stage) if prepare else ()) + settings.cremafs_options
+            plan = Plan(settings.programs, settings.data.folder, folder / "slow", folder / "mount",
+                        folder, cache or folder / "cache", size, cremafs_options)
             stage.serve("slowfs", [plan.programs.slowfs, plan.source, plan.backing, "-f",
                                    "-o", f"control={folder / 'control'}"], plan.backing)
             if server := SERVERS[self.name]:
