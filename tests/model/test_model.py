@@ -4,6 +4,7 @@ Each round mounts afresh with options drawn from its seed, and runs side by side
   - tree.py: workers with a tree each, who do everything to a plain twin directory as well;
   - shared.py: readers and writers who race on the same files;
   - shelf.py: with the lower tiers on, files that rest long enough to be served from them;
+  - steering.py: in some rounds, pins, warming, evictions and resizes;
   - weather.py: storms of errors, short transfers and late answers in the backing.
 A seed fixes the options and each worker's dice, but not how the threads interleave.
 """
@@ -21,6 +22,7 @@ from harness.waiting import TTL, in_thread, outlast_ttl
 
 from .shared import shared_workers
 from .shelf import shelf_workers
+from .steering import Steersman
 from .tree import TreeWorker
 from .weather import Weather
 
@@ -90,6 +92,7 @@ def test_the_mount_agrees_with_the_model(rig, seed, seconds, variant):
              for number in range(TREE_WORKERS)]
     workers = trees + shared_workers(rig, mount, weather, seed)
     workers += shelf_workers(rig, mount, weather, seed) if tiers else []
+    workers += [Steersman(rig, mount, seed)] if seed % 4 in (0, 2) else []
     steps = [worker.step for worker in workers] + ([] if is_local else [weather.step])
 
     try:
