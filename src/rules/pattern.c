@@ -7,10 +7,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define SPECIALS "\\*?["
+
 struct step {
     const char *text; /* NULL for any number of names */
     size_t length;
-    size_t tail_length; /* of the plain text at its end, which rules out most names at once */
+    size_t head_length, tail_length; /* of plain text, which rules out most names at once */
 };
 
 struct pattern {
@@ -60,10 +62,13 @@ static const char *read_step(const char *text, struct step *step)
         if (*special == '[' && !is_ascii(special, at))
             return "only ASCII may stand between [ and ]; write one rule for each letter";
         at += *special == '\\';
-        if (strchr("\\*?[", *special))
+        if (strchr(SPECIALS, *special))
             tail = at + 1;
     }
-    *step = (struct step){.text = text, .length = strlen(text), .tail_length = strlen(tail)};
+    *step = (struct step){.text = text,
+                          .length = strlen(text),
+                          .head_length = strcspn(text, SPECIALS),
+                          .tail_length = strlen(tail)};
     return NULL;
 }
 
@@ -105,18 +110,26 @@ int pattern_compile(const char *text, bool ignores_case, struct pattern **patter
     return 0;
 }
 
+static bool is_same_text(const char *one, const char *other, size_t length, bool ignores_case)
+{
+    if (ignores_case)
+        return strncasecmp(one, other, length) == 0;
+    return length == 0 || (one[length - 1] == other[length - 1] && memcmp(one, other, length) == 0);
+}
+
 static bool step_matches(const struct step *step, bool ignores_case, const char *name,
                          size_t length)
 {
     char terminated[PATH_MAX];
+    size_t head = step->head_length;
     size_t tail = step->tail_length;
 
-    if (length < tail || length >= sizeof(terminated) ||
-        (ignores_case ? strncasecmp : strncmp)(name + length - tail,
-                                               step->text + step->length - tail, tail) != 0)
+    if (head == step->length)
+        return length == head && is_same_text(name, step->text, head, ignores_case);
+    if (length < head + tail || length >= sizeof(terminated) ||
+        !is_same_text(name, step->text, head, ignores_case) ||
+        !is_same_text(name + length - tail, step->text + step->length - tail, tail, ignores_case))
         return false;
-    if (tail == step->length)
-        return length == tail;
     memcpy(terminated, name, length);
     terminated[length] = '\0';
     return fnmatch(step->text, terminated, ignores_case ? FNM_CASEFOLD : 0) == 0;

@@ -1,8 +1,10 @@
 """rules=: each kind of rule at work in a mount, and reloading."""
 
 import os
+import random
 import re
 import signal
+import threading
 import time
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import pytest
 from harness.files import MIB, PAGE, noise, opened, read_in_blocks, replace_file, write_at
 from harness.manager import Manager
 from harness.servers import is_mounted
-from harness.waiting import TTL, outlast_ttl, wait_until
+from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
 
 def ruled_mount(rig, text, **settings):
@@ -159,6 +161,55 @@ def test_a_reload_reaches_what_is_already_cached(rig):
     assert os.stat(mount / "folder/conf").st_size == 5
     assert read_in_blocks(mount / "folder/conf") == b"newer"
     assert [fetched_by(rig, mount / "file") for _ in range(2)] == [PAGE, PAGE]
+
+
+@pytest.mark.every_mode
+def test_a_reload_reaches_open_files_listings_and_missing_names(rig):
+    rig.put("folder/file", b"old")
+    mount = ruled_mount(rig, "", negative_ttl="forever")
+    with opened(mount / "folder/file") as fd:
+        assert os.pread(fd, 3, 0) == b"old" and not (mount / "folder/new").exists()
+        assert os.listdir(mount / "folder") == ["file"]
+        reload(mount, f"/folder ttl={TTL}")
+        write_at(rig.source / "folder/file", b"new")
+        rig.put("folder/new", b"")
+        outlast_ttl()
+        assert os.pread(fd, 3, 0) == b"new"
+        assert (mount / "folder/new").exists()
+        assert sorted(os.listdir(mount / "folder")) == ["file", "new"]
+
+
+def test_a_ttl_of_0_sees_a_file_replaced_or_removed_in_a_folder_that_is_never_checked(rig):
+    rig.put("folder/live", b"one")
+    mount = ruled_mount(rig, "live ttl=0")
+    assert os.listdir(mount / "folder") == ["live"]
+    for data in (b"two", b"six"):
+        read_in_blocks(mount / "folder/live")
+        replace_file(rig.source / "folder/live", data)
+        assert read_in_blocks(mount / "folder/live") == data
+    os.unlink(rig.source / "folder/live")
+    assert not (mount / "folder/live").exists()
+
+
+@pytest.mark.every_mode
+def test_reloads_under_load_never_give_a_wrong_byte(rig):
+    mount = ruled_mount(rig, "", backing=rig.source, size="1M")
+    is_over = threading.Event()
+
+    def work(seed):
+        dice, path, data = random.Random(seed), mount / f"file-{seed}", bytearray(noise(64 * PAGE))
+        path.write_bytes(data)
+        while not is_over.is_set():
+            at, patch = dice.randrange(60 * PAGE), dice.randbytes(dice.randrange(1, 3 * PAGE))
+            data[at:at + len(patch)] = patch
+            write_at(path, patch, at)
+            assert all(read_in_blocks(path) == data for _ in range(3))
+
+    workers = [in_thread(work, seed) for seed in range(4)]
+    for rule in ["pin", "nocache", "ttl=0", "pin", "expire_after_write=1ms", "cache", "pin"]:
+        reload(mount, f"file-[0-2] {rule}")
+    is_over.set()
+    results(workers)
 
 
 def test_a_pin_ends_with_its_rule(rig):
