@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from harness.files import KIB, MIB, PAGE, noise, opened, read_in_blocks
+from harness.files import KIB, MIB, PAGE, noise, opened
 from harness.waiting import in_thread, results, wait_until
 
 
@@ -119,12 +119,17 @@ def test_several_streams_in_one_file_are_each_read_ahead_of(rig):
 
 @pytest.mark.every_engine
 def test_read_ahead_keeps_many_reads_in_flight(rig):
-    data = rig.put("file", noise(24 * MIB))
+    data = rig.put("file", noise(32 * MIB))
     mount = rig.mount(size="256M")
-    rig.slow.send("latency read 30ms")
-    assert read_in_blocks(mount / "file") == data
-    assert rig.slow.count("peak_in_flight") >= 8
-    assert rig.slow.count("read_bytes") == 24 * MIB
+    with opened(mount / "file") as fd:
+        head = b"".join(os.read(fd, MIB) for _ in range(3))
+        await_quiet(rig)
+        rig.slow.send("stall read")
+        rest = in_thread(lambda: b"".join(iter(lambda: os.read(fd, MIB), b"")))
+        rig.slow.wait_for("stalled", 8)
+        rig.slow.send("heal")
+        assert head + results([rest])[0] == data
+    assert rig.slow.count("read_bytes") == 32 * MIB
 
 
 def test_a_write_of_a_mebibyte_is_not_split_further(rig):
