@@ -23,6 +23,7 @@ struct tiers {
     struct tier *each[TIER_KINDS];      /* NULL where not set */
     struct tier *chain[TIER_KINDS + 1]; /* those that are set, then NULL */
     uint64_t page_bytes;
+    bool is_on_fuse;
     struct naming naming;
     struct workers *pacer;
 };
@@ -31,6 +32,7 @@ static int create_each(struct tiers *tiers, const struct tiers_config *config,
                        struct backing *backing)
 {
     tiers->page_bytes = config->page_bytes;
+    tiers->is_on_fuse = backing->mount.is_fuse;
     naming_init(&tiers->naming, backing, config->page_bytes);
     int error = 0;
     /* The disk comes last, so that no folder is made for a mount that is then refused. */
@@ -135,6 +137,22 @@ void tiers_forget(struct tiers *tiers, const struct tier_name *name)
 {
     for (struct tier **tier = tiers->chain; *tier; tier++)
         (*tier)->operations->forget(*tier, name);
+}
+
+static bool may_lack_ctime(const struct tiers *tiers, const struct status *status)
+{
+    return status_has_whole_seconds(status) ||
+           (tiers->is_on_fuse &&
+            timespec_to_ns(status->stat.st_ctim) == timespec_to_ns(status->stat.st_mtim));
+}
+
+void tiers_retire(struct tiers *tiers, const struct tier_name *name, const struct status *status)
+{
+    struct tier *disk = tiers->each[TIER_DISK];
+    if (may_lack_ctime(tiers, status))
+        tiers_forget(tiers, name);
+    else if (disk)
+        disk->operations->forget(disk, name);
 }
 
 uint64_t tiers_pages_on_disk(struct tiers *tiers, const struct tier_name *name)

@@ -88,6 +88,12 @@ void tiers_name(const struct tiers *tiers, const char *path, size_t path_bytes,
  * before is offered afterwards. The disk and the servers learn of it in the background.
  */
 void tiers_forget(struct tiers *tiers, const struct tier_name *name);
+/*
+ * For a version that has ended, or has left its path: `status` is what the name was made from. Its
+ * room on the disk is freed. If the backing may lack a ctime the name can come back with other
+ * bytes, so then this is tiers_forget.
+ */
+void tiers_retire(struct tiers *tiers, const struct tier_name *name, const struct status *status);
 uint64_t tiers_pages_on_disk(struct tiers *tiers, const struct tier_name *name);
 
 /* ---- Fetching */

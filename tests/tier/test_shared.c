@@ -201,6 +201,28 @@ START_TEST(forgetting_deletes_and_holds_here_even_if_the_values_come_back)
     ck_assert_uint_eq(fetch(&file), file.page_count);
 }
 
+START_TEST(a_retired_name_leaves_the_disk_and_the_servers_too_if_it_can_come_back)
+{
+    static const struct {
+        bool is_fuse;
+        long mtime_ns, ctime_ns;
+        unsigned items_left;
+    } cases[] = {{false, 0, 0, 0}, {true, 5, 5, 0}, {false, 5, 5, 1}, {true, 5, 6, 1}};
+    backing->mount.is_fuse = cases[_i].is_fuse;
+    start_shared(1);
+    config.disk_path = "disk";
+    restart();
+    struct test_file file = create("file", PAGE);
+    publish(&file);
+    save(&file);
+    tiers_retire(tiers, &file.name,
+                 &(struct status){.stat.st_mtim.tv_nsec = cases[_i].mtime_ns,
+                                  .stat.st_ctim.tv_nsec = cases[_i].ctime_ns});
+    drain();
+    ck_assert_uint_eq(tiers_pages_on_disk(tiers, &file.name), 0);
+    ck_assert_uint_eq(count_items(&test_servers[0]), cases[_i].items_left);
+}
+
 START_TEST(a_bad_key_file_is_refused)
 {
     config.shared_servers = "127.0.0.1:1"; /* never reached */
@@ -233,6 +255,8 @@ TCase *shared_tests(void)
     tcase_add_test(topic, a_server_sees_no_plain_bytes_and_no_nonce_twice);
     tcase_add_loop_test(topic, a_page_with_one_of_its_items_missing_is_a_miss, 2, 5);
     tcase_add_test(topic, forgetting_deletes_and_holds_here_even_if_the_values_come_back);
+    tcase_add_loop_test(
+        topic, a_retired_name_leaves_the_disk_and_the_servers_too_if_it_can_come_back, 0, 4);
     tcase_add_test(topic, a_bad_key_file_is_refused);
     return topic;
 }
