@@ -24,7 +24,6 @@ enum {
 struct server {
     struct loop *loop; /* NULL unless its thread was started */
     pthread_t thread;
-    char *buffer;
     bool has_replied; /* to its last request */
     unsigned backlog;
 };
@@ -61,7 +60,8 @@ static void call_for_help(struct loop *loop)
 static bool serve_one(struct server *server)
 {
     struct loop *loop = server->loop;
-    int size = session_receive(loop->session, server->buffer);
+    char *buffer = fs_request_buffer(loop->session->fs);
+    int size = buffer ? session_receive(loop->session, buffer) : -ENOMEM;
     if (size < 0) {
         server->backlog = 0;
         if (size != -EAGAIN && size != -ENODEV)
@@ -73,7 +73,7 @@ static bool serve_one(struct server *server)
     /* Requests that are only handed on are quick, and need no helper. */
     if (server->has_replied && ++server->backlog >= BACKLOG_REQUESTS)
         call_for_help(loop);
-    server->has_replied = session_handle(loop->session, server->buffer, size);
+    server->has_replied = session_handle(loop->session, buffer, size);
     return true;
 }
 
@@ -83,13 +83,15 @@ static void *help(void *argument)
     struct loop *loop = server->loop;
 
     thread_prefer_latency();
-    while (!loop->is_stopping) {
+    /* Taken now, so that a later shortage cannot end the loop. Without one it never helps. */
+    while (!loop->is_stopping && fs_request_buffer(loop->session->fs)) {
         loop->resting_count++;
         while (sem_wait(&loop->help_wanted) < 0)
             continue;
         while (!loop->is_stopping && serve_one(server))
             continue;
     }
+    fs_release_request_buffer();
     return NULL;
 }
 
@@ -157,7 +159,9 @@ static void *watch(void *argument)
     pthread_detach(pthread_self());
     thread_prefer_latency();
     engine_host_begin();
+    fs_request_buffer(watcher->loop->session->fs);
     watch_requests(watcher->loop, watcher);
+    fs_release_request_buffer();
     sem_post(&watcher->loop->watch_ended);
     engine_host_end();
     return NULL;
@@ -171,9 +175,6 @@ static unsigned usable_cpus(void)
 
 static int start_server(struct loop *loop, struct server *server)
 {
-    server->buffer = malloc(REQUEST_BUFFER_BYTES);
-    if (!server->buffer)
-        return -ENOMEM;
     server->loop = loop;
     int error = thread_start(&server->thread, "crema-request",
                              server == loop->servers ? watch : help, server);
@@ -223,11 +224,9 @@ int loop_stop(struct loop *loop)
     end(loop);
     while (loop->servers[0].loop && sem_wait(&loop->watch_ended) < 0)
         continue;
-    for (struct server *server = loop->servers; server < loop->servers + MAX_THREADS; server++) {
-        if (server->loop && server != loop->servers)
-            pthread_join(server->thread, NULL);
-        free(server->buffer);
-    }
+    for (struct server *helper = loop->servers + 1; helper < loop->servers + MAX_THREADS; helper++)
+        if (helper->loop)
+            pthread_join(helper->thread, NULL);
     int error = loop->error;
     if (loop->ended_fd >= 0)
         close(loop->ended_fd);

@@ -115,7 +115,7 @@ static bool create_and_mount(struct session *session, char *list, const char *mo
 
 int session_receive(struct session *session, char *buffer)
 {
-    ssize_t size = read(session->device_fd, buffer, REQUEST_BUFFER_BYTES);
+    ssize_t size = read(session->device_fd, buffer, FS_REQUEST_BYTES);
     if (size > 0)
         return (int)size;
     if (size == 0 || errno == ECONNABORTED)
@@ -142,7 +142,7 @@ static int answer_init(struct session *session)
     session->device_fd = hooks.device_fd = or_errno(fcntl(fd, F_DUPFD_CLOEXEC, 0));
     int error = session->device_fd < 0 ? session->device_fd
                                        : fuse_session_custom_io(session->fuse, &io, fd);
-    char *buffer = error ? NULL : calloc(1, REQUEST_BUFFER_BYTES);
+    char *buffer = error ? NULL : calloc(1, FS_REQUEST_BYTES);
     if (!buffer)
         return error ? error : -ENOMEM;
     hooks.offer = (const struct fuse_init_in *)(buffer + sizeof(struct fuse_in_header));

@@ -4,9 +4,6 @@
 
 #include "daemon/options.h"
 
-/* The kernel refuses a buffer that could not hold the largest write and its headers. */
-#define REQUEST_BUFFER_BYTES (MAX_REQUEST_BYTES + 64 * KIB)
-
 struct session {
     struct fs *fs;
     struct fuse_session *fuse;

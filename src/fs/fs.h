@@ -39,6 +39,11 @@ int fs_open_tiers(struct fs *fs);
 void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_point,
                bool can_map_direct);
 
+/* The kernel refuses a buffer that could not hold the largest write and its headers. */
+#define FS_REQUEST_BYTES (MAX_REQUEST_BYTES + 4 * KIB)
+/* Where this thread should read its next request, or NULL without memory. Ask for each one. */
+char *fs_request_buffer(struct fs *fs);
+void fs_release_request_buffer(void);
 /* Takes a request as the kernel sent it. Returns true if it was a read that memory has answered. */
 bool fs_answer_hit(struct fs *fs, const void *request, size_t size, int device_fd);
 

@@ -162,15 +162,15 @@ void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, 
     struct write_call *pending = call_create(request, id, info, CALL_CHANGE, sizeof(*pending));
     if (!pending)
         return;
-    char *copy = payload_allocate(&pending->call.fs->payloads, size);
-    if (!copy) {
+    char *payload = payload_keep(&pending->call.fs->payloads, data, size);
+    if (!payload) {
         call_finish(&pending->call, -ENOMEM);
         return;
     }
     pending->flags = info->flags;
     pending->is_writeback = info->writepage;
     pending->write = (struct write){
-        .data = memcpy(copy, data, size),
+        .data = payload,
         .size = size,
         .offset = offset,
         .appends = info->flags & O_APPEND && !info->writepage,

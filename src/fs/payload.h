@@ -1,8 +1,9 @@
 /*
- * Memory for the data of writes in progress.
+ * Memory for requests, and for the data of writes in progress.
  *
- * A large one starts on a page boundary, or it would span one page more than a FUSE backing takes
- * in one call. Those are reused, since faulting in a new one costs more than filling it.
+ * A large write keeps the buffer that it arrived in, and its thread gets another. The data starts
+ * on a page boundary there, or it would span one page more than a FUSE backing takes in one call.
+ * Buffers are reused, since faulting in a new one costs more than filling it.
  */
 #ifndef CREMAFS_FS_PAYLOAD_H
 #define CREMAFS_FS_PAYLOAD_H
@@ -22,8 +23,8 @@ struct payloads {
 void payloads_init(struct payloads *payloads);
 /* Gives up to this many spare ones back to the system. */
 void payloads_trim(struct payloads *payloads, unsigned count);
-/* For MAX_REQUEST_BYTES at most. Returns NULL without memory. */
-char *payload_allocate(struct payloads *payloads, size_t size);
+/* Makes the data of the calling thread's request outlast it. Returns NULL without memory. */
+char *payload_keep(struct payloads *payloads, const char *data, size_t size);
 void payload_free(struct payloads *payloads, char *payload, size_t size);
 
 #endif
