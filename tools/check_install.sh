@@ -79,7 +79,8 @@ mkdir "$scratch/layers"
 
 git clone --quiet "file://$source_dir" "$scratch/clone"
 # Without optimisation, which is most of the time and none of the risk.
-cmake -S "$scratch/clone" -B "$scratch/build" -DBUILD_TESTING=OFF -DCMAKE_BUILD_TYPE=None >/dev/null
+cmake -S "$scratch/clone" -B "$scratch/build" -DBUILD_TESTING=OFF -DCMAKE_BUILD_TYPE=None \
+    -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF >/dev/null
 cmake --build "$scratch/build" --parallel "$(nproc)" >/dev/null
 cpack --config "$scratch/build/CPackConfig.cmake" -B "$scratch" >/dev/null
 
