@@ -108,7 +108,7 @@ START_TEST(closing_connections_to_a_stalled_server_waits_for_nothing)
     start_shared(1);
     require(servers_create(config.shared_servers, &counters, &servers) == 0);
     for (size_t i = 0; i < COUNT_OF(connections); i++) {
-        connections[i] = servers_connect(servers, &key);
+        connections[i] = server_connect(servers_choose(servers, &key));
         connection_get(connections[i], &key, 1, NULL, NULL);
     }
     for (size_t i = 0; i < COUNT_OF(connections); i++)

@@ -25,6 +25,36 @@ START_TEST(another_mount_finds_what_was_published)
     ck_assert_uint_eq(stats.misses + stats.errors + count_log_lines(""), 0);
 }
 
+/* The first half of the file has been published. */
+static void *fetch_at_random(void *argument)
+{
+    static _Atomic uint64_t seeds;
+    const struct test_file *file = argument;
+    uint64_t state = seeds++;
+    uint64_t half = file->page_count / 2;
+    for (unsigned round = 0; round < 30; round++) {
+        unsigned count = 1 + next_random(&state) % 20;
+        uint64_t first = next_random(&state) % (file->page_count - count);
+        require(fetch_run(file, first, count, NULL) == min_u64(count, half - min_u64(half, first)));
+    }
+    return NULL;
+}
+
+START_TEST(fetches_that_share_a_get_each_find_their_own_pages)
+{
+    pthread_t threads[24];
+    start_shared(2);
+    struct test_file files[] = {create("a", 2 * MIB), create("b", 40 * PAGE)};
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        require(publish_run(&files[i], 0, files[i].page_count / 2));
+    drain();
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        require(pthread_create(&threads[i], NULL, fetch_at_random, &files[i % 2]) == 0);
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        pthread_join(threads[i], NULL);
+    ck_assert_uint_eq(stats_of(TIER_SHARED).errors, 0);
+}
+
 START_TEST(the_servers_are_asked_only_for_what_the_disk_lacks)
 {
     start_shared(1);
@@ -246,6 +276,7 @@ TCase *shared_tests(void)
 {
     TCase *topic = make_shared_topic("shared");
     tcase_add_loop_test(topic, another_mount_finds_what_was_published, 0, 3);
+    tcase_add_test(topic, fetches_that_share_a_get_each_find_their_own_pages);
     tcase_add_test(topic, the_servers_are_asked_only_for_what_the_disk_lacks);
     tcase_add_loop_test(topic, another_key_or_tree_finds_nothing, 0, 2);
     tcase_add_test(topic, a_file_that_took_anothers_path_and_stamps_finds_nothing);

@@ -18,32 +18,23 @@ enum outcome {
 };
 
 struct candidate {
-    struct record record;
-    const char *data;
+    const struct tier_offer *offer;
     size_t bytes;
     bool is_saved;
+    struct record record; /* without its checksum, which most offers never need */
 };
 
-/* Returns false for a page that the format has no place for. */
-static bool prepare(const struct tier *tier, const struct tier_offer *offer,
-                    struct candidate *candidate)
+static uint64_t checksum_of(const struct candidate *candidate)
 {
-    size_t bytes = bytes_in_unit(offer->name, tier->page_bytes, offer->page);
-    *candidate = (struct candidate){
-        .record.file_hash = format_file_hash(offer->name),
-        .record.checksum = format_page_checksum(offer->name, offer->page, offer->data, bytes),
-        .record.page = offer->page,
-        .record.loaded_wall_s = min_u64(offer->loaded_wall_ns / SECOND_NS, UINT32_MAX),
-        .data = offer->data,
-        .bytes = bytes,
-    };
-    return bytes > 0 && offer->page >> PAGE_NUMBER_BITS == 0;
+    const struct tier_offer *offer = candidate->offer;
+    return format_page_checksum(offer->name, offer->page, offer->data, candidate->bytes);
 }
 
-/* Returns true if the disk has this page already. Other bytes under its name are given up. */
-static bool renew(struct disk *disk, struct record *record)
+/* Returns true if the disk has this page already. Older bytes under its name are given up. */
+static bool renew(struct disk *disk, struct candidate *candidate)
 {
     struct catalog *catalog = &disk->catalog;
+    struct record *record = &candidate->record;
     struct slot *slot =
         catalog_find(catalog, catalog_find_file(catalog, record->file_hash), record->page);
     if (!slot)
@@ -51,15 +42,15 @@ static bool renew(struct disk *disk, struct record *record)
     uint32_t segment = catalog_segment_of(catalog, slot);
     disk_policy_age(&disk->policy, segment);
     record->uses = max_u64(record->uses, slot->uses);
-    if (slot->checksum != record->checksum) {
+    catalog_set_uses(catalog, slot, record->uses);
+    if (slot->loaded_wall_s >= record->loaded_wall_s)
+        return true;
+    if (slot->checksum != checksum_of(candidate)) {
         catalog_remove(catalog, slot);
         return false;
     }
-    catalog_set_uses(catalog, slot, record->uses);
-    if (slot->loaded_wall_s < record->loaded_wall_s) {
-        slot->loaded_wall_s = record->loaded_wall_s;
-        catalog_mark_dirty(catalog, segment);
-    }
+    slot->loaded_wall_s = record->loaded_wall_s;
+    catalog_mark_dirty(catalog, segment);
     return true;
 }
 
@@ -76,17 +67,18 @@ static void start_filling(struct disk *disk, uint32_t victim)
     disk->filling = buffer;
 }
 
-static enum outcome append(struct disk *disk, const struct candidate *candidate)
+static enum outcome append(struct disk *disk, struct candidate *candidate)
 {
     struct buffer *buffer = disk->filling;
     struct slot *slot = catalog_first_slot(&disk->catalog, buffer->segment) + buffer->filled_pages;
     disk_policy_age(&disk->policy, buffer->segment);
+    candidate->record.checksum = checksum_of(candidate);
     if (!catalog_add(&disk->catalog, slot, &candidate->record))
         return OUTCOME_REJECTED;
     disk_policy_note_admission(&disk->policy, candidate->record.file_hash, candidate->record.page);
 
     char *copy = buffer->memory + buffer->filled_pages * disk->tier.page_bytes;
-    memcpy(copy, candidate->data, candidate->bytes);
+    memcpy(copy, candidate->offer->data, candidate->bytes);
     memset(copy + candidate->bytes, 0, disk->tier.page_bytes - candidate->bytes);
     if (++buffer->filled_pages == disk->catalog.segment_pages) {
         list_append(&disk->full_buffers, &buffer->link);
@@ -111,7 +103,7 @@ static enum outcome take_in(struct disk *disk, struct candidate *candidate)
     uint64_t now_ns = disk->cramped_until_ns ? clock_now_ns() : 1;
 
     record->uses = candidate->is_saved ? SAVED_USES : 1;
-    if (!disk->is_removed && renew(disk, record))
+    if (!disk->is_removed && renew(disk, candidate))
         return OUTCOME_STORED;
     if (disk->is_removed || now_ns < disk->paused_until_ns)
         return OUTCOME_OUT_OF_ORDER;
@@ -142,10 +134,16 @@ static enum outcome take_in(struct disk *disk, struct candidate *candidate)
 static enum outcome store(struct disk *disk, const struct tier_offer *offer, bool is_saved,
                           uint64_t deadline_ns)
 {
-    struct candidate candidate;
+    struct candidate candidate = {
+        .offer = offer,
+        .bytes = bytes_in_unit(offer->name, disk->tier.page_bytes, offer->page),
+        .is_saved = is_saved,
+        .record.file_hash = format_file_hash(offer->name),
+        .record.page = offer->page,
+        .record.loaded_wall_s = min_u64(offer->loaded_wall_ns / SECOND_NS, UINT32_MAX),
+    };
     enum outcome outcome = OUTCOME_REJECTED;
-    if (prepare(&disk->tier, offer, &candidate)) {
-        candidate.is_saved = is_saved;
+    if (candidate.bytes > 0 && offer->page >> PAGE_NUMBER_BITS == 0) {
         pthread_mutex_lock(&disk->lock);
         while ((outcome = take_in(disk, &candidate)) == OUTCOME_NO_BUFFER && is_saved &&
                clock_wait_until(&disk->progress, &disk->lock, deadline_ns))
