@@ -52,6 +52,13 @@ void lower_forget(struct fs *fs, const struct node *node)
         tiers_forget(store_tiers(fs->store), &name);
 }
 
+void lower_retire(struct fs *fs, const struct node *node)
+{
+    struct tier_name name;
+    if (name_node(fs, node, &name))
+        tiers_retire(store_tiers(fs->store), &name, &node->status);
+}
+
 void fs_announce_stop(struct fs *fs)
 {
     if (store_tiers(fs->store))

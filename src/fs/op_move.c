@@ -10,6 +10,7 @@
 #include "fs/contents.h"
 #include "fs/control.h"
 #include "fs/hook.h"
+#include "fs/lower.h"
 #include "fs/names.h"
 #include "fs/notify.h"
 #include "fs/operations.h"
@@ -91,6 +92,11 @@ static int begin_side(struct fs *fs, struct side *side)
     int error = side->node && side->loses_name ? keep_readable(fs, side->node) : 0;
     own_change_begin(fs, &side->node_change, side->node,
                      side->loses_name ? CHANGE_REMOVAL : CHANGE_METADATA);
+    if (side->node && store_tiers(fs->store)) {
+        tree_lock(&fs->tree);
+        lower_retire(fs, side->node);
+        tree_unlock(&fs->tree);
+    }
     own_change_begin(fs, &side->parent_change, side->parent, CHANGE_METADATA);
     return error;
 }

@@ -35,7 +35,7 @@ void change_begin(struct file *file, struct change *change, uint64_t first_page,
 {
     *change = (struct change){.first_page = first_page, .end_page = end_page};
     take_turn(file, change);
-    tiering_drop_name(file, true);
+    tiering_end_version(file, true);
     file->own_changes++;
     file->changed_since_version = file->changed_since_empty = true;
     fills_overtake(file, first_page, end_page);

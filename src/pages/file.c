@@ -166,7 +166,7 @@ bool file_configure(struct file *file, const struct file_settings *settings)
     file->is_uncached = settings->is_uncached;
     if (file->is_uncached) {
         pinning_end(file);
-        tiering_drop_name(file, false);
+        tiering_drop_name(file);
     }
     pthread_mutex_unlock(&file->lock);
     return drops;
@@ -174,7 +174,7 @@ bool file_configure(struct file *file, const struct file_settings *settings)
 
 void file_mark_uncertain(struct file *file)
 {
-    tiering_drop_name(file, false);
+    tiering_drop_name(file);
     file->is_uncertain = true;
     file->checked_ns = 0;
 }
@@ -190,7 +190,7 @@ void file_discard(struct file *file)
 void file_start_over(struct file *file, const struct status *status)
 {
     if (!status_same_version(&file->version, status))
-        tiering_drop_name(file, false);
+        tiering_end_version(file, false);
     drop_everything(file);
     if ((uint64_t)status->stat.st_size < file->size)
         file->has_shrunk = true;

@@ -63,18 +63,27 @@ void file_name_version(struct file *file, const char *names, size_t names_bytes)
     pthread_mutex_unlock(&file->lock);
 }
 
-void tiering_drop_name(struct file *file, bool is_own_change)
+static bool drop_name(struct file *file, bool is_own_change)
 {
     struct store *store = file->store;
     if (!current_name(file))
-        return;
+        return false;
     pthread_mutex_lock(&store->residency_lock);
     file->naming->is_current = false;
     file->naming->is_spoilt = is_own_change;
     pthread_mutex_unlock(&store->residency_lock);
-    /* Such backings mostly lack a ctime, so setting mtime can bring this version's name back. */
-    if (is_own_change && status_has_whole_seconds(&file->version))
-        tiers_forget(store->tiers, &file->naming->name);
+    return true;
+}
+
+void tiering_drop_name(struct file *file)
+{
+    drop_name(file, false);
+}
+
+void tiering_end_version(struct file *file, bool is_own_change)
+{
+    if (drop_name(file, is_own_change))
+        tiers_retire(file->store->tiers, &file->naming->name, &file->version);
 }
 
 /* Nobody can have the pages' contents or dates yet, so this needs no lock. Frees its argument. */

@@ -10,10 +10,11 @@
 
 #include "pages/fill.h"
 
-/* The first three need the file's lock. */
+/* The first four need the file's lock. */
 
-/* `is_own_change`: we are about to change the file. */
-void tiering_drop_name(struct file *file, bool is_own_change);
+void tiering_drop_name(struct file *file);
+/* Also tells the tiers. `is_own_change`: we are about to change the file. */
+void tiering_end_version(struct file *file, bool is_own_change);
 /*
  * Asks the tiers for a new fill's pages. Returns true if `done` will be called, without the lock,
  * as it ends. Either way, the fill's missing_first and missing_end then bound what is left.

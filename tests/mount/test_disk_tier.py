@@ -97,15 +97,55 @@ def test_our_own_write_reaches_past_the_disk(rig, disk, write):
     assert read_in_blocks(rig.mount(**disk) / "file") == expected
 
 
-def test_a_version_that_we_bring_back_on_sshfs_has_its_new_bytes(rig, disk):
+def overwrite(path, data):
+    write_at(path, data)
+
+
+def truncate_and_write(path, data):
+    path.write_bytes(data)
+
+
+def unlink_and_write(path, data):
+    path.unlink()
+    path.write_bytes(data)
+
+
+def move_away_and_write(path, data):
+    path.rename(path.with_name("old"))
+    path.write_bytes(data)
+
+
+def rename_over(path, data):
+    draft = path.with_name("draft")
+    draft.write_bytes(data)
+    os.utime(draft, (1000, 1000))
+    draft.rename(path)
+
+
+@pytest.mark.parametrize("change", [overwrite, truncate_and_write, unlink_and_write,
+                                    move_away_and_write, rename_over])
+def test_a_version_that_we_bring_back_on_sshfs_has_its_new_bytes(rig, disk, change):
     os.utime(rig.source / "file", (1000, 1000))
     backing = rig.sshfs("dir_cache=no")
     fill(rig, disk, backing=backing).stop()
     mount = rig.mount(backing=backing, **disk)
-    write_at(mount / "file", OTHER)
-    os.utime(mount / "file", (1000, 1000))
+    change(mount / "file", OTHER)
+    if change != rename_over:
+        os.utime(mount / "file", (1000, 1000))
     mount.stop()
     assert read_in_blocks(rig.mount(backing=backing, **disk) / "file") == OTHER
+
+
+@pytest.mark.parametrize("is_outside", [False, True])
+def test_an_old_version_gives_up_its_room(rig, disk, is_outside):
+    mount = fill(rig, disk, ttl=TTL)
+    if is_outside:
+        write_at(rig.source / "file", b"new")
+        outlast_ttl()
+        assert read_at(mount / "file", 3) == b"new"
+    else:
+        (mount / "file").unlink()
+    assert mount.stat("disk_resident_bytes") == 0
 
 
 def test_pages_of_a_file_that_had_just_changed_are_not_kept(rig, disk):
