@@ -8,6 +8,8 @@
 #include "fs/operations.h"
 #include "fs/ruling.h"
 
+#define RULED_LEASE_SECONDS 0.25
+
 struct lookup_call {
     struct call call;
     char name[];
@@ -20,6 +22,9 @@ static void reply_missing(struct fs *fs, fuse_req_t request, fuse_ino_t parent_i
     struct validity validity = ruling_missing(fs, tree_node(&fs->tree, parent_id), name);
     tree_unlock(&fs->tree);
     struct fuse_entry_param none = {.entry_timeout = lease_seconds(fs, checked_ns, validity)};
+    /* New rules cannot call such a lease back, so it is short, and our own entry answers. */
+    if (fs->config.store.has_rules && none.entry_timeout > RULED_LEASE_SECONDS)
+        none.entry_timeout = RULED_LEASE_SECONDS;
     if (request)
         fuse_reply_entry(request, &none);
 }

@@ -71,6 +71,7 @@ void ruling_apply(struct fs *fs, struct node *node)
     if (settings.ttl_ns < node->ttl_ns)
         notify_end_leases(fs, node);
     node->ttl_ns = settings.ttl_ns;
+    node->is_uncached = settings.nocache;
     if (node->contents)
         apply_to_file(node->contents, &settings);
 }

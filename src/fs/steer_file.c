@@ -36,7 +36,7 @@ static void add_status(struct fs *fs, const struct node *node, struct steer_file
     steer->kernel_bytes += held.lent_bytes;
     steer->disk_bytes += lower_bytes_on_disk(fs, node);
     steer->flags |=
-        (held.pinned_bytes ? STEER_IS_PINNED : 0) | (held.is_uncached ? STEER_IS_UNCACHED : 0);
+        (held.pinned_bytes ? STEER_IS_PINNED : 0) | (node->is_uncached ? STEER_IS_UNCACHED : 0);
 }
 
 static int report(struct fs *fs, const struct node *node, struct steer_file *steer)

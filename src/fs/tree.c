@@ -15,7 +15,7 @@
 #define CONTENDED_NS (2 * SECOND_NS)
 
 enum {
-    NODES_PER_HOLD = 128
+    NODES_PER_HOLD = 32
 };
 
 static uint64_t hash_name(const struct tree *tree, const struct node *parent, const char *name)

@@ -42,6 +42,7 @@ struct node {
     uint16_t removals;   /* which no open may slip past without a descriptor */
     uint16_t moves;      /* during which paths through the node are unreliable */
     bool is_indexed, is_refreshing;
+    bool is_uncached;               /* by a rule */
     bool was_removed, was_replaced; /* by us; the second by a rename over it */
 
     struct descriptor *remains; /* of a replaced file that somebody may be about to open */

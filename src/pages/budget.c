@@ -18,7 +18,8 @@ void budget_init(struct budget *budget, uint64_t capacity_pages)
 static bool has_room(const struct store *store, uint64_t pages)
 {
     const struct budget *budget = &store->budget;
-    return budget->resident_pages + store->transit.used_pages + budget->lent_pages + pages <=
+    return budget->resident_pages + store->transit.used_pages + store->warming.used_pages +
+               budget->lent_pages + pages <=
            budget->capacity_pages;
 }
 
@@ -50,6 +51,14 @@ static void resize_cache(struct store *store)
     pthread_mutex_unlock(&budget->resize_lock);
 }
 
+void budget_widen_cache(struct store *store)
+{
+    struct budget *budget = &store->budget;
+    if (cache_share(budget) > budget->cache_pages &&
+        pthread_mutex_trylock(&budget->resize_lock) == 0)
+        resize_cache(store);
+}
+
 void budget_make_room(struct store *store, uint64_t further_pages)
 {
     struct budget *budget = &store->budget;
@@ -59,8 +68,8 @@ void budget_make_room(struct store *store, uint64_t further_pages)
     while ((is_short = !has_room(store, further_pages)) && budget->lent_pages > 0 &&
            lender->take_back(lender->context))
         continue;
-    uint64_t share = cache_share(budget);
-    if ((share > budget->cache_pages || (is_short && share < budget->cache_pages)) &&
+    budget_widen_cache(store);
+    if (is_short && cache_share(budget) < budget->cache_pages &&
         pthread_mutex_trylock(&budget->resize_lock) == 0)
         resize_cache(store);
     if (is_short && budget->rival_pages >= budget->capacity_pages / TURNOVERS_PER_CAPACITY) {

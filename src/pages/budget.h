@@ -21,6 +21,8 @@ struct budget {
 void budget_init(struct budget *budget, uint64_t capacity_pages);
 /* Needs the file's lock. */
 void budget_note_use(struct file *file, unsigned page_count);
+/* Lets the cache grow into room that has come free. The file's lock may be held. */
+void budget_widen_cache(struct store *store);
 /* For a pin. */
 bool budget_reserve(struct budget *budget, uint64_t pages);
 /* Goes no lower than what is committed, and evicts before it returns. Gives whether it changed. */

@@ -104,7 +104,6 @@ void file_get_holdings(struct file *file, struct file_holdings *holdings)
         .resident_bytes = min_u64(file->size, file->resident_pages << shift),
         .pinned_bytes = min_u64(file->size, file->slot_count << shift),
         .lent_bytes = min_u64(file->size, file->lent_pages << shift),
-        .is_uncached = file->is_uncached,
     };
     pthread_mutex_unlock(&file->lock);
 }

@@ -124,7 +124,6 @@ struct file_settings {
 
 struct file_holdings {
     uint64_t size_bytes, resident_bytes, pinned_bytes, lent_bytes;
-    bool is_uncached;
 };
 
 /* A file starts with the store's settings. Returns as file_observe does. */

@@ -6,20 +6,15 @@
 
 #include "pages/residency.h"
 
-static struct page *take_out(struct file *file, uint64_t index)
-{
-    struct page *page = index < file->slot_count ? file->slots[index] : NULL;
-    if (page) {
-        file->slots[index] = NULL;
-        file->store->budget.pinned_pages--;
-        residency_delist(page);
-    }
-    return page;
-}
-
 void pinning_drop(struct file *file, uint64_t index)
 {
-    page_put(take_out(file, index));
+    struct page *page = index < file->slot_count ? file->slots[index] : NULL;
+    if (!page)
+        return;
+    file->slots[index] = NULL;
+    file->store->budget.pinned_pages--;
+    residency_delist(page);
+    page_put(page);
 }
 
 void pinning_store(struct file *file, struct page *page, bool is_doubtful)
@@ -50,20 +45,27 @@ void pinning_adopt(struct file *file, const struct page *page)
 
 void pinning_end(struct file *file)
 {
+    struct page **slots = file->slots;
+    uint64_t slot_count = file->slot_count;
+    if (!slots)
+        return;
     /* A write in progress may have given the cache a newer page already. */
-    if (file->slot_count > 0)
-        file_overtake_changes(file);
-    file->store->budget.reserved_pages -= file->slot_count;
-    /* From the end, so that each page is past the slots when it is offered. */
-    while (file->slot_count > 0) {
-        struct page *page = take_out(file, file->slot_count - 1);
-        file->slot_count--;
-        if (page)
-            residency_insert(file, page, residency_is_doubtful(page));
-        page_put(page);
-    }
-    free((void *)file->slots);
+    file_overtake_changes(file);
     file->slots = NULL;
+    file->slot_count = 0;
+    file->store->budget.reserved_pages -= slot_count;
+    for (uint64_t index = 0; index < slot_count; index++)
+        file->store->budget.pinned_pages -= slots[index] != NULL;
+
+    budget_widen_cache(file->store);
+    for (uint64_t index = 0; index < slot_count; index++) {
+        if (!slots[index])
+            continue;
+        residency_delist(slots[index]);
+        residency_insert(file, slots[index], residency_is_doubtful(slots[index]));
+        page_put(slots[index]);
+    }
+    free((void *)slots);
 }
 
 static int add_slots(struct file *file, uint64_t slot_count)

@@ -190,12 +190,19 @@ static uint64_t transit_pages(const struct read *read)
     return pages_for(store, read->offset + read->size) - (read->offset >> store->page_shift);
 }
 
+static struct transit *transit_of(const struct read *read)
+{
+    struct store *store = read->file->store;
+    return read->streams ? &store->transit : &store->warming;
+}
+
 static struct read *admit_next(struct transit *transit)
 {
     if (list_is_empty(&transit->waiting_reads))
         return NULL;
     struct read *read = container_of(transit->waiting_reads.next, struct read, queue_link);
-    if (transit->used_pages + transit_pages(read) > transit->limit_pages)
+    uint64_t spare_pages = transit->spare_room ? budget_unused_pages(transit->spare_room) / 2 : 0;
+    if (transit->used_pages + transit_pages(read) > transit->limit_pages + spare_pages)
         return NULL;
     transit->used_pages += transit_pages(read);
     list_remove(&read->queue_link);
@@ -219,7 +226,7 @@ static void start_admitted(struct transit *transit)
 
 void read_fetch(struct read *read)
 {
-    struct transit *transit = &read->file->store->transit;
+    struct transit *transit = transit_of(read);
 
     read->is_retry = read->wants_retry;
     read->wants_retry = false;
@@ -251,7 +258,7 @@ void read_release(struct read *read)
     put_pages(read);
     if (!read->source) /* answered by read_lookup */
         return;
-    struct transit *transit = &read->file->store->transit;
+    struct transit *transit = transit_of(read);
     pthread_mutex_lock(&transit->lock);
     transit->used_pages -= transit_pages(read);
     start_admitted(transit);

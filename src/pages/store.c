@@ -27,12 +27,20 @@ static void release_page(void *context, void *page)
     page_put(page);
 }
 
+static void transit_init(struct transit *transit, const struct budget *spare_room)
+{
+    transit->spare_room = spare_room;
+    pthread_mutex_init(&transit->lock, NULL);
+    list_init(&transit->waiting_reads);
+}
+
 static void set_bounds(struct store *store)
 {
     uint64_t size = store->budget.capacity_pages << store->page_shift;
     uint64_t ahead_bytes = min_u64(READAHEAD_BASE_BYTES, size) + size / READAHEAD_SHARE;
 
     store->transit.limit_pages = pages_for(store, TRANSIT_BASE_BYTES + size / TRANSIT_SHARE);
+    store->warming.limit_pages = store->transit.limit_pages / 2;
     store->readahead.own_pages = pages_for(store, ahead_bytes);
 }
 
@@ -45,8 +53,8 @@ int store_create(const struct store_config *config, struct counters *counters, s
     created->page_shift = __builtin_ctzll(config->page_bytes);
     created->counters = counters;
     pthread_mutex_init(&created->residency_lock, NULL);
-    pthread_mutex_init(&created->transit.lock, NULL);
-    list_init(&created->transit.waiting_reads);
+    transit_init(&created->transit, NULL);
+    transit_init(&created->warming, &created->budget);
     pthread_mutex_init(&created->readahead.lock, NULL);
     list_init(&created->readahead.staged_fills);
     budget_init(&created->budget, config->size_bytes >> created->page_shift);

@@ -9,8 +9,9 @@
 /* Memory outside the cache for reads that wait on the backing. Reads past the limit queue. */
 struct transit {
     _Atomic uint64_t limit_pages;
-    pthread_mutex_t lock;        /* a leaf; guards the rest */
-    _Atomic uint64_t used_pages; /* may be read without it */
+    const struct budget *spare_room; /* if set, half of what that leaves unused comes on top */
+    pthread_mutex_t lock;            /* a leaf; guards the rest */
+    _Atomic uint64_t used_pages;     /* may be read without it */
     struct list waiting_reads;
     bool is_admitting; /* one thread starts the queued reads, so that they do not nest */
 };
@@ -35,7 +36,7 @@ struct store {
     uint64_t ticked_ns;
     struct arena arena;
     struct budget budget;
-    struct transit transit;
+    struct transit transit, warming; /* apart, so that no program queues behind a warm */
     struct readahead_pool readahead;
     pthread_mutex_t residency_lock; /* a leaf; guards every file's lists of pages */
     atomic_bool trace_failed;
