@@ -9,6 +9,7 @@ import pytest
 pytest.register_assert_rewrite("harness")
 
 from harness.rig import Build, Rig  # noqa: E402
+from harness.steering import Cremactl  # noqa: E402
 from harness.system import io_uring_is_allowed  # noqa: E402
 
 TIME_LIMIT_S = 90
@@ -108,3 +109,8 @@ def rig(request, variant, scale):
     time_limit_s = max(marker.args[0] if marker else 0, scale(TIME_LIMIT_S, FULL_TIME_LIMIT_S))
     with Rig(Build(request.config.option.build_dir), variant, time_limit_s) as rig:
         yield rig
+
+
+@pytest.fixture
+def ctl(rig):
+    return Cremactl(rig)

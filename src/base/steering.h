@@ -15,7 +15,7 @@
 enum {
     STEER_NAME_BYTES = 256,
     STEER_PATH_BYTES = 480,
-    STEER_HOTTEST_FILES = 32,
+    STEER_HOTTEST_FILES = 30,
     STEER_ADVISED_SIZES = 16
 };
 
@@ -44,6 +44,8 @@ struct steer_hottest {
             path[STEER_PATH_BYTES]; /* below the top, in raw bytes; the end of one that is longer */
     } files[STEER_HOTTEST_FILES];
 };
+
+_Static_assert(sizeof(struct steer_hottest) < 1 << 14, "an ioctl's number holds its size");
 
 struct steer_advice {
     uint64_t request_count, sampled_count; /* pages, since the mount or the last reset */

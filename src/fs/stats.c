@@ -44,6 +44,8 @@ static void print_table(struct fs *fs, const struct sample *now, const struct sa
               "Pages that reads asked for and found in the cache"),
         TOTAL("misses", COUNTED(COUNT_MISSES),
               "Pages that reads asked for and did not find in the cache"),
+        TOTAL("read_bytes", COUNTED(COUNT_READ_BYTES),
+              "Bytes that reads asked for, within their files"),
         FRACTION("hit_ratio", share(COUNTED(COUNT_HITS), COUNTED(COUNT_MISSES)),
                  "Hits over hits and misses, since the mount started"),
         /* A handle from before a reset can still be hiding hits. */

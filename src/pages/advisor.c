@@ -26,7 +26,7 @@ enum {
     MINIATURES = 2 * HALVINGS + 1,
     /* One page in 32 is sampled, or more to keep the error small, or fewer to bound memory. */
     USUAL_SCALE = 32,
-    FEWEST_ENTRIES = 1024,
+    FEWEST_ENTRIES = 512,
     MOST_ENTRIES = 4096,
 };
 

@@ -81,6 +81,7 @@ static void account(struct read *read, unsigned repeated, unsigned found)
 
     readahead_follow(read);
     file->read_bytes += read->length;
+    count(store->counters, COUNT_READ_BYTES, read->length);
     budget_note_use(file, read->page_count - repeated);
     count(store->counters, COUNT_HITS, found - (repeated && read->pages[0]));
     if (found < read->page_count)

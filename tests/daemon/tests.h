@@ -18,6 +18,8 @@
 /* While these are set, calloc and pthread_create fail. */
 extern atomic_bool out_of_memory, out_of_threads;
 
+TCase *advisor_tests(void);
+TCase *heat_tests(void);
 TCase *histogram_tests(void);
 TCase *log_tests(void);
 TCase *memory_tests(void);

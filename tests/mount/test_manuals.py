@@ -90,6 +90,9 @@ printf '%s\n' "${COMPREPLY[@]}"
     ("cremafs a b -o size=1G,ro,serve", ["1G,ro,serve_stale"]),
     ("cremafs a b -o ro,kernel_cache=a", ["auto", "always"]),
     ("cremafs a b -o rules=source-1/", ["source-1/rules"]),
+    ("cremactl un", ["unpin"]),
+    ("cremactl top --", ["--interval", "--count"]),
+    ("cremactl warm -q source-1/", ["source-1/rules"]),
     ("cremasim --policy crema,l", ["crema,lru"])])
 def test_bash_completes(rig, line, offers):
     if not Path("/usr/share/bash-completion/bash_completion").exists():

@@ -117,6 +117,8 @@ bool run_advise(const struct request *request)
     } else {
         print_table(&advice, capacity_bytes);
         print_verdict(&advice, capacity_bytes);
+        if (figure(figures, "counted_seconds") == figure(figures, "uptime_seconds"))
+            puts("The cold start counts too. To leave it out, reset once the cache is warm.");
         if (figures_miss_kernel_hits(figures))
             puts("Reads that the kernel's cache answered are not included, so keep a margin.");
     }

@@ -13,8 +13,9 @@ enum {
 #define NUMBER(count) format_number(count, (char[FORMAT_BYTES]){0}) /* 1,234,567 */
 #define FILES(count) format_files(count, (char[FORMAT_BYTES]){0})   /* 2 files */
 #define TIME(ns) format_time(ns, (char[FORMAT_BYTES]){0})           /* 2.1 ms, 3 h 5 min */
-#define PERCENT(part, whole) format_percent(part, whole, (char[FORMAT_BYTES]){0}) /* 99.9%, or - \
-                                                                                   */
+#define PERCENT(part, whole)                                            \
+    format_percent(part, whole, (char[FORMAT_BYTES]){0}) /* 99.9%, or - \
+                                                          */
 #define BAR(part, whole, columns) format_bar(part, whole, columns, (char[3 * WIDEST_BAR + 1]){0})
 
 const char *format_size(uint64_t bytes, char *out);

@@ -1,6 +1,8 @@
 #include "load.h"
 
+#include <fcntl.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #include "base/clock.h"
 #include "crew.h"
@@ -27,6 +29,11 @@ struct piece {
     uint64_t offset, length;
 };
 
+struct held_file {
+    const struct target *target;
+    int fd;
+};
+
 static bool take_piece(struct load *load, struct piece *piece)
 {
     const struct survey *survey = load->survey;
@@ -49,17 +56,35 @@ static bool take_piece(struct load *load, struct piece *piece)
     return piece->target;
 }
 
+/* While a file is open, its pieces share one descriptor in the backing. Else each opens its own. */
+static void hold_open(struct held_file *held, const struct target *target, struct hand *hand)
+{
+    if (held->target == target)
+        return;
+    if (held->fd >= 0)
+        close(held->fd);
+    *held = (struct held_file){target, -1};
+    int folder_fd =
+        target && target->holding.size_bytes > PIECE_BYTES ? hand_reach(hand, target) : -1;
+    if (folder_fd >= 0)
+        held->fd = openat(folder_fd, target->name,
+                          O_RDONLY | O_DIRECT | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY);
+}
+
 static void *load_on(void *context)
 {
     struct load *load = context;
     struct hand hand = {0};
+    struct held_file held = {NULL, -1};
 
     for (struct piece piece; take_piece(load, &piece);) {
+        hold_open(&held, piece.target, &hand);
         int error = target_warm(piece.target, &hand, piece.offset, piece.length);
         if (error)
             survey_fail(load->survey, piece.target, error);
         load->done_bytes += piece.target->is_repeat ? 0 : piece.length;
     }
+    hold_open(&held, NULL, &hand);
     hand_release(&hand);
     return NULL;
 }

@@ -83,9 +83,12 @@ void survey_add_request(struct survey *survey)
 
     for (size_t i = 0; i < request->operand_count; i++)
         survey_add_path(survey, request->operands[i]);
-    if (request->list_path &&
-        !path_list_read(request->list_path, request->list_has_nuls, add_listed, survey))
+    if (!request->list_path)
+        return;
+    if (!path_list_read(request->list_path, request->list_has_nuls, add_listed, survey))
         survey->has_failed = survey->is_stopped = true;
+    else if (survey->all_count == request->operand_count)
+        complain("warning: %s: the list is empty", request->list_path);
 }
 
 static enum target_kind kind_of(const struct statx *facts)

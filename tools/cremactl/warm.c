@@ -10,7 +10,7 @@
 
 /* What the files of one mount need, in whole pages, and what that mount has for them. */
 struct fit {
-    uint64_t needed_bytes, memory_bytes, pinnable_bytes, disk_bytes;
+    uint64_t needed_bytes, memory_bytes, disk_bytes;
 };
 
 static struct survey *interruptible_survey;
@@ -25,21 +25,18 @@ static bool measure_fit(const struct survey *survey, const struct mount *mount, 
         return false;
     uint64_t page_bytes = max_u64(figure(figures, "page_size_bytes"), 1);
     uint64_t capacity = figure(figures, "capacity_bytes");
-    uint64_t pin_capacity = figure(figures, "pin_capacity_bytes");
     uint64_t pinned = figure(figures, "pinned_bytes");
 
     *fit = (struct fit){
         .memory_bytes = capacity - min_u64(pinned, capacity),
-        .pinnable_bytes = pin_capacity - min_u64(pinned, pin_capacity),
         .disk_bytes = figure(figures, "disk_capacity_bytes"),
     };
     json_decref(figures);
     for (size_t i = 0; i < survey->count; i++) {
         const struct target *file = survey->targets[i];
-        if (file->mount == mount && !file->is_repeat && !file->has_failed &&
-            !(file->flags & STEER_IS_PINNED))
-            fit->needed_bytes +=
-                (file->holding.size_bytes + page_bytes - 1) / page_bytes * page_bytes;
+        uint64_t unpinned = file->holding.size_bytes - file->holding.pinned_bytes;
+        if (file->mount == mount && !file->is_repeat && !file->has_failed)
+            fit->needed_bytes += (unpinned + page_bytes - 1) / page_bytes * page_bytes;
     }
     return fit->needed_bytes > 0;
 }
@@ -57,7 +54,7 @@ static bool warn_of_overflow(const struct survey *survey)
         if (fit.disk_bytes == 0)
             complain("warning: %s cannot fit in %s, which has room for %s; only a part will stay",
                      SIZE(fit.needed_bytes), mount->top, SIZE(fit.memory_bytes));
-        else if (fit.needed_bytes > fit.memory_bytes + fit.disk_bytes)
+        else if (fit.needed_bytes > fit.disk_bytes) /* which gets a copy of what memory has too */
             complain("warning: %s cannot fit in %s, which has room for %s in memory and %s on "
                      "disk; only a part will stay",
                      SIZE(fit.needed_bytes), mount->top, SIZE(fit.memory_bytes),
@@ -72,9 +69,9 @@ static bool pins_fit(const struct survey *survey)
     struct fit fit;
 
     for (const struct mount *mount = mounts_known(); mount; mount = mount->next)
-        if (measure_fit(survey, mount, &fit) && fit.needed_bytes > fit.pinnable_bytes)
+        if (measure_fit(survey, mount, &fit) && fit.needed_bytes > fit.memory_bytes)
             return complain("cannot pin %s: the budget of %s has room for %s of pins",
-                            SIZE(fit.needed_bytes), mount->top, SIZE(fit.pinnable_bytes));
+                            SIZE(fit.needed_bytes), mount->top, SIZE(fit.memory_bytes));
     return true;
 }
 
