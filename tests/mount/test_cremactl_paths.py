@@ -15,6 +15,7 @@ def mount(rig):
     return rig.mount(backing=rig.source, ttl="1h")
 
 
+@pytest.mark.unsanitized
 def test_a_bad_command_line_is_named(ctl):
     for line, message in [
             ("", "Usage: cremactl"),

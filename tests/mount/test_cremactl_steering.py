@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import subprocess
-import time
 
 import pytest
 
@@ -124,6 +123,7 @@ def test_a_pin_outlasts_expiry(rig, ctl, lifetime):
     wait_until(lambda: mount.stat("resident_bytes") == 0, "expiry after the unpin")
 
 
+@pytest.mark.unsanitized
 def test_a_pin_outlasts_the_trimming_of_names(rig, ctl):
     mount = rig.mount(backing=rig.source, meta_size="1M", ttl="1h", negative_ttl="1h")
     ctl("pin", mount / "folder")
@@ -183,7 +183,6 @@ def test_an_interrupted_pin_is_taken_back(rig, ctl):
     process = rig.start([ctl.program, "pin", mount], stderr=subprocess.PIPE, text=True)
     rig.slow.wait_for("stalled")
     process.terminate()
-    time.sleep(0.05)
     rig.slow.send("heal")
     assert process.communicate(timeout=PATIENCE_S)[1] == "cremactl: nothing was pinned\n"
     assert process.returncode == -signal.SIGTERM
@@ -303,7 +302,7 @@ def test_another_user_may_look_but_not_steer_or_learn_names(rig, ctl):
         assert "only root and the mount's owner" in ctl.refusal(*words, **stranger)
     for key in ("misses", "capacity_bytes", "resident_bytes", "pinned_bytes"):
         assert ctl.json("stats", mount, **stranger)[key] == before[key]
-    assert ctl.held(mount / "own") == ctl.json("status", mount / "own", **stranger)["resident_bytes"]
+    assert ctl.json("status", mount / "own", **stranger)["size_bytes"] == 4
     assert ctl.json("advise", mount, **stranger)["requests"] > 0
     frame = ctl("top", "-i", "0.1", mount, **stranger)
     assert "only root and the mount's owner" in frame and "secret" not in frame

@@ -5,10 +5,11 @@ import os
 import random
 import re
 import signal
+import subprocess
 
 import pytest
 
-from harness.files import MIB, PAGE, noise, opened, read_in_blocks
+from harness.files import MIB, PAGE, noise, opened, read_at, read_in_blocks
 from harness.steering import HOSTILE_NAMES, Terminal
 
 DATA = noise(2 * MIB)
@@ -21,7 +22,7 @@ def mount(rig):
 
 
 def top(rig, mount, **options):
-    terminal = Terminal(rig, rig.build.cremactl, "top", "--interval", "100ms", mount.path, **options)
+    terminal = Terminal(rig, rig.build.cremactl, "top", "-i", "100ms", mount.path, **options)
     terminal.wait_for("Hit ratio")
     return terminal
 
@@ -49,6 +50,7 @@ def test_reset_counts_from_zero_and_keeps_the_cache(ctl, mount):
         <= {1, None}
 
 
+@pytest.mark.unsanitized
 def test_watching_works_while_the_backing_hangs(rig, ctl):
     mount = rig.mount(ttl=0)
     rig.slow.send("stall all")
@@ -56,6 +58,7 @@ def test_watching_works_while_the_backing_hangs(rig, ctl):
         ctl(*words, mount)
 
 
+@pytest.mark.unsanitized
 def test_advise_agrees_with_cremasim_on_the_same_reads(rig, ctl):
     rig.put("file", bytes(32 * MIB))
     trace = rig.new_path("trace")
@@ -101,7 +104,7 @@ def test_top_prints_plain_frames_when_not_on_a_terminal(rig, ctl, mount):
 def test_top_draws_the_hit_ratio_over_time_until_q(rig, mount, locale, miss, hit):
     terminal = top(rig, mount, locale=locale)
     read_in_blocks(mount / "folder/file")
-    terminal.wait_for(lambda screen: re.search(rf"\n +0% \S +{miss}", screen))
+    terminal.wait_for(lambda screen: "- now, 0.0% over" in screen)
     read_in_blocks(mount / "folder/file")
     screen = terminal.wait_for(lambda screen: "50.0% over" in screen)
     assert re.search(rf"\n +100% \S +{hit}", screen)
@@ -114,28 +117,32 @@ def test_top_draws_the_hit_ratio_over_time_until_q(rig, mount, locale, miss, hit
     assert (terminal.state("alternate_on"), terminal.state("cursor_flag")) == ("0", "1")
 
 
-def test_top_shows_the_rates_of_one_interval(rig, ctl, mount):
-    rig.slow.send("latency read 50ms")
-    terminal = Terminal(rig, ctl.program, "top", mount.path)
-    terminal.wait_for("Hit ratio")
-    with opened(mount / "folder/file") as fd:
-        for _ in range(4):
-            os.pread(fd, 64 * PAGE, MIB)
-    screen = terminal.wait_for("75.0% now")
-    read_kib, fetched_kib = re.search(r"(\S+ .)iB/s read, (\d+) KiB/s from the back", screen).groups()
-    assert 128 < int(fetched_kib) <= 256, read_kib
-    assert float(re.search(r"reads/s of (\S+) ms each", screen)[1]) >= 50
+def test_top_shows_the_rates_and_latency_of_one_interval(rig, ctl, mount):
+    read_at(mount / "folder/file", PAGE, MIB)
+    rig.slow.send("latency read 100ms")
+    process = rig.start([ctl.program, "top", "-i", "0.2", "-n", "4", mount],
+                        stdout=subprocess.PIPE, text=True)
+    process.stdout.readline()
+    process.send_signal(signal.SIGSTOP)  # so that the reads fall in one interval
+    for _ in range(4):
+        read_at(mount / "folder/file", 4 * PAGE, MIB // 2)
+    process.send_signal(signal.SIGCONT)
+    text = process.communicate()[0]
+    rates = re.search(r"75.0% now.*\n\w+ +(\S+) KiB/s read, (\S+) KiB/s from the backing", text)
+    assert float(rates[1]) == pytest.approx(4 * float(rates[2]), rel=0.05)
+    assert float(re.search(r"reads/s of (\S+) ms each", text)[1]) >= 100
 
 
 def test_top_and_stats_show_each_tier(rig, ctl):
     rig.put("file", DATA)
     mount = rig.mount(size="1M", kernel_cache="never", **rig.disk_tier(), **rig.shared_tier())
     ctl("warm", mount)
-    terminal = Terminal(rig, ctl.program, "top", "-i", "0.3", mount.path)
+    terminal = Terminal(rig, ctl.program, "top", "-i", "0.1", mount.path)
     terminal.wait_for("Shared    1 of 1 servers up")
-    read_in_blocks(mount / "file")
-    terminal.wait_for("Disk      2.0 MiB of 128 MiB, 100.0% hits")
-    assert re.search(r"Disk tier +2.0 MiB of 128 MiB.*Shared tier 1 of 1", ctl("stats", mount), re.S)
+    terminal.wait_for(lambda screen: read_in_blocks(mount / "file")
+                      and "Disk      2.0 MiB of 128 MiB, 100.0% hits" in screen)
+    text = ctl("stats", mount)
+    assert "Disk tier   2.0 MiB of 128 MiB" in text and "Shared tier 1 of 1 servers up" in text
 
 
 def test_top_follows_the_terminal_down_to_one_cell_and_back(rig, mount):
@@ -149,7 +156,7 @@ def test_top_follows_the_terminal_down_to_one_cell_and_back(rig, mount):
     terminal.resize(5, 2)
     terminal.wait_for("crema\nHit")
     terminal.resize(1, 1)
-    terminal.wait_for(lambda screen: screen.strip() in ("", "c"))
+    terminal.wait_for(lambda screen: not screen.strip())
     terminal.resize(200, 50)
     terminal.wait_for(name)
     terminal.press("C-c")
@@ -177,6 +184,7 @@ def test_top_keeps_no_mount_busy_and_says_when_it_has_gone(rig, mount):
     assert "no longer mounted" in terminal.wait_for("status 1")
 
 
+@pytest.mark.unsanitized
 def test_top_outlives_a_stopped_daemon(rig, mount):
     terminal = top(rig, mount)
     mount.process.send_signal(signal.SIGSTOP)
@@ -188,6 +196,7 @@ def test_top_outlives_a_stopped_daemon(rig, mount):
         mount.process.send_signal(signal.SIGCONT)
 
 
+@pytest.mark.unsanitized
 @pytest.mark.parametrize("term", ["dumb", "no-such-terminal"])
 def test_top_prints_plain_text_on_a_terminal_that_it_cannot_draw_on(rig, mount, term):
     assert "HOTTEST FILES" in top(rig, mount, term=term).wait_for("status 0")

@@ -64,6 +64,8 @@ void screen_draw(const char *frame)
     int column = 0;
 
     erase();
+    if (COLS < 2) /* ncurses reaches the last cell by way of the one before it */
+        frame = "";
     for (int length; *frame && row < LINES; frame += length ? length : 1) {
         uint32_t code;
         length = text_decode(frame, &code);
