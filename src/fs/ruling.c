@@ -36,7 +36,7 @@ static bool look_up(const struct fs *fs, const struct node *node, const char *la
     return is_known;
 }
 
-void ruling_review(struct contents *contents)
+static void renew_pin(struct contents *contents)
 {
     struct fs *fs = contents->fs;
     if (!contents->is_pinned_by_rule || file_pin(contents->file) != -ENOSPC || fs->has_refused_pin)
@@ -60,7 +60,7 @@ static void apply_to_file(struct contents *contents, const struct rule_settings 
         notify_drop_pages_locked(contents);
         lending_end(contents);
     }
-    ruling_review(contents);
+    renew_pin(contents);
 }
 
 void ruling_apply(struct fs *fs, struct node *node)
@@ -74,6 +74,14 @@ void ruling_apply(struct fs *fs, struct node *node)
     node->is_uncached = settings.nocache;
     if (node->contents)
         apply_to_file(node->contents, &settings);
+}
+
+void ruling_review(struct contents *contents)
+{
+    if (contents->fs->wanted_sweeps > 0)
+        ruling_apply(contents->fs, contents->node);
+    else
+        renew_pin(contents);
 }
 
 static bool visit(struct node *node, void *fs)

@@ -12,7 +12,7 @@
 void ruling_apply(struct fs *fs, struct node *node);
 /* For a node that we, or somebody outside, moved. Accepts NULL. */
 void ruling_note_move(struct fs *fs, struct node *node);
-/* Pins a file again that a rule pins, should it have changed or grown. */
+/* For an open file: gets ahead of a sweep, and renews a pin after a change or growth. */
 void ruling_review(struct contents *contents);
 /* How long a name may be taken to be missing. Accepts a NULL parent. */
 struct validity ruling_missing(const struct fs *fs, const struct node *parent, const char *name);
