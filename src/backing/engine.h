@@ -65,6 +65,8 @@ void engine_host_begin(void);
 int engine_host_fd(void);
 /* Returns false if it must be called again soon. */
 bool engine_host_pump(void);
+/* When the thread's last direct transfer ended; 0 while any of its transfers is in flight. */
+uint64_t engine_host_direct_end_ns(void);
 /* Waits for the thread's transfers. */
 void engine_host_end(void);
 

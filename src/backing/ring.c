@@ -9,6 +9,7 @@
 struct ring {
     struct io_uring uring;
     unsigned load;
+    uint64_t direct_end_ns;
 };
 
 /* A filter may allow the ring and forbid its use, and kernels before 5.6 lack our operations. */
@@ -73,6 +74,11 @@ unsigned ring_load(const struct ring *ring)
     return ring->load;
 }
 
+uint64_t ring_direct_end_ns(const struct ring *ring)
+{
+    return ring->load == 0 ? ring->direct_end_ns : 0;
+}
+
 void ring_add(struct ring *ring, struct transfer *transfer)
 {
     struct io_uring_sqe *entry = io_uring_get_sqe(&ring->uring);
@@ -93,6 +99,8 @@ bool ring_pump(struct ring *ring)
         int result = event->res;
         io_uring_cqe_seen(&ring->uring, event);
         ring->load--;
+        if (transfer->is_direct)
+            ring->direct_end_ns = clock_now_ns();
         if (transfer_advance(transfer, result))
             ring_add(ring, transfer);
         else

@@ -109,6 +109,11 @@ static bool serve_batch(struct server *watcher)
 
 static void sleep_until_needed(const struct loop *loop, bool is_pumped)
 {
+    /* A hit on the disk has just been answered, and its caller is about to ask again. */
+    if (loop->may_spin && clock_now_ns() < engine_host_direct_end_ns() + SPIN_NS) {
+        sched_yield();
+        return;
+    }
     struct pollfd events[] = {{.fd = loop->session->device_fd, .events = POLLIN},
                               {.fd = loop->rousing_fd, .events = POLLIN},
                               {.fd = engine_host_fd(), .events = POLLIN}};
