@@ -107,6 +107,7 @@ def test_a_pin_outlasts_hotter_pages_until_it_is_unpinned(rig, ctl):
 
     assert ctl("unpin", mount) == "Unpinned 2.0 MiB.\n"
     assert mount.stat("pinned_bytes") == 0
+    assert fetched_by_reading(rig, mount) == 0
     ctl("warm", mount / "hot")
     assert fetched_by_reading(rig, mount) > 0
 

@@ -1,5 +1,7 @@
 #include "crew.h"
 
+#include <stdatomic.h>
+
 #include "base/clock.h"
 #include "base/workers.h"
 #include "console.h"
@@ -9,6 +11,20 @@
 enum {
     LINE_BYTES = 512
 };
+
+struct shift {
+    const struct crew *crew;
+    atomic_bool is_out_of_work; /* so a small task starts few threads */
+};
+
+static void *work_shift(void *context)
+{
+    struct shift *shift = context;
+
+    shift->crew->work(shift->crew->context);
+    shift->is_out_of_work = true;
+    return NULL;
+}
 
 static bool join_by(pthread_t thread, uint64_t deadline_wall_ns)
 {
@@ -20,11 +36,12 @@ static bool join_by(pthread_t thread, uint64_t deadline_wall_ns)
 void crew_run(const struct crew *crew)
 {
     pthread_t threads[CREW_MOST_THREADS];
+    struct shift shift = {.crew = crew};
     char line[LINE_BYTES];
     unsigned count = 0;
 
-    while (count < crew->thread_count &&
-           thread_start(&threads[count], "cremactl", crew->work, crew->context) == 0)
+    while (count < crew->thread_count && !shift.is_out_of_work &&
+           thread_start(&threads[count], "cremactl", work_shift, &shift) == 0)
         count++;
     if (count == 0)
         crew->work(crew->context);

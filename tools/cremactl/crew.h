@@ -10,7 +10,7 @@ enum {
 
 struct crew {
     unsigned thread_count;
-    void *(*work)(void *context); /* returns once nothing is left to do */
+    void (*work)(void *context); /* returns once nothing is left to do */
     /* Words the progress line. NULL: there is none. */
     void (*describe)(void *context, char *line, size_t size);
     void *context;

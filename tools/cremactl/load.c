@@ -71,7 +71,7 @@ static void hold_open(struct held_file *held, const struct target *target, struc
                           O_RDONLY | O_DIRECT | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY);
 }
 
-static void *load_on(void *context)
+static void load_on(void *context)
 {
     struct load *load = context;
     struct hand hand = {0};
@@ -86,7 +86,6 @@ static void *load_on(void *context)
     }
     hold_open(&held, NULL, &hand);
     hand_release(&hand);
-    return NULL;
 }
 
 static void describe_load(void *context, char *line, size_t size)

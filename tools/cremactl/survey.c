@@ -217,7 +217,7 @@ static void examine(struct walk *walk, struct target *target, struct hand *hand)
     walk->file_count += target->kind == TARGET_FILE;
 }
 
-static void *walk_on(void *context)
+static void walk_on(void *context)
 {
     struct walk *walk = context;
     struct survey *survey = walk->survey;
@@ -239,7 +239,6 @@ static void *walk_on(void *context)
     pthread_cond_broadcast(&walk->changed);
     pthread_mutex_unlock(&walk->lock);
     hand_release(&hand);
-    return NULL;
 }
 
 static void describe_walk(void *context, char *line, size_t size)
@@ -308,7 +307,7 @@ void survey_free(struct survey *survey)
     free(survey->targets);
 }
 
-static void *visit_on(void *context)
+static void visit_on(void *context)
 {
     struct visit *visit = context;
     struct survey *survey = visit->survey;
@@ -321,7 +320,6 @@ static void *visit_on(void *context)
             survey_fail(survey, target, error);
     }
     hand_release(&hand);
-    return NULL;
 }
 
 static void describe_visit(void *context, char *line, size_t size)
