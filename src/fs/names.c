@@ -92,7 +92,8 @@ static int bind_locked(struct fs *fs, struct node *parent, const char *name,
 
     bool is_overtaken = entry && entry->checked_ns > asked_ns;
     found->name_checked_ns = is_overtaken ? entry->checked_ns : asked_ns;
-    found->node = is_overtaken || leads_to(fs, entry, status) ? entry->node : elsewhere;
+    bool keeps_node = entry && (is_overtaken || leads_to(fs, entry, status));
+    found->node = keeps_node ? entry->node : elsewhere;
     bool is_new = !found->node;
     if (found->node)
         found->node->references++;
