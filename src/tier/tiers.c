@@ -17,7 +17,7 @@
 #include "tier/shared/shared.h"
 
 #define MIN_HELD_BYTES (64 * KIB)
-#define LONGEST_HOLD_NS (100 * MILLISECOND_NS)
+#define LONGEST_HOLD_NS (500 * MILLISECOND_NS)
 
 struct tiers {
     struct tier *each[TIER_KINDS];      /* NULL where not set */

@@ -92,6 +92,17 @@ def test_the_null_server_answers_without_the_backing(bench):
     assert row["targets"][0]["verdict"] == "not measured"
 
 
+@pytest.mark.unsanitized
+def test_a_disk_row_is_served_without_the_backing(bench):
+    with tempfile.TemporaryDirectory() as disk:
+        bench.run("--rows=disk-random", "--contenders=cremafs,null-disk", "--disk", disk)
+        assert not os.listdir(disk)
+    [row] = bench.rows()
+    for name in ("cremafs", "null-disk"):
+        median = row["contenders"][name]["median"]
+        assert median["backing_bytes"] < 4096 * median["operations"] / 10
+
+
 def test_a_trace_gives_its_hit_ratio_by_both_counts(bench, trace):
     bench.run(*trace)
     median = bench.rows()[0]["contenders"]["cremafs"]["median"]

@@ -1,4 +1,7 @@
-"""The disk tier through a mount. tests/tier has its format, admission and refusals in detail."""
+"""The disk tier through a mount. tests/tier has its format, admission and refusals in detail.
+
+Under a sanitizer few of these run: those tests and the model reach the same code in less time.
+"""
 
 import os
 import shutil
@@ -40,6 +43,7 @@ def fetched_by(rig, path, expected):
 
 
 @pytest.mark.every_engine
+@pytest.mark.unsanitized
 def test_a_restart_finds_a_file_four_times_the_memory(rig):
     data = rig.put("large", 16 * DATA[:4 * MIB])
     settings = {"size": "16M", **rig.disk_tier()}
@@ -66,12 +70,14 @@ def test_an_unmount_saves_memory_and_the_next_mount_waits_for_that(rig, disk, pa
     assert fetched_by(rig, second / "file", DATA) == 0
 
 
+@pytest.mark.unsanitized
 def test_pages_that_leave_memory_are_read_from_the_disk(rig, disk):
     mount = fill(rig, disk)
     assert fetched_by(rig, mount / "file", DATA) < len(DATA) / 10
     assert mount.stat("disk_hits") > len(DATA) / PAGE / 2
 
 
+@pytest.mark.unsanitized
 def test_a_file_changed_between_mounts_is_read_fresh(rig, disk):
     fill(rig, disk).stop()
     before = os.stat(rig.source / "file")
@@ -80,6 +86,7 @@ def test_a_file_changed_between_mounts_is_read_fresh(rig, disk):
     assert read_in_blocks(rig.mount(**disk) / "file") == OTHER
 
 
+@pytest.mark.unsanitized
 def test_an_outside_change_reaches_past_the_disk(rig, disk):
     mount = fill(rig, disk, ttl=TTL)
     write_at(rig.source / "file", OTHER)
@@ -88,6 +95,7 @@ def test_an_outside_change_reaches_past_the_disk(rig, disk):
 
 
 @pytest.mark.parametrize("write", ["through", "around"])
+@pytest.mark.unsanitized
 def test_our_own_write_reaches_past_the_disk(rig, disk, write):
     mount = fill(rig, disk, write=write, ttl="1h")
     write_at(mount / "file", OTHER[:2 * MIB])
@@ -124,6 +132,7 @@ def rename_over(path, data):
 
 @pytest.mark.parametrize("change", [overwrite, truncate_and_write, unlink_and_write,
                                     move_away_and_write, rename_over])
+@pytest.mark.unsanitized
 def test_a_version_that_we_bring_back_on_sshfs_has_its_new_bytes(rig, disk, change):
     os.utime(rig.source / "file", (1000, 1000))
     backing = rig.sshfs("dir_cache=no")
@@ -138,7 +147,8 @@ def test_a_version_that_we_bring_back_on_sshfs_has_its_new_bytes(rig, disk, chan
 
 @pytest.mark.parametrize("is_outside", [False, True])
 def test_an_old_version_gives_up_its_room(rig, disk, is_outside):
-    mount = fill(rig, disk, ttl=TTL)
+    """Not on slowfs, where an edit can look like a replacement, whose old pages only age out."""
+    mount = fill(rig, disk, backing=rig.source, ttl=TTL)
     if is_outside:
         write_at(rig.source / "file", b"new")
         outlast_ttl()
@@ -148,6 +158,7 @@ def test_an_old_version_gives_up_its_room(rig, disk, is_outside):
     assert mount.stat("disk_resident_bytes") == 0
 
 
+@pytest.mark.unsanitized
 def test_pages_of_a_file_that_had_just_changed_are_not_kept(rig, disk):
     """sshfs has whole seconds, so a second change within one leaves the version as it was."""
     backing = rig.sshfs("dir_cache=no")
@@ -161,6 +172,7 @@ def test_pages_of_a_file_that_had_just_changed_are_not_kept(rig, disk):
     assert read_in_blocks(rig.mount(backing=backing, **disk) / "file") == OTHER
 
 
+@pytest.mark.unsanitized
 def test_expire_after_write_bounds_the_age_of_pages_on_the_disk(rig, disk):
     fill(rig, disk).stop()
     time.sleep(0.3)
@@ -168,6 +180,7 @@ def test_expire_after_write_bounds_the_age_of_pages_on_the_disk(rig, disk):
     assert fetched_by(rig, mount / "file", DATA) >= len(DATA)
 
 
+@pytest.mark.unsanitized
 def test_a_killed_daemon_leaves_a_folder_that_the_next_can_use(rig, disk):
     mount = fill(rig, disk)
     wait_until(lambda: mount.stat("disk_write_bytes") >= 2 * MIB, "two segments")
@@ -176,6 +189,7 @@ def test_a_killed_daemon_leaves_a_folder_that_the_next_can_use(rig, disk):
 
 
 @pytest.mark.parametrize("name", ["cremafs.pages", "cremafs.index", "cremafs.label"])
+@pytest.mark.unsanitized
 def test_a_damaged_file_means_misses_and_one_log_line(rig, disk, name):
     fill(rig, disk).stop()
     path = disk["disk"] / name
@@ -195,6 +209,7 @@ def test_a_removed_folder_means_misses_and_one_log_line(rig, disk):
 
 
 @pytest.mark.root
+@pytest.mark.unsanitized
 def test_a_full_disk_means_misses_and_one_log_line(rig, disk):
     disk["disk"] = rig.tmpfs("size=1500k")
     mount = rig.mount(size="1M", **disk)
@@ -205,6 +220,7 @@ def test_a_full_disk_means_misses_and_one_log_line(rig, disk):
     assert "No space left" in mount.log()
 
 
+@pytest.mark.unsanitized
 def test_a_scan_neither_flushes_a_full_disk_nor_passes_its_size(rig, disk):
     scan = rig.put("scan", 8 * OTHER)
     disk["disk_size"] = "8M"
@@ -218,6 +234,7 @@ def test_a_scan_neither_flushes_a_full_disk_nor_passes_its_size(rig, disk):
     assert int(rig.run("du", "-sB1", disk["disk"]).split()[0]) <= 8 * MIB
 
 
+@pytest.mark.unsanitized
 def test_a_page_is_not_served_from_the_disk_while_its_file_cannot_be_checked(rig, disk):
     fill(rig, disk).stop()
     mount = rig.mount(**disk)
@@ -238,6 +255,7 @@ def test_a_file_replaced_under_an_open_descriptor_is_never_mixed_with_its_succes
         assert os.pread(fd, len(DATA), 0) == DATA
 
 
+@pytest.mark.unsanitized
 def test_a_folder_that_cannot_be_used_is_refused_in_one_line(rig, disk):
     def refusal(backing):
         options = ",".join(f"{name}={value}" for name, value in disk.items())

@@ -1,4 +1,7 @@
-"""The shared tier through mounts. tests/tier has its sealing and its servers' health in detail."""
+"""The shared tier through mounts. tests/tier has its sealing and its servers' health in detail.
+
+Under a sanitizer few of these run: those tests and the model reach the same code in less time.
+"""
 
 import os
 import random
@@ -49,6 +52,7 @@ def publish(rig, shared, name="file", data=DATA, **settings):
 
 
 @pytest.mark.parametrize("page_size, copies", [("4K", 32), ("1M", 4)])
+@pytest.mark.unsanitized
 def test_a_second_host_reads_what_the_first_one_read(rig, shared, page_size, copies):
     data = rig.put("large", copies * DATA)
     settings = {"size": "16M", "page_size": page_size, "shared_name": "tree"}
@@ -62,12 +66,14 @@ def test_a_second_host_reads_what_the_first_one_read(rig, shared, page_size, cop
     assert second.stat("shared_write_bytes") <= its_backing.count("read_bytes")
 
 
+@pytest.mark.unsanitized
 def test_mounts_of_one_backing_share_without_a_name(rig, shared):
     publish(rig, shared)
     assert read_in_blocks(rig.mount(**shared) / "file") == DATA
     assert rig.slow.count("read_bytes") == 0
 
 
+@pytest.mark.unsanitized
 def test_two_trees_with_the_same_paths_and_stamps_never_meet(rig, shared):
     """sshfs has no ctime, so it can show two files with one version."""
     for tree, data in [("one", DATA), ("two", OTHER)]:
@@ -78,6 +84,7 @@ def test_two_trees_with_the_same_paths_and_stamps_never_meet(rig, shared):
     assert read_in_blocks(rig.mount(backing=backing / "two", **shared) / "file") == OTHER
 
 
+@pytest.mark.unsanitized
 def test_a_change_by_one_host_is_seen_by_the_next(rig, shared):
     write_at(publish(rig, shared) / "file", OTHER)
     assert read_in_blocks(rig.mount(**shared) / "file") == OTHER
@@ -95,6 +102,7 @@ def test_a_read_that_overlaps_an_outside_change_is_not_published(rig, server, sh
     assert server.items() == 0
 
 
+@pytest.mark.unsanitized
 def test_a_file_with_a_stamp_too_fresh_to_trust_is_not_published(rig, server, shared):
     os.utime(rig.source / "file", (0, time.time() + 3600))
     mount = rig.mount(**shared)
@@ -114,6 +122,7 @@ def test_what_the_servers_give_goes_on_to_the_disk(rig, server, shared):
     assert rig.slow.count("read_bytes") == 0
 
 
+@pytest.mark.unsanitized
 def test_four_mounts_lose_no_read_when_one_of_three_servers_is_killed(rig):
     data = rig.put("file", 8 * DATA)
     servers = [rig.memcached() for _ in range(3)]
@@ -160,6 +169,7 @@ def test_a_stalled_server_is_left_alone_and_does_not_hold_up_a_stop(rig, server,
     assert mount.log().count("does not answer") == 1
 
 
+@pytest.mark.unsanitized
 def test_a_key_file_that_others_can_read_is_refused(rig, shared):
     shared["shared_key"].chmod(0o644)
     options = ",".join(f"{name}={value}" for name, value in shared.items())

@@ -186,7 +186,7 @@ START_TEST(a_stalled_disk_drops_offers_and_holds_up_one_fetch_only)
 
     uint64_t start_ns = clock_now_ns();
     ck_assert_uint_eq(fetch(&cold), 0);
-    ck_assert_uint_ge(clock_now_ns() - start_ns, 100 * MILLISECOND_NS);
+    ck_assert_uint_ge(clock_now_ns() - start_ns, 500 * MILLISECOND_NS);
     struct tier_page pages[64];
     ck_assert(!tiers_fetch(
         tiers, &(struct tier_fetch){.name = cold.name, .page_count = 64, .pages = pages}));
