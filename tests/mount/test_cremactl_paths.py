@@ -38,6 +38,7 @@ def test_a_bad_command_line_is_named(ctl):
         assert message in ctl.refusal(*line.split(), status=2)
 
 
+@pytest.mark.unsanitized
 def test_a_path_outside_any_cremafs_is_named_and_the_others_go_on(rig, ctl, mount):
     os.mkfifo(rig.source / "pipe")
     for command in ("stats", "top", "advise", "reset", "status", "warm", "unpin", "evict"):
@@ -94,6 +95,7 @@ def test_a_walk_stays_in_its_mount_and_a_bind_mount_is_understood(rig, ctl, moun
     rig.run("umount", inner, bound)
 
 
+@pytest.mark.unsanitized
 def test_a_wide_tree_needs_few_descriptors(rig, ctl, mount):
     for number in range(150):
         make_empty_files(rig.source / f"wide-{number}", 2)
@@ -132,6 +134,11 @@ def test_a_list_that_cannot_be_used_is_named_and_nothing_is_done(rig, ctl, mount
     path.write_text(f"{mount.path}\n{'x' * 5000}\n")
     assert "line 2: a path may have 4095 bytes at most" in ctl.refusal("warm", "--from", path)
     assert mount.stat("resident_bytes") == 0
+
+
+@pytest.mark.unsanitized
+def test_an_endless_list_is_refused(ctl):
+    assert "256 MiB at most" in ctl.refusal("warm", "--from", "/dev/zero")
 
 
 def test_status_shows_how_much_of_each_file_is_held_and_loads_none(rig, ctl):

@@ -11,6 +11,7 @@ import pytest
 
 from harness.files import MIB, PAGE, noise, opened, read_at, read_in_blocks
 from harness.steering import HOSTILE_NAMES, Terminal
+from harness.waiting import wait_until
 
 DATA = noise(2 * MIB)
 
@@ -39,6 +40,7 @@ def test_stats_tells_people_and_scripts_what_the_stats_file_has(ctl, mount):
     assert (figures["hit_ratio"], figures["hits"]) == (0.75, direct["hits"])
 
 
+@pytest.mark.unsanitized
 def test_reset_counts_from_zero_and_keeps_the_cache(ctl, mount):
     read_in_blocks(mount / "folder/file")
     ctl("reset", mount)
@@ -83,6 +85,7 @@ def test_advise_agrees_with_cremasim_on_the_same_reads(rig, ctl):
         assert forecast["hit_ratio"] == pytest.approx(run["hit_ratio"], abs=0.03)
 
 
+@pytest.mark.unsanitized
 def test_advise_sees_when_less_memory_would_do(ctl, mount):
     for _ in range(10):
         read_in_blocks(mount / "folder/file")
@@ -174,6 +177,20 @@ def test_names_cannot_steer_the_terminal(rig, mount):
     for shown in (r"title\x1b]0;owned\x07", r"two\x0alines", r"\xe2\x80\xaeexe", r"latin\xe9"):
         assert shown in screen
     assert terminal.state("pane_title") == title
+
+
+@pytest.mark.unsanitized
+def test_top_needs_no_keyboard_and_ends_with_its_terminal_even_under_nohup(rig, ctl, mount):
+    pid_path = rig.new_path("pid")
+    script = 'trap "" HUP; echo $$ >"$0"; exec "$@" </dev/null'
+    terminal = Terminal(rig, "sh", "-c", script, pid_path, ctl.program, "top", mount.path)
+    terminal.wait_for("MISSED")
+    pid = int(pid_path.read_text())
+    rig.watch(pid)
+    terminal.resize(40, 10)
+    terminal.wait_for("READ/s  HOTTEST")
+    terminal.tmux("kill-server")
+    wait_until(lambda: not os.path.exists(f"/proc/{pid}/exe"), "top to end")
 
 
 def test_top_keeps_no_mount_busy_and_says_when_it_has_gone(rig, mount):
