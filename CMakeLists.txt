@@ -25,7 +25,7 @@ if(CREMA_WERROR)
 endif()
 if(CREMA_SANITIZE)
   add_compile_options(-fsanitize=${CREMA_SANITIZE} -fno-sanitize-recover=all
-                      -fno-omit-frame-pointer -UNDEBUG)
+                      -fno-omit-frame-pointer -UNDEBUG -g1)
   add_link_options(-fsanitize=${CREMA_SANITIZE})
 endif()
 

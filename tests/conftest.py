@@ -34,6 +34,7 @@ def pytest_addoption(parser):
     add("--build-dir", type=Path, default=Path(__file__).parent.parent / "build",
         help="the CMake build to test (default: build)")
     add("--full", action="store_true", help="every mode on every engine, and the full sizes")
+    add("--in-turn", action="store_true", help="leave two modes in three to the sanitized builds")
     add("--no-skips", action="store_true", help="a skipped test is a failure")
     add("--seed", type=int, default=1, help="the model test's first seed")
     add("--model-minutes", type=float, help="run the model test for this long")
@@ -54,23 +55,27 @@ def pytest_generate_tests(metafunc):
 
 
 def has_its_turn(item, build):
-    """Under a sanitizer, which is slow, a test runs in one mode; each sanitizer picks another."""
-    if not item.get_closest_marker("every_mode"):
+    """The three builds share a test's modes among them, and the sanitized ones its engines."""
+    if item.get_closest_marker("every_mode"):
+        variants = EVERY_MODE
+    elif item.get_closest_marker("every_engine") and build.sanitized:
+        variants = EVERY_ENGINE
+    else:
         return True
     variant = item.callspec.params["variant"]
     name = item.name.replace(label(variant), "")
-    turn = zlib.crc32(name.encode()) + (build.sanitizers == "thread")
-    return variant == EVERY_MODE[turn % len(EVERY_MODE)]
+    turn = zlib.crc32(name.encode()) + {"": 2, "thread": 1}.get(build.sanitizers, 0)
+    return variant == variants[turn % len(variants)]
 
 
 def pytest_collection_modifyitems(config, items):
     def is_wanted(item):
         if item.get_closest_marker("unsanitized"):
-            return False
+            return not build.sanitized
         return config.option.full or has_its_turn(item, build)
 
     build = Build(config.option.build_dir)
-    if build.sanitized:
+    if build.sanitized or config.option.in_turn:
         config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
         items[:] = filter(is_wanted, items)
 

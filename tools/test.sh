@@ -4,10 +4,11 @@ set -eu
 
 usage() {
     cat <<'END'
-Usage: tools/test.sh [--sanitize LIST] [--strict] [--full] [-- CTEST_OPTION...]
+Usage: tools/test.sh [--sanitize LIST] [--strict] [--full] [--in-turn] [-- CTEST_OPTION...]
   --sanitize LIST  build with address,undefined or with thread
   --strict         a compiler warning or a skipped test is a failure
   --full           mount tests use every mode and engine, and their full sizes
+  --in-turn        mount tests leave two modes in three to the sanitized builds
 The build goes to $CREMA_BUILD_DIR, by default build/ in the checkout.
 A sanitized build goes beside it, as in build-thread/.
 END
@@ -22,6 +23,7 @@ source_dir=$(cd "$(dirname "$0")/.." && pwd)
 sanitize=
 strict=OFF
 full=OFF
+in_turn=OFF
 while [ $# -gt 0 ]; do
     option=$1
     shift
@@ -29,6 +31,7 @@ while [ $# -gt 0 ]; do
     --sanitize) [ $# -gt 0 ] || refuse; sanitize=$1; shift ;;
     --strict) strict=ON ;;
     --full) full=ON ;;
+    --in-turn) in_turn=ON ;;
     -h | --help) usage; exit ;;
     --) break ;;
     *) refuse ;;
@@ -39,7 +42,7 @@ build_dir=${CREMA_BUILD_DIR:-$source_dir/build}${sanitize:+-${sanitize%%,*}}
 "$source_dir/tools/packages.sh" build test
 cmake -S "$source_dir" -B "$build_dir" --log-level=WARNING -DBUILD_TESTING=ON \
     -DCMAKE_RULE_MESSAGES=OFF -DCREMA_SANITIZE="$sanitize" -DCREMA_WERROR=$strict \
-    -DCREMA_TEST_STRICT=$strict -DCREMA_TEST_FULL=$full
+    -DCREMA_TEST_STRICT=$strict -DCREMA_TEST_FULL=$full -DCREMA_TEST_IN_TURN=$in_turn
 cmake --build "$build_dir" --parallel "$(nproc)"
 
 # Mount tests mostly sleep, so more of them run at once than there are cores.

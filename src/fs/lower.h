@@ -11,7 +11,7 @@ void lower_name_file(struct contents *contents);
 /* These three go by the node's attributes, so they serve a file that was never opened. */
 uint64_t lower_bytes_on_disk(struct fs *fs, const struct node *node);
 void lower_forget(struct fs *fs, const struct node *node);
-/* The file is about to leave its path, where another could come to have the same stamps. */
+/* The file is leaving its path, where another could come to have the same stamps. */
 void lower_retire(struct fs *fs, const struct node *node);
 
 #endif

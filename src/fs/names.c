@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "fs/check.h"
+#include "fs/lower.h"
 #include "fs/notify.h"
 #include "fs/ruling.h"
 #include "fs/shortcut.h"
@@ -99,6 +100,8 @@ static int bind_locked(struct fs *fs, struct node *parent, const char *name,
         found->node->references++;
     else if (status && !is_overtaken && !(found->node = tree_add_node(tree, status)))
         return -ENOMEM;
+    if (!keeps_node && entry && entry->node) /* replaced or removed outside */
+        lower_retire(fs, entry->node);
     if (!is_overtaken)
         tree_set_entry(tree, parent, name, found->node, asked_ns);
     if (is_new && found->node)

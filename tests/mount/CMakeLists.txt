@@ -1,6 +1,7 @@
 # Each test file, here and in ../model, is one CTest test, so that files run side by side.
 option(CREMA_TEST_STRICT "A skipped mount test is a failure" OFF)
 option(CREMA_TEST_FULL "Mount tests use every mode and engine, and their full sizes" OFF)
+option(CREMA_TEST_IN_TURN "Mount tests leave two modes in three to the sanitized builds" OFF)
 
 # Debian's name comes first: a plain `pytest` may belong to some other Python.
 find_program(PYTEST NAMES pytest-3 pytest)
@@ -13,10 +14,16 @@ set(timeout_s 600)
 if(CREMA_TEST_STRICT)
   list(APPEND flags --no-skips)
 endif()
+if(CREMA_TEST_IN_TURN)
+  list(APPEND flags --in-turn)
+endif()
 if(CREMA_TEST_FULL)
   list(APPEND flags --full)
   set(timeout_s 7200)
 endif()
+
+# Each file is a pytest of its own, so its start should be quick.
+set(environment PYTHONPYCACHEPREFIX=${PROJECT_BINARY_DIR}/pycache PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
 
 file(GLOB test_files CONFIGURE_DEPENDS test_*.py ../model/test_*.py)
 foreach(file IN LISTS test_files)
@@ -27,7 +34,7 @@ foreach(file IN LISTS test_files)
     add_test(NAME ${name} COMMAND sh -c "echo pytest is not installed; exit 77")
   endif()
   set_tests_properties(${name} PROPERTIES LABELS mount TIMEOUT ${timeout_s} SKIP_RETURN_CODE 77
-                       ENVIRONMENT PYTHONDONTWRITEBYTECODE=1)
+                       ENVIRONMENT "${environment}")
 endforeach()
 
 # The longest start first.

@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from harness.files import MIB, PAGE, noise, opened, read_at, read_in_blocks, write_at
+from harness.files import MIB, PAGE, noise, opened, read_at, read_in_blocks, replace_file, write_at
 from harness.waiting import TTL, outlast_ttl, wait_until
 
 DATA = noise(4 * MIB + 100)
@@ -145,16 +145,15 @@ def test_a_version_that_we_bring_back_on_sshfs_has_its_new_bytes(rig, disk, chan
     assert read_in_blocks(rig.mount(backing=backing, **disk) / "file") == OTHER
 
 
-@pytest.mark.parametrize("is_outside", [False, True])
-def test_an_old_version_gives_up_its_room(rig, disk, is_outside):
-    """Not on slowfs, where an edit can look like a replacement, whose old pages only age out."""
-    mount = fill(rig, disk, backing=rig.source, ttl=TTL)
-    if is_outside:
-        write_at(rig.source / "file", b"new")
+@pytest.mark.parametrize("change", ["edit", "replace", "unlink"])
+def test_an_old_version_gives_up_its_room(rig, disk, change):
+    mount = fill(rig, disk, ttl=TTL)
+    if change == "unlink":
+        (mount / "file").unlink()
+    else:
+        (write_at if change == "edit" else replace_file)(rig.source / "file", b"new")
         outlast_ttl()
         assert read_at(mount / "file", 3) == b"new"
-    else:
-        (mount / "file").unlink()
     assert mount.stat("disk_resident_bytes") == 0
 
 

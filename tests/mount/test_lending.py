@@ -191,6 +191,7 @@ def hit_percent(rig, mode, schedule):
     return 100 * (1 - rig.slow.count("read_bytes") / (len(schedule) * 256 * KIB)), mount
 
 
+@pytest.mark.unsanitized
 def test_lending_costs_no_hits_when_the_hot_set_changes(rig):
     sets = [[f"{letter}{number}" for number in range(count)]
             for letter, count in (("a", 12), ("b", 26), ("c", 10), ("d", 40))]

@@ -58,6 +58,7 @@ def test_a_listing_and_one_look_up_fetch_nothing_more(rig):
     assert rig.slow.count("getattr") == 1
 
 
+@pytest.mark.unsanitized
 def test_stray_look_ups_fetch_little_of_a_large_folder(rig):
     put_files(rig, "folder", 2000)
     mount = rig.mount(ttl="1h")

@@ -153,8 +153,10 @@ bool run_top(const struct request *request)
     } else {
         error = show_as_text(request, &watch);
     }
-    if (sampler.is_running) /* it may never end, and uses what main would free */
+    if (sampler.is_running) { /* it may never end, and uses what main would free */
+        pthread_detach(sampler.thread);
         _exit(error ? EXIT_FAILURE : EXIT_SUCCESS);
+    }
     watch_free(&watch);
     return !error || mount_complain(watch.mount, error);
 }
