@@ -169,7 +169,7 @@ void fs_tick(struct fs *fs, bool mounts_changed)
     calls_tick(fs);
     check_open_files(fs);
     shortcuts_expire(fs);
-    payloads_trim(&fs->payloads, 1);
+    payloads_tick(&fs->payloads);
     store_tick(fs->store);
     trim_if_needed(fs);
 }
@@ -224,7 +224,7 @@ void fs_destroy(struct fs *fs)
     workers_destroy(fs->chore_workers);
     shortcuts_close(fs, UINT64_MAX);
     slots_destroy(fs->handles, close_handle);
-    payloads_trim(&fs->payloads, MAX_SPARE_PAYLOADS);
+    payloads_trim(&fs->payloads);
     tree_free(&fs->tree);
     store_destroy(fs->store);
     rules_put(fs->rules);

@@ -1,6 +1,7 @@
 #include "fs/payload.h"
 
 #include <linux/fuse.h>
+#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -29,14 +30,21 @@ static char *take_spare(struct payloads *payloads)
     return spare;
 }
 
-void payloads_trim(struct payloads *payloads, unsigned count)
+void payloads_trim(struct payloads *payloads)
 {
-    for (char *spare; count > 0 && (spare = take_spare(payloads)); count--)
+    for (char *spare; (spare = take_spare(payloads));)
         munmap(spare - LEAD_BYTES, MAPPING_BYTES);
+}
+
+void payloads_tick(struct payloads *payloads)
+{
+    if (!atomic_exchange(&payloads->was_used, false))
+        payloads_trim(payloads);
 }
 
 static char *take_large(struct payloads *payloads)
 {
+    payloads->was_used = true;
     char *spare = take_spare(payloads);
     if (spare)
         return spare;

@@ -88,6 +88,16 @@ void arena_trim(struct arena *arena)
     keep_empty_chunks(arena, SPARE_CHUNKS);
 }
 
+void arena_tick(struct arena *arena)
+{
+    pthread_mutex_lock(&arena->lock);
+    unsigned needed_count =
+        arena->empty_count - min_u64(arena->empty_count, arena->least_empty_count);
+    arena->least_empty_count = arena->empty_count;
+    pthread_mutex_unlock(&arena->lock);
+    keep_empty_chunks(arena, SPARE_CHUNKS + needed_count);
+}
+
 static bool may_release(const struct page *page)
 {
     return page->references == 0 && page->fate != PAGE_RELEASED;
@@ -166,6 +176,7 @@ static struct chunk *chunk_with_room(struct arena *arena)
     struct chunk *chunk;
     if (arena->empty_count > 0) {
         arena->empty_count--;
+        arena->least_empty_count = min_u64(arena->least_empty_count, arena->empty_count);
         chunk = container_of(list_pop(&arena->empty), struct chunk, link);
     } else {
         chunk = chunk_create(arena);

@@ -45,12 +45,15 @@ struct arena {
     pthread_mutex_t lock; /* guards the rest, and the chunks */
     struct list partly_used, empty;
     unsigned empty_count, ordered_count;
-    uint64_t held_frames; /* whose memory we have, in use or not */
+    unsigned least_empty_count; /* since the last tick */
+    uint64_t held_frames;       /* whose memory we have, in use or not */
 };
 
 int arena_init(struct arena *arena, unsigned page_shift);
 /* Gives back the empty chunks, but for the spare ones. */
 void arena_trim(struct arena *arena);
+/* The same, but for those that were needed since the last tick, and so may be needed again. */
+void arena_tick(struct arena *arena);
 /*
  * After a shrink, the pages that stay are strewn over all chunks. This gives back free frames among
  * them, from `chunk_limit` chunks at most, while more than `kept_frames` are held.

@@ -151,7 +151,7 @@ void store_tick(struct store *store)
     readahead_expire(store);
     budget_make_room(store, 0);
     crema_maintain(store->cache);
-    arena_trim(&store->arena);
+    arena_tick(&store->arena);
     arena_thin(&store->arena, arena_frames(store), THINNED_CHUNKS_PER_TICK);
     trace_flush(store);
 }

@@ -2,8 +2,10 @@
 
 import contextlib
 import itertools
+import mmap
 import random
 from collections.abc import Callable, Generator
+from pathlib import Path
 
 from . import clients
 from .contenders import BARE
@@ -13,6 +15,7 @@ from .units import GIB, KIB, MIB, PAGE_BYTES
 
 Samples = Generator[Sample, None, None]
 
+HUGE_PAGE_ORDER, MOST_BALLAST_BYTES = 9, 2 * GIB
 WRITERS_FILE_BYTES = 16 * MIB
 TAR_FILES, TAR_FILE_BYTES = 400, 8 * KIB
 EPOCH_FILES = 96
@@ -37,10 +40,22 @@ def hot(entrant: Entrant, job: str, options: tuple[str, ...] = ()) -> Samples:
             yield timed_fio(entrant, stage, job)
 
 
+def scattered_free_bytes() -> int:
+    """Free memory in blocks smaller than a huge page."""
+    zones = Path("/proc/buddyinfo").read_text().splitlines()
+    return sum(int(count) * mmap.PAGESIZE << order for zone in zones
+               for order, count in enumerate(zone.split()[4:4 + HUGE_PAGE_ORDER]))
+
+
 def hot_afresh(entrant: Entrant, job: str) -> Sample:
-    """Where the kernel's pages happen to lie moves its rate by a third, so each mounts anew."""
-    with contextlib.closing(hot(entrant, job)) as samples:
-        return next(samples)
+    """The kernel copies from scattered pages at half the rate, and hands those out first. A server
+    that fills small pages of its own would use them up, so ballast does that for everyone."""
+    ballast_bytes = min(scattered_free_bytes(), MOST_BALLAST_BYTES) + mmap.PAGESIZE
+    with mmap.mmap(-1, ballast_bytes, flags=mmap.MAP_PRIVATE) as ballast:
+        ballast.madvise(mmap.MADV_NOHUGEPAGE)
+        ballast[::mmap.PAGESIZE] = bytes(ballast_bytes // mmap.PAGESIZE)
+        with contextlib.closing(hot(entrant, job)) as samples:
+            return next(samples)
 
 
 def afresh(take_sample: Callable[[Entrant], Sample]) -> Callable[[Entrant], Samples]:
