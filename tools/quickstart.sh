@@ -22,7 +22,7 @@ build() {
 
 mount_directories() {
     "$source_dir/tools/packages.sh" build
-    build cremafs
+    build cremafs cremactl
     "$build_dir/bin/cremafs" "$@"
     printf '%s is now a cached view of %s\n' "$2" "$1"
     printf "  Stats:   cat '%s/.crema/stats'\n  Unmount: fusermount3 -u '%s'\n" "$2" "$2"
