@@ -32,10 +32,9 @@ bool lending_open(struct contents *contents)
 
     if (!may_lend(contents) || !file_borrow(contents->file))
         return false;
-    if (loan) {
+    if (loan) { /* the first pass fills the copy, so we see it */
         loan->unseen_passes += loan->unseen_passes < MOST_CREDITED_PASSES;
-    } else if ((loan =
-                    calloc(1, sizeof(*loan)))) { /* we see its first pass, which fills the copy */
+    } else if ((loan = calloc(1, sizeof(*loan)))) {
         list_init(&loan->link);
         loan->contents = contents;
         contents->loan = loan;

@@ -28,6 +28,7 @@ from .weather import Weather
 
 QUICK_ROUNDS, QUICK_ROUND_S = 4, 4
 LONG_ROUND_S = 30
+EXTENSIONS = 8
 TREE_WORKERS = 6
 
 
@@ -62,7 +63,15 @@ def tiers_for(rig, seed):
     """Half of the rounds have both lower tiers, and a memory so small that they are used."""
     if seed % 4 not in (1, 2):
         return {}
-    return {**rig.disk_tier("4M" if seed % 8 < 4 else "64M"), **rig.shared_tier(), "size": "1M"}
+    tiers = {**rig.disk_tier("4M" if seed % 8 < 4 else "64M"), **rig.shared_tier(), "size": "1M"}
+    if "expire_after_write" in rig.variant:  # the disk dates its pages in whole seconds
+        tiers["expire_after_write"] = "3s"
+    return tiers
+
+
+def both_tiers_have_served(mount):
+    stats = mount.stats()
+    return stats["disk_hits"] > 0 and stats["shared_hits"] > 0
 
 
 def run_side_by_side(steps, seconds):
@@ -97,6 +106,10 @@ def test_the_mount_agrees_with_the_model(rig, seed, seconds, variant):
 
     try:
         run_side_by_side(steps, seconds)
+        for _ in range(EXTENSIONS):  # a starved machine gets little done in a quick round
+            weather.clear_up()
+            if tiers and not both_tiers_have_served(mount):
+                run_side_by_side(steps, QUICK_ROUND_S)
     finally:
         weather.clear_up()
         for worker in workers:
@@ -114,5 +127,5 @@ def test_the_mount_agrees_with_the_model(rig, seed, seconds, variant):
     if tiers:
         stats = mount.stats()
         print({key: stats[key] for key in stats if key.startswith(("disk_", "shared_"))})
-        assert stats["disk_hits"] > 0 and stats["shared_hits"] > 0, "a tier served nothing"
+        assert both_tiers_have_served(mount), "a tier served nothing"
         assert stats["disk_errors"] == 0, "the disk tier saw damage"

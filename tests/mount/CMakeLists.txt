@@ -23,7 +23,7 @@ if(CREMA_TEST_FULL)
 endif()
 
 # Each file is a pytest of its own, so its start should be quick.
-set(environment PYTHONPYCACHEPREFIX=${PROJECT_BINARY_DIR}/pycache PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
+set(environment PYTHONDONTWRITEBYTECODE=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
 
 file(GLOB test_files CONFIGURE_DEPENDS test_*.py ../model/test_*.py)
 foreach(file IN LISTS test_files)
