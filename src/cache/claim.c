@@ -1,15 +1,6 @@
 /* A shard's claims. */
 #include "claim.h"
 
-int key_compare(const struct key *a, const struct key *b)
-{
-    if (a->hash != b->hash)
-        return a->hash < b->hash ? -1 : 1;
-    if (a->size != b->size)
-        return a->size < b->size ? -1 : 1;
-    return a->size > 0 ? memcmp(a->bytes, b->bytes, a->size) : 0;
-}
-
 static size_t chain_of(const struct key *key)
 {
     return key->hash / SHARD_COUNT % CLAIM_CHAINS;

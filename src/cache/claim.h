@@ -28,6 +28,13 @@ void claim_begin(struct shard *shard, struct claim *claim);
 void claim_end(struct shard *shard, struct claim *claim);
 
 /* Any total order will do to take several claims without deadlock. */
-int key_compare(const struct key *a, const struct key *b);
+static inline int key_compare(const struct key *a, const struct key *b)
+{
+    if (a->hash != b->hash)
+        return a->hash < b->hash ? -1 : 1;
+    if (a->size != b->size)
+        return a->size < b->size ? -1 : 1;
+    return a->size > 0 ? memcmp(a->bytes, b->bytes, a->size) : 0;
+}
 
 #endif

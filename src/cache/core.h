@@ -4,8 +4,8 @@
  * The table is the truth: a change shows there at once. The policy and the timer wheel follow a
  * little later, when a maintenance pass applies the read and write buffers.
  *
- * Lock order: claims (by hash), the maintenance lock, one shard's lock. Of the user's callbacks
- * only clock_ns and lifetime_ns run under a lock.
+ * Lock order: claims (by shard, then by hash), the maintenance lock, one shard's lock. Of the
+ * user's callbacks only clock_ns and lifetime_ns run under a lock.
  */
 #ifndef CREMA_CACHE_CORE_H
 #define CREMA_CACHE_CORE_H

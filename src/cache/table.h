@@ -91,6 +91,13 @@ table_search(const struct table *table, const struct key *key, bool by_hash)
     return NULL;
 }
 
+static inline void table_prefetch(const struct table *table, uint64_t hash)
+{
+    const struct table_array *array = atomic_load(&table->array);
+    if (array)
+        __builtin_prefetch(&array->buckets[table_home(array, hash)]);
+}
+
 /* The first entry that a search would look at: nine times in ten, the one that it is after. */
 static inline struct entry *table_guess(const struct table *table, uint64_t hash)
 {

@@ -151,17 +151,38 @@ struct batch {
     size_t prepared, claimed;
 };
 
-static int compare_steps(const void *a, const void *b)
+static size_t shard_number(const struct step *step)
 {
-    return key_compare(&(*(struct step *const *)a)->claim.key,
-                       &(*(struct step *const *)b)->claim.key);
+    return step->claim.key.hash % SHARD_COUNT;
+}
+
+/* By shard, and by key within each. A shard gets few keys, so those are sorted by insertion. */
+static int sort_steps(struct batch *batch)
+{
+    size_t starts[SHARD_COUNT + 1] = {0}, placed[SHARD_COUNT] = {0};
+
+    for (size_t i = 0; i < batch->count; i++)
+        starts[shard_number(&batch->steps[i]) + 1]++;
+    for (size_t shard = 0; shard < SHARD_COUNT; shard++)
+        starts[shard + 1] += starts[shard];
+    for (struct step *step = batch->steps; step < batch->steps + batch->count; step++) {
+        struct step **run = batch->sorted + starts[shard_number(step)];
+        size_t at = placed[shard_number(step)]++;
+        int order = -1;
+        for (; at > 0 && (order = key_compare(&run[at - 1]->claim.key, &step->claim.key)) > 0; at--)
+            run[at] = run[at - 1];
+        run[at] = step;
+        if (order == 0)
+            return -EINVAL;
+    }
+    return 0;
 }
 
 static int prepare(struct crema_cache *cache, struct batch *batch)
 {
     for (size_t i = 0; i < batch->count; i++) {
         const struct crema_change *change = &batch->changes[i];
-        struct step *step = batch->sorted[i] = &batch->steps[i];
+        struct step *step = &batch->steps[i];
         if (change->key_size > CREMA_KEY_SIZE_MAX)
             return -EINVAL;
         *step = make_step(make_key(cache, change->key, change->key_size));
@@ -172,31 +193,53 @@ static int prepare(struct crema_cache *cache, struct batch *batch)
         if (!step->edit.fresh)
             return -ENOMEM;
     }
-    qsort((void *)batch->sorted, batch->count, sizeof(struct step *), compare_steps);
-    for (size_t i = 1; i < batch->count; i++) {
-        if (key_compare(&batch->sorted[i - 1]->claim.key, &batch->sorted[i]->claim.key) == 0)
-            return -EINVAL;
-    }
-    return 0;
+    return sort_steps(batch);
 }
 
-static int claim_all(struct crema_cache *cache, struct batch *batch)
+/* Claims the batch's next key, and those after it that are in the same shard. */
+static int claim_shard(struct crema_cache *cache, struct batch *batch)
 {
+    size_t number = shard_number(batch->sorted[batch->claimed]);
+    struct shard *shard = &cache->shards[number];
     int error = 0;
 
-    while (!error && batch->claimed < batch->count) {
+    pthread_mutex_lock(&shard->lock);
+    do {
         struct step *step = batch->sorted[batch->claimed++];
-        struct shard *shard = shard_of(cache, step->claim.key.hash);
-        pthread_mutex_lock(&shard->lock);
         claim_begin(shard, &step->claim);
         /* Even a key that is present needs room: it may be evicted while the hook runs. */
         if (step->edit.fresh) {
             error = edit_reserve(cache, shard);
             step->edit.reserved = !error;
         }
-        pthread_mutex_unlock(&shard->lock);
-    }
+    } while (!error && batch->claimed < batch->count &&
+             shard_number(batch->sorted[batch->claimed]) == number);
+    pthread_mutex_unlock(&shard->lock);
     return error;
+}
+
+/* A commit would wait for its bucket and then for its old entry. Here those waits overlap. */
+static void prefetch_entries(struct crema_cache *cache, const struct batch *batch)
+{
+    const struct step *end = batch->steps + batch->claimed;
+    struct seat *seat = batch->claimed > 1 ? readers_enter(&cache->readers) : NULL;
+    if (!seat)
+        return;
+
+    for (const struct step *step = batch->steps; step < end; step++) {
+        uint64_t hash = step->claim.key.hash;
+        table_prefetch(&shard_of(cache, hash)->entries, hash);
+        __builtin_prefetch(step->edit.fresh);
+    }
+    for (const struct step *step = batch->steps; step < end; step++) {
+        uint64_t hash = step->claim.key.hash;
+        const struct entry *old = table_guess(&shard_of(cache, hash)->entries, hash);
+        if (old) {
+            __builtin_prefetch(old);
+            __builtin_prefetch(old->key + sizeof(uint64_t));
+        }
+    }
+    seat_leave(seat);
 }
 
 static ssize_t write_batch(struct crema_cache *cache, struct batch *batch, void *argument)
@@ -205,8 +248,8 @@ static ssize_t write_batch(struct crema_cache *cache, struct batch *batch, void 
     ssize_t all = (ssize_t)batch->count;
     ssize_t taken = prepare(cache, batch);
 
-    if (taken == 0)
-        taken = claim_all(cache, batch);
+    while (taken == 0 && batch->claimed < batch->count)
+        taken = claim_shard(cache, batch);
     if (taken == 0 && config->on_write)
         taken = config->on_write(config->context, batch->changes, batch->count, argument);
     else if (taken == 0)
@@ -216,6 +259,7 @@ static ssize_t write_batch(struct crema_cache *cache, struct batch *batch, void 
         entry_free(cache, batch->steps[i].edit.fresh);
         batch->steps[i].edit.fresh = NULL;
     }
+    prefetch_entries(cache, batch);
     for (size_t i = 0; i < batch->claimed; i++) {
         if (taken < 0)
             abandon(cache, batch->sorted[i]);

@@ -124,6 +124,26 @@ START_TEST(a_bad_batch_never_reaches_the_hook)
 }
 END_TEST
 
+START_TEST(a_key_given_twice_is_found_anywhere_in_a_large_batch)
+{
+    enum {
+        KEYS = 300
+    };
+    static uint64_t keys[KEYS];
+    static struct crema_change changes[KEYS];
+
+    open_hooked(NULL);
+    for (size_t twin = 1; twin < KEYS; twin++) {
+        for (size_t i = 0; i < KEYS; i++) {
+            keys[i] = i == twin ? twin / 2 : i;
+            changes[i] = (struct crema_change){&keys[i], sizeof keys[i], NULL};
+        }
+        ck_assert_int_eq(crema_write(fixture.cache, changes, KEYS, changes), -EINVAL);
+    }
+    ck_assert_int_eq(hook.writes, 0);
+}
+END_TEST
+
 START_TEST(invalidate_asks_the_hook_and_discard_does_not)
 {
     open_hooked(on_delete);
@@ -267,6 +287,7 @@ int main(void)
         a_batch_is_taken_as_far_as_it_was_stored,
         a_refused_write_changes_nothing,
         a_bad_batch_never_reaches_the_hook,
+        a_key_given_twice_is_found_anywhere_in_a_large_batch,
         invalidate_asks_the_hook_and_discard_does_not,
         the_hook_gets_every_victim_and_cannot_refuse_one,
         a_blocked_write_holds_up_no_other_key_and_no_insert,
