@@ -235,17 +235,15 @@ static int add_pages(struct fill *fill, enum page_fate fate)
 {
     struct store *store = fill->file->store;
 
-    for (unsigned slot = 0; slot < fill->page_count; slot++) {
-        struct page *page =
-            page_create(&store->arena, fill->file, fill->first_page + slot, fill->started_ns);
-        if (!page) {
-            while (slot > 0)
-                page_put(fill->pages[--slot]);
-            return -ENOMEM;
-        }
-        page->fate = fate;
-        fill->pages[slot] = page;
+    unsigned made = pages_create(&store->arena, fill->file, fill->first_page, fill->started_ns,
+                                 fill->pages, fill->page_count);
+    if (made < fill->page_count) {
+        while (made > 0)
+            page_put(fill->pages[--made]);
+        return -ENOMEM;
     }
+    for (unsigned slot = 0; slot < made; slot++)
+        fill->pages[slot]->fate = fate;
     zero_past_end(fill);
     if (fate == PAGE_SPECULATIVE)
         store->readahead.used_pages += fill->page_count;

@@ -187,28 +187,38 @@ static struct chunk *chunk_with_room(struct arena *arena)
     return chunk;
 }
 
-struct page *page_create(struct arena *arena, struct file *file, uint64_t index, uint64_t loaded_ns)
+/* Called with the arena's lock. */
+static struct page *take_frame(struct arena *arena)
 {
-    struct page *page = NULL;
-    pthread_mutex_lock(&arena->lock);
     struct chunk *chunk = chunk_with_room(arena);
-    if (chunk) {
-        page = container_of(list_pop(&chunk->free_pages), struct page, link);
-        chunk->used_count++;
-        chunk->released_count -= page->fate == PAGE_RELEASED;
-        arena->held_frames += page->fate == PAGE_RELEASED;
-        if (list_is_empty(&chunk->free_pages))
-            list_remove(&chunk->link);
+    if (!chunk)
+        return NULL;
+    struct page *page = container_of(list_pop(&chunk->free_pages), struct page, link);
+    chunk->used_count++;
+    chunk->released_count -= page->fate == PAGE_RELEASED;
+    arena->held_frames += page->fate == PAGE_RELEASED;
+    if (list_is_empty(&chunk->free_pages))
+        list_remove(&chunk->link);
+    return page;
+}
+
+unsigned pages_create(struct arena *arena, struct file *file, uint64_t first_index,
+                      uint64_t loaded_ns, struct page **pages, unsigned count)
+{
+    unsigned made = 0;
+    pthread_mutex_lock(&arena->lock);
+    for (struct page *page; made < count && (page = take_frame(arena)); made++) {
         page->file = file;
-        page->index = index;
+        page->index = first_index + made;
         page->loaded_ns = loaded_ns;
         page->fate = PAGE_WANTED;
         page->was_removed = false;
         page->is_doubtful = true;
         atomic_store_explicit(&page->references, 1, memory_order_relaxed); /* the lock orders it */
+        pages[made] = page;
     }
     pthread_mutex_unlock(&arena->lock);
-    return page;
+    return made;
 }
 
 char *page_data(const struct page *page)

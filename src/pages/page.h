@@ -62,9 +62,9 @@ void arena_thin(struct arena *arena, uint64_t kept_frames, uint64_t chunk_limit)
 /* Every page must have been put. */
 void arena_free(struct arena *arena);
 
-/* Returns a page with one reference and any content, or NULL. */
-struct page *page_create(struct arena *arena, struct file *file, uint64_t index,
-                         uint64_t loaded_ns);
+/* Makes pages in a row, each with one reference and any content. Returns how many it could. */
+unsigned pages_create(struct arena *arena, struct file *file, uint64_t first_index,
+                      uint64_t loaded_ns, struct page **pages, unsigned count);
 char *page_data(const struct page *page);
 /* Adds bytes of a page to `count` parts, and returns their new number. */
 int page_add_part(const struct page *page, size_t offset, size_t bytes, struct iovec *parts,

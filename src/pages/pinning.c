@@ -32,8 +32,8 @@ void pinning_adopt(struct file *file, const struct page *page)
     if (page->index >= file->slot_count || file->slots[page->index] == page)
         return;
     pinning_drop(file, page->index);
-    struct page *copy = page_create(&store->arena, file, page->index, page->loaded_ns);
-    if (!copy)
+    struct page *copy;
+    if (pages_create(&store->arena, file, page->index, page->loaded_ns, &copy, 1) == 0)
         return;
     memcpy(page_data(copy), page_data(page), store->config.page_bytes);
     bool is_doubtful = residency_is_doubtful(page);

@@ -7,16 +7,45 @@ static struct page *page_at(struct list *link)
     return container_of(link, struct page, link);
 }
 
+/* Called with the residency lock. Returns false if the cache has let the page go already. */
+static bool enlist(struct page *page, bool is_doubtful)
+{
+    struct file *file = page->file;
+    page->is_doubtful = is_doubtful;
+    if (!page->was_removed)
+        list_append(is_doubtful ? &file->doubtful_pages : &file->trusted_pages, &page->link);
+    return !page->was_removed;
+}
+
+/* Called with the residency lock, so the sums need not be atomic. */
+static void count_resident(struct file *file, int64_t change)
+{
+    _Atomic uint64_t *total = &file->store->budget.resident_pages;
+    atomic_store_explicit(&file->resident_pages, file->resident_pages + change,
+                          memory_order_release);
+    atomic_store_explicit(total, *total + change, memory_order_release);
+}
+
 void residency_enlist(struct page *page, bool is_doubtful)
 {
     struct file *file = page->file;
     pthread_mutex_lock(&file->store->residency_lock);
-    page->is_doubtful = is_doubtful;
-    if (!page->was_removed) {
-        list_append(is_doubtful ? &file->doubtful_pages : &file->trusted_pages, &page->link);
-        file->resident_pages++;
-        file->store->budget.resident_pages++;
+    count_resident(file, enlist(page, is_doubtful));
+    pthread_mutex_unlock(&file->store->residency_lock);
+}
+
+void residency_enlist_written(struct file *file, struct page *const *pages, unsigned count,
+                              uint64_t written_ns)
+{
+    unsigned enlisted = 0;
+    pthread_mutex_lock(&file->store->residency_lock);
+    for (struct page *const *page = pages; page < pages + count; page++) {
+        if (*page) {
+            (*page)->loaded_ns = written_ns;
+            enlisted += enlist(*page, true);
+        }
     }
+    count_resident(file, enlisted);
     pthread_mutex_unlock(&file->store->residency_lock);
 }
 
@@ -25,8 +54,7 @@ static void delist(struct page *page)
     if (list_is_empty(&page->link))
         return;
     list_remove(&page->link);
-    page->file->resident_pages--;
-    page->file->store->budget.resident_pages--;
+    count_resident(page->file, -1);
 }
 
 void residency_delist(struct page *page)

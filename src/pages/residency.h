@@ -22,8 +22,11 @@ bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned 
 void residency_insert(struct file *file, struct page *page, bool is_doubtful);
 /* Takes a cached page past admission. */
 void residency_promote(struct file *file, uint64_t index);
-/* For a page that the cache took through the writer hook, or a pinned one. */
+/* For a pinned page. */
 void residency_enlist(struct page *page, bool is_doubtful);
+/* For pages that the cache took through the writer hook. Some may be NULL. */
+void residency_enlist_written(struct file *file, struct page *const *pages, unsigned count,
+                              uint64_t written_ns);
 void residency_delist(struct page *page);
 bool residency_is_doubtful(const struct page *page);
 void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_page);

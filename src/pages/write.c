@@ -16,6 +16,7 @@
 struct batch {
     uint64_t first_page;
     unsigned page_count;
+    struct page *pages[MAX_REQUEST_PAGES]; /* NULL where none is kept */
     struct page_key keys[MAX_REQUEST_PAGES];
     struct crema_change changes[MAX_REQUEST_PAGES];
 };
@@ -76,64 +77,77 @@ static bool copy_cached_page(struct file *file, struct page *page)
     return old != NULL;
 }
 
-/* Returns NULL where the rest of the page is not known: a write never reads the backing. */
-static struct page *page_after_write(struct file *file, const struct write *request, uint64_t index,
-                                     uint64_t old_size, uint64_t now_ns)
+/* Gives a page the bytes that the write leaves alone. A write never reads the backing for them. */
+static void complete_edge(struct file *file, const struct write *request, uint64_t old_size,
+                          struct page **page)
 {
     uint64_t page_bytes = file->store->config.page_bytes;
-    uint64_t page_start = index * page_bytes;
+    uint64_t page_start = (*page)->index * page_bytes;
     uint64_t start = max_u64(request->offset, page_start);
     uint64_t end = min_u64(request->offset + request->size, page_start + page_bytes);
     bool keeps_old_bytes = (start > page_start && page_start < old_size) ||
                            (end < page_start + page_bytes && end < old_size);
 
-    struct page *page = page_create(&file->store->arena, file, index, now_ns);
-    if (!page || (keeps_old_bytes && !copy_cached_page(file, page))) {
-        page_put(page);
-        return NULL;
+    if (!keeps_old_bytes && end - start < page_bytes) {
+        memset(page_data(*page), 0, page_bytes);
+    } else if (keeps_old_bytes && !copy_cached_page(file, *page)) {
+        page_put(*page);
+        *page = NULL;
     }
-    if (!keeps_old_bytes && end - start < page_bytes)
-        memset(page_data(page), 0, page_bytes);
-    memcpy(page_data(page) + (start - page_start), request->data + (start - request->offset),
-           end - start);
-    return page;
+}
+
+/* With no lock or atomic between them, which would each wait for the copy before it. */
+static void copy_data(const struct store *store, const struct write *request, struct batch *batch)
+{
+    uint64_t page_bytes = store->config.page_bytes;
+    size_t skip_bytes = request->offset % page_bytes;
+
+    for (size_t done = 0, i = 0; i < batch->page_count; i++, skip_bytes = 0) {
+        size_t bytes = min_u64(request->size - done, page_bytes - skip_bytes);
+        if (batch->pages[i])
+            memcpy(page_data(batch->pages[i]) + skip_bytes, request->data + done, bytes);
+        done += bytes;
+    }
 }
 
 static void prepare(struct file *file, const struct write *request, uint64_t old_size,
                     struct batch *batch)
 {
     struct store *store = file->store;
-    bool is_kept = !store->config.write_around && !file->is_uncached;
-    uint64_t now_ns = clock_now_ns();
+    uint64_t first_page = batch->first_page = request->offset >> store->page_shift;
+    unsigned count = batch->page_count =
+        pages_for(store, request->offset + request->size) - first_page;
+    unsigned made = 0;
 
-    batch->first_page = request->offset >> store->page_shift;
-    batch->page_count = pages_for(store, request->offset + request->size) - batch->first_page;
-    for (unsigned i = 0; i < batch->page_count; i++) {
-        uint64_t index = batch->first_page + i;
-        struct page *page =
-            is_kept ? page_after_write(file, request, index, old_size, now_ns) : NULL;
-        batch->keys[i] = (struct page_key){file->id, index};
+    if (!store->config.write_around && !file->is_uncached)
+        made = pages_create(&store->arena, file, first_page, clock_now_ns(), batch->pages, count);
+    for (unsigned i = 0; i < count; i++) {
+        if (i >= made)
+            batch->pages[i] = NULL;
+        else if (i == 0 || i == count - 1)
+            complete_edge(file, request, old_size, &batch->pages[i]);
+        batch->keys[i] = (struct page_key){file->id, first_page + i};
         /* One reference for the cache, and one to list the page with afterwards. */
-        batch->changes[i] = (struct crema_change){
-            .key = &batch->keys[i], .key_size = sizeof(batch->keys[i]), .value = page_get(page)};
+        batch->changes[i] = (struct crema_change){.key = &batch->keys[i],
+                                                  .key_size = sizeof(batch->keys[i]),
+                                                  .value = page_get(batch->pages[i])};
     }
+    copy_data(store, request, batch);
 }
 
-static void account(struct file *file, const struct batch *batch, ssize_t taken_count)
+static void account(struct file *file, const struct batch *batch, unsigned taken_count)
 {
     uint64_t now_ns = clock_now_ns();
     file_note_load(file, now_ns);
     budget_note_use(file, batch->page_count);
+    residency_enlist_written(file, batch->pages, taken_count, now_ns);
     for (unsigned i = 0; i < batch->page_count; i++) {
-        struct page *page = batch->changes[i].value;
+        struct page *page = batch->pages[i];
         pinning_drop(file, batch->first_page + i);
-        if (page && (ssize_t)i < taken_count) {
-            page->loaded_ns = now_ns;
-            residency_enlist(page, true);
+        if (page && i < taken_count)
             pinning_adopt(file, page);
-        } else {
+        else
             page_put(page);
-        }
         page_put(page);
     }
 }
@@ -164,7 +178,7 @@ void file_write(struct file *file, struct write *request)
         request->error = (int)taken_count;
 
     pthread_mutex_lock(&file->lock);
-    account(file, &batch, taken_count);
+    account(file, &batch, taken_count < 0 ? 0 : taken_count);
     /* A write that failed may still have changed some of its range. */
     if (request->error || change.overtaken)
         file_drop_range(file, batch.first_page, batch.first_page + batch.page_count);
