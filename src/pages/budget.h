@@ -25,6 +25,8 @@ void budget_note_use(struct file *file, unsigned page_count);
 void budget_widen_cache(struct store *store);
 /* For a pin. */
 bool budget_reserve(struct budget *budget, uint64_t pages);
+/* Only from unused room, which must hold `further_pages` as well. */
+bool budget_lend(struct store *store, uint64_t pages, uint64_t further_pages);
 /* Goes no lower than what is committed, and evicts before it returns. Gives whether it changed. */
 bool budget_resize(struct store *store, uint64_t capacity_pages);
 uint64_t budget_unused_pages(const struct budget *budget);

@@ -221,7 +221,7 @@ struct page;
 
 struct read {
     struct file *file;
-    struct streams *streams; /* NULL for a warming read */
+    struct streams *streams; /* a warming read needs none */
     uint64_t offset;
     size_t size;
 
@@ -235,7 +235,7 @@ struct read {
     size_t length;
     uint64_t first_page;
     unsigned page_count, awaited_fills;
-    bool is_retry;
+    bool is_retry, is_warming;
     struct stream *stream;
     struct list queue_link;
     struct page *pages[MAX_REQUEST_PAGES];

@@ -137,7 +137,7 @@ static unsigned take_run(struct read *read, unsigned i, bool *started_fill)
         read->error = -ENOMEM;
         return end - i;
     }
-    fill->is_favoured |= !read->streams;
+    fill->is_favoured |= read->is_warming;
     for (unsigned j = i; j < end; j++)
         read->pages[j] = fill_take(fill, read->first_page + j);
     fill_tidy(fill);
@@ -157,12 +157,12 @@ static void gather(struct read *read)
     bool started_fill = false;
 
     find_span(read);
-    bool is_use = read->streams && !read->is_retry;
+    bool is_use = !read->is_warming && !read->is_retry;
     unsigned repeated = is_use ? repeated_pages(read) : read->page_count;
     unsigned found = find_pages(read, repeated);
     if (is_use)
         account(read, repeated, found);
-    else if (!read->streams)
+    else if (read->is_warming)
         favour_found_pages(read);
     for (unsigned i = 0; i < read->page_count;)
         i += read->pages[i] ? 1 : take_run(read, i, &started_fill);
@@ -194,7 +194,7 @@ static uint64_t transit_pages(const struct read *read)
 static struct transit *transit_of(const struct read *read)
 {
     struct store *store = read->file->store;
-    return read->streams ? &store->transit : &store->warming;
+    return read->is_warming ? &store->warming : &store->transit;
 }
 
 static struct read *admit_next(struct transit *transit)

@@ -21,6 +21,7 @@ int file_warm(struct file *file, struct descriptor *source, uint64_t offset, siz
     struct read *read = &warming.read;
 
     read_init(read, file, NULL, offset, size);
+    read->is_warming = true;
     read->source = source;
     read->done = on_fetched;
     sem_init(&warming.fetched, 0, 0);
