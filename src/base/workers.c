@@ -39,8 +39,8 @@ int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), voi
     return -error;
 }
 
-/* Linux 6.12 takes a time slice from any user; older kernels ignore it. */
-void thread_prefer_latency(void)
+/* Linux 6.12 takes a time slice from any user; older kernels ignore it. 0 is the system's own. */
+static void set_slice(uint64_t slice_ns)
 {
     struct {
         uint32_t size, policy;
@@ -53,8 +53,18 @@ void thread_prefer_latency(void)
     if (syscall(SYS_sched_getattr, 0, &attributes, sizeof(attributes), 0) < 0 ||
         attributes.policy != SCHED_OTHER)
         return;
-    attributes.runtime_ns = SHORT_SLICE_NS;
+    attributes.runtime_ns = slice_ns;
     syscall(SYS_sched_setattr, 0, &attributes, 0);
+}
+
+void thread_prefer_latency(void)
+{
+    set_slice(SHORT_SLICE_NS);
+}
+
+void thread_prefer_throughput(void)
+{
+    set_slice(0);
 }
 
 /* Returns NULL when the calling thread should end. */

@@ -31,5 +31,7 @@ void workers_destroy(struct workers *workers);
 int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), void *argument);
 /* Has the calling thread, and those that it starts, run as soon as they wake, in short turns. */
 void thread_prefer_latency(void);
+/* Undoes that, for work that takes longer than a short turn. */
+void thread_prefer_throughput(void);
 
 #endif

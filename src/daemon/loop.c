@@ -24,12 +24,14 @@ enum {
 struct server {
     struct loop *loop; /* NULL unless its thread was started */
     pthread_t thread;
+    char *buffer;
     bool has_replied; /* to its last request */
     unsigned backlog;
 };
 
 struct loop {
     struct session *session;
+    int requests_fd;
     int ended_fd, rousing_fd; /* the second ends one sleep of the watcher */
     atomic_int error;
     atomic_bool is_stopping, has_turned;
@@ -60,8 +62,7 @@ static void call_for_help(struct loop *loop)
 static bool serve_one(struct server *server)
 {
     struct loop *loop = server->loop;
-    char *buffer = fs_request_buffer(loop->session->fs);
-    int size = buffer ? session_receive(loop->session, buffer) : -ENOMEM;
+    int size = session_receive(loop->session, server->buffer);
     if (size < 0) {
         server->backlog = 0;
         if (size != -EAGAIN && size != -ENODEV)
@@ -73,7 +74,7 @@ static bool serve_one(struct server *server)
     /* Requests that are only handed on are quick, and need no helper. */
     if (server->has_replied && ++server->backlog >= BACKLOG_REQUESTS)
         call_for_help(loop);
-    server->has_replied = session_handle(loop->session, buffer, size);
+    server->has_replied = session_handle(loop->session, server->buffer, size);
     return true;
 }
 
@@ -83,15 +84,13 @@ static void *help(void *argument)
     struct loop *loop = server->loop;
 
     thread_prefer_latency();
-    /* Taken now, so that a later shortage cannot end the loop. Without one it never helps. */
-    while (!loop->is_stopping && fs_request_buffer(loop->session->fs)) {
+    while (!loop->is_stopping) {
         loop->resting_count++;
         while (sem_wait(&loop->help_wanted) < 0)
             continue;
         while (!loop->is_stopping && serve_one(server))
             continue;
     }
-    fs_release_request_buffer();
     return NULL;
 }
 
@@ -114,7 +113,7 @@ static void sleep_until_needed(const struct loop *loop, bool is_pumped)
         sched_yield();
         return;
     }
-    struct pollfd events[] = {{.fd = loop->session->device_fd, .events = POLLIN},
+    struct pollfd events[] = {{.fd = loop->requests_fd, .events = POLLIN},
                               {.fd = loop->rousing_fd, .events = POLLIN},
                               {.fd = engine_host_fd(), .events = POLLIN}};
     poll(events, COUNT_OF(events), is_pumped ? -1 : RETRY_MS);
@@ -164,9 +163,7 @@ static void *watch(void *argument)
     pthread_detach(pthread_self());
     thread_prefer_latency();
     engine_host_begin();
-    fs_request_buffer(watcher->loop->session->fs);
     watch_requests(watcher->loop, watcher);
-    fs_release_request_buffer();
     sem_post(&watcher->loop->watch_ended);
     engine_host_end();
     return NULL;
@@ -180,6 +177,9 @@ static unsigned usable_cpus(void)
 
 static int start_server(struct loop *loop, struct server *server)
 {
+    server->buffer = malloc(FS_REQUEST_BYTES);
+    if (!server->buffer)
+        return -ENOMEM;
     server->loop = loop;
     int error = thread_start(&server->thread, "crema-request",
                              server == loop->servers ? watch : help, server);
@@ -195,6 +195,7 @@ int loop_start(struct session *session, struct loop **loop)
         return -ENOMEM;
     unsigned thread_count = min_u64(usable_cpus(), MAX_THREADS);
     started->session = session;
+    started->requests_fd = fs_watch_device(session->fs, session->device_fd);
     started->may_spin = thread_count > 1;
     sem_init(&started->help_wanted, 0, 0);
     sem_init(&started->watch_ended, 0, 0);
@@ -232,6 +233,8 @@ int loop_stop(struct loop *loop)
     for (struct server *helper = loop->servers + 1; helper < loop->servers + MAX_THREADS; helper++)
         if (helper->loop)
             pthread_join(helper->thread, NULL);
+    for (size_t i = 0; i < MAX_THREADS; i++)
+        free(loop->servers[i].buffer);
     int error = loop->error;
     if (loop->ended_fd >= 0)
         close(loop->ended_fd);

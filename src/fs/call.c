@@ -46,12 +46,18 @@ void call_watch(struct call *call)
     pthread_mutex_unlock(&call->fs->calls_lock);
 }
 
+void call_run_here(struct call *call, int (*run)(struct call *call))
+{
+    call_watch(call);
+    int result = run(call);
+    if (result != CALL_CONTINUES)
+        call_finish(call, result);
+}
+
 static void run_call(struct job *job)
 {
     struct call *call = container_of(job, struct call, job);
-    int result = call->run(call);
-    if (result != CALL_CONTINUES)
-        call_finish(call, result);
+    call_run_here(call, call->run);
 }
 
 static void submit(struct workers *workers, struct call *call, int (*run)(struct call *call))

@@ -16,7 +16,7 @@ enum call_kind {
     CALL_LOCK,   /* any signal interrupts its wait */
 };
 
-/* Returned by a call's `run` that has arranged for call_finish to be called later. */
+/* Returned by a call's `run` that sees to call_finish itself, now or later. */
 enum {
     CALL_CONTINUES = 1
 };
@@ -53,6 +53,8 @@ void *call_create(fuse_req_t request, fuse_ino_t node_id, const struct fuse_file
 void call_submit(struct call *call, int (*run)(struct call *call));
 /* The same for a step that waits for the kernel, which may be waiting for an ordinary call. */
 void call_submit_waiting(struct call *call, int (*run)(struct call *call));
+/* For a thread that may wait for the backing. */
+void call_run_here(struct call *call, int (*run)(struct call *call));
 /* For a call that goes on without a worker. */
 void call_watch(struct call *call);
 /* Takes the right to reply. Returns NULL if the caller has been let go. */

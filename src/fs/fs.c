@@ -109,6 +109,7 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     created->sizing.size_bytes = config->store.size_bytes;
     created->sizing.ceiling_bytes = UINT64_MAX;
     payloads_init(&created->payloads);
+    relays_init(&created->relays);
     pthread_mutex_init(&created->calls_lock, NULL);
     pthread_cond_init(&created->invalidation_sent, NULL);
     list_init(&created->calls);
@@ -141,6 +142,14 @@ void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_po
     fs->session = session;
     fs->mount_point = mount_point;
     fs->can_map_direct = can_map_direct;
+}
+
+int fs_watch_device(struct fs *fs, int device_fd)
+{
+    /* Which shows Linux 6.6. An older epoll may spend two requests' wake-ups on one relay. */
+    if (fs->can_map_direct)
+        relays_open(&fs->relays, device_fd);
+    return fs->relays.loop_epoll_fd < 0 ? device_fd : fs->relays.loop_epoll_fd;
 }
 
 static void run_review(struct job *job)
@@ -224,7 +233,8 @@ void fs_destroy(struct fs *fs)
     workers_destroy(fs->chore_workers);
     shortcuts_close(fs, UINT64_MAX);
     slots_destroy(fs->handles, close_handle);
-    payloads_trim(&fs->payloads);
+    payloads_free(&fs->payloads);
+    relays_close(&fs->relays);
     tree_free(&fs->tree);
     store_destroy(fs->store);
     rules_put(fs->rules);

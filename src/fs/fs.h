@@ -41,9 +41,8 @@ void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_po
 
 /* The kernel refuses a buffer that could not hold the largest write and its headers. */
 #define FS_REQUEST_BYTES (MAX_REQUEST_BYTES + 4 * KIB)
-/* Where this thread should read its next request, or NULL without memory. Ask for each one. */
-char *fs_request_buffer(struct fs *fs);
-void fs_release_request_buffer(void);
+/* Call it once, after fs_attach. Returns what to poll for requests that no other thread takes. */
+int fs_watch_device(struct fs *fs, int device_fd);
 /* Takes a request as the kernel sent it. Returns true if it was a read that memory has answered. */
 bool fs_answer_hit(struct fs *fs, const void *request, size_t size, int device_fd);
 

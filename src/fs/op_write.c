@@ -16,6 +16,7 @@
 struct write_call {
     struct call call;
     struct write write;
+    char *payload; /* NULL if the data is still in its request */
     int flags;
     bool is_writeback; /* of a shared mapping */
     bool is_misplaced; /* an append that did not land where the kernel thinks */
@@ -129,7 +130,7 @@ static int run_write(struct call *call)
         write->fd = writer->fd;
         write_as_caller(pending);
     }
-    payload_free(&call->fs->payloads, (char *)write->data, write->size);
+    payload_free(&call->fs->payloads, pending->payload);
     if (error)
         return error;
     /* The kernel ignores a short count on writeback, and syncs by itself on a cached handle. */
@@ -152,6 +153,26 @@ static int run_write(struct call *call)
     return CALL_CONTINUES;
 }
 
+static int run_write_then_relay(struct call *call)
+{
+    struct fs *fs = call->fs;
+    call_run_here(call, run_write);
+    relay_writes(fs);
+    return CALL_CONTINUES;
+}
+
+static void hand_over(struct write_call *pending)
+{
+    struct call *call = &pending->call;
+    struct write *write = &pending->write;
+
+    write->data = pending->payload = payload_copy(&call->fs->payloads, write->data, write->size);
+    if (!pending->payload)
+        call_finish(call, -ENOMEM);
+    else
+        call_submit(call, write->size < LARGE_WRITE_BYTES ? run_write : run_write_then_relay);
+}
+
 void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
               struct fuse_file_info *info)
 {
@@ -162,20 +183,18 @@ void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, 
     struct write_call *pending = call_create(request, id, info, CALL_CHANGE, sizeof(*pending));
     if (!pending)
         return;
-    char *payload = payload_keep(&pending->call.fs->payloads, data, size);
-    if (!payload) {
-        call_finish(&pending->call, -ENOMEM);
-        return;
-    }
     pending->flags = info->flags;
     pending->is_writeback = info->writepage;
     pending->write = (struct write){
-        .data = payload,
+        .data = data,
         .size = size,
         .offset = offset,
         .appends = info->flags & O_APPEND && !info->writepage,
     };
-    call_submit(&pending->call, run_write);
+    if (relay_is_this_thread())
+        call_run_here(&pending->call, run_write);
+    else
+        hand_over(pending);
 }
 
 static int run_fallocate(struct call *call)

@@ -1,99 +1,104 @@
 #include "fs/payload.h"
 
 #include <linux/fuse.h>
-#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 
-#include "fs/state.h"
+#include "base/huge.h"
+#include "fs/fs.h"
 
-#define LARGE_BYTES (256 * KIB)
-/* A payload is this far into its mapping, which is a page boundary on any system. */
+enum {
+    SLOT_COUNT = 32
+};
+
+/* The data is this far into its slot, which is a page boundary on any system. */
 #define LEAD_BYTES (64 * KIB)
-#define MAPPING_BYTES (LEAD_BYTES + FS_REQUEST_BYTES)
+#define SLOT_BYTES (LEAD_BYTES + MAX_REQUEST_BYTES + LEAD_BYTES)
+#define MAPPING_BYTES (SLOT_COUNT * SLOT_BYTES)
 #define WRITE_HEADERS_BYTES (sizeof(struct fuse_in_header) + sizeof(struct fuse_write_in))
 
-/* Where the data of a write lands when this thread reads one. */
-static _Thread_local char *own_payload;
+_Static_assert(LEAD_BYTES + FS_REQUEST_BYTES <= SLOT_BYTES, "a slot holds any request");
+_Static_assert(MAPPING_BYTES % HUGE_PAGE_BYTES == 0, "the mapping is whole huge pages");
 
 void payloads_init(struct payloads *payloads)
 {
     pthread_mutex_init(&payloads->lock, NULL);
 }
 
-static char *take_spare(struct payloads *payloads)
+void payloads_free(struct payloads *payloads)
 {
-    pthread_mutex_lock(&payloads->lock);
-    char *spare = payloads->spare_count ? payloads->spares[--payloads->spare_count] : NULL;
-    pthread_mutex_unlock(&payloads->lock);
-    return spare;
+    if (payloads->mapping)
+        munmap(payloads->mapping, MAPPING_BYTES);
 }
 
-void payloads_trim(struct payloads *payloads)
+/* The slots that lie in the huge page at this offset, wholly or in part. */
+static uint32_t slots_within(size_t offset)
 {
-    for (char *spare; (spare = take_spare(payloads));)
-        munmap(spare - LEAD_BYTES, MAPPING_BYTES);
+    unsigned first = offset / SLOT_BYTES;
+    unsigned last = (offset + HUGE_PAGE_BYTES - 1) / SLOT_BYTES;
+    return UINT32_MAX >> (SLOT_COUNT - 1 - last + first) << first;
 }
 
 void payloads_tick(struct payloads *payloads)
 {
-    if (!atomic_exchange(&payloads->was_used, false))
-        payloads_trim(payloads);
-}
-
-static char *take_large(struct payloads *payloads)
-{
-    payloads->was_used = true;
-    char *spare = take_spare(payloads);
-    if (spare)
-        return spare;
-    char *mapping =
-        mmap(NULL, MAPPING_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    return mapping == MAP_FAILED ? NULL : mapping + LEAD_BYTES;
-}
-
-static void give_large(struct payloads *payloads, char *payload)
-{
     pthread_mutex_lock(&payloads->lock);
-    bool is_kept = payloads->spare_count < MAX_SPARE_PAYLOADS;
-    if (is_kept)
-        payloads->spares[payloads->spare_count++] = payload;
+    for (size_t offset = 0; offset < MAPPING_BYTES; offset += HUGE_PAGE_BYTES) {
+        uint32_t slots = slots_within(offset);
+        if (slots & payloads->formerly_taken && !(slots & payloads->recently_taken))
+            madvise(payloads->mapping + offset, HUGE_PAGE_BYTES, MADV_DONTNEED);
+    }
+    payloads->formerly_taken = payloads->recently_taken;
+    payloads->recently_taken = payloads->taken;
     pthread_mutex_unlock(&payloads->lock);
-    if (!is_kept)
-        munmap(payload - LEAD_BYTES, MAPPING_BYTES);
 }
 
-char *payload_keep(struct payloads *payloads, const char *data, size_t size)
+/* Takes the lowest free slot, and returns the place of its data, or NULL. */
+static char *take_slot(struct payloads *payloads)
 {
-    char *other = size < LARGE_BYTES ? malloc(size) : take_large(payloads);
-    if (!other)
-        return NULL;
-    if (size < LARGE_BYTES || data != own_payload)
-        return memcpy(other, data, size);
-    char *kept = own_payload;
-    own_payload = other;
-    return kept;
+    char *data = NULL;
+
+    pthread_mutex_lock(&payloads->lock);
+    if (!payloads->mapping)
+        payloads->mapping = huge_map(MAPPING_BYTES);
+    if (payloads->mapping && payloads->taken != UINT32_MAX) {
+        unsigned slot = __builtin_ctz(~payloads->taken);
+        payloads->taken |= 1U << slot;
+        payloads->recently_taken |= 1U << slot;
+        data = payloads->mapping + slot * SLOT_BYTES + LEAD_BYTES;
+    }
+    pthread_mutex_unlock(&payloads->lock);
+    return data;
 }
 
-void payload_free(struct payloads *payloads, char *payload, size_t size)
+static char *allocate_large(struct payloads *payloads, size_t size)
 {
-    if (size < LARGE_BYTES)
-        free(payload);
-    else
-        give_large(payloads, payload);
+    void *memory = take_slot(payloads);
+    return memory || posix_memalign(&memory, LEAD_BYTES, size) == 0 ? memory : NULL;
 }
 
-char *fs_request_buffer(struct fs *fs)
+char *payload_copy(struct payloads *payloads, const char *data, size_t size)
 {
-    if (!own_payload)
-        own_payload = take_large(&fs->payloads);
-    return own_payload ? own_payload - WRITE_HEADERS_BYTES : NULL;
+    char *copy = size < LARGE_WRITE_BYTES ? malloc(size) : allocate_large(payloads, size);
+    return copy ? memcpy(copy, data, size) : NULL;
 }
 
-void fs_release_request_buffer(void)
+char *payload_request_buffer(struct payloads *payloads)
 {
-    if (own_payload)
-        munmap(own_payload - LEAD_BYTES, MAPPING_BYTES);
-    own_payload = NULL;
+    char *data = take_slot(payloads);
+    return data ? data - WRITE_HEADERS_BYTES : NULL;
+}
+
+void payload_free(struct payloads *payloads, char *memory)
+{
+    if (!memory)
+        return;
+    pthread_mutex_lock(&payloads->lock);
+    uintptr_t offset = (uintptr_t)memory - (uintptr_t)payloads->mapping;
+    bool is_slot = payloads->mapping && offset < MAPPING_BYTES;
+    if (is_slot)
+        payloads->taken &= ~(1U << offset / SLOT_BYTES);
+    pthread_mutex_unlock(&payloads->lock);
+    if (!is_slot)
+        free(memory);
 }

@@ -12,6 +12,7 @@
 #include "base/clock.h"
 #include "fs/fs.h"
 #include "fs/payload.h"
+#include "fs/relay.h"
 #include "fs/sample.h"
 #include "fs/tree.h"
 
@@ -55,6 +56,7 @@ struct fs {
 
     struct sizing sizing;
     struct payloads payloads;
+    struct relays relays;
     struct tree tree;
     /* Guarded by the tree's lock. */
     struct slots *handles;

@@ -22,20 +22,6 @@ void space_free(struct space *space)
     free((void *)space->vacant);
 }
 
-static char *map_aligned(size_t bytes)
-{
-    char *wide = mmap(NULL, bytes + CHUNK_BYTES, PROT_READ | PROT_WRITE,
-                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (wide == MAP_FAILED)
-        return NULL;
-    size_t lead_bytes = CHUNK_BYTES - (uintptr_t)wide % CHUNK_BYTES;
-    munmap(wide, lead_bytes);
-    if (lead_bytes < CHUNK_BYTES)
-        munmap(wide + lead_bytes + bytes, CHUNK_BYTES - lead_bytes);
-    madvise(wide + lead_bytes, bytes, MADV_HUGEPAGE);
-    return wide + lead_bytes;
-}
-
 static bool add_stretch(struct space *space, size_t chunk_count)
 {
     char **vacant = (char **)reallocarray((void *)space->vacant, space->mapped_count + chunk_count,
@@ -43,7 +29,7 @@ static bool add_stretch(struct space *space, size_t chunk_count)
     if (!vacant)
         return false;
     space->vacant = vacant;
-    char *start = map_aligned(chunk_count * CHUNK_BYTES);
+    char *start = huge_map(chunk_count * CHUNK_BYTES);
     if (!start)
         return false;
     space->mapped_count += chunk_count;

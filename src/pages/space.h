@@ -10,9 +10,9 @@
 #include <pthread.h>
 #include <stdbool.h>
 
-#include "base/units.h"
+#include "base/huge.h"
 
-#define CHUNK_BYTES (2 * MIB)
+#define CHUNK_BYTES HUGE_PAGE_BYTES
 
 struct space {
     pthread_mutex_t lock; /* a leaf; guards the rest */

@@ -21,6 +21,7 @@ from .weather import INJECTED_ERRORS
 
 MAX_HANDLES = 5
 MAX_OFFSET = 192 * KIB
+LARGE_WRITE = 256 * KIB  # from this size on, the daemon serves a write in another way
 DIRECTORIES = ["d", "e", "d/e"]
 FILES = ["a", "b", "c", "d/a", "d/b", "e/a", "d/e/a"]
 
@@ -195,6 +196,8 @@ class TreeWorker:
         return offset - offset % self.dice.choice([1, PAGE])
 
     def any_size(self):
+        if self.dice.randrange(12) == 0:
+            return LARGE_WRITE + self.dice.randrange(2 * PAGE)
         return self.dice.choice([1, PAGE, 16 * PAGE, 1 + self.dice.randrange(100),
                                  1 + self.dice.randrange(MAX_OFFSET)])
 

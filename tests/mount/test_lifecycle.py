@@ -71,12 +71,12 @@ def test_without_f_the_command_returns_once_the_mount_works(rig, variant):
     assert not is_mounted(place)
 
 
-def write_until_refused(path):
+def write_until_refused(path, size):
     """Returns the bytes whose writes were acknowledged."""
     written = bytearray()
     fd = os.open(path, os.O_WRONLY | os.O_CREAT)
     for number in itertools.count():
-        data = noise(1000, number)
+        data = noise(size, number)
         if outcome(os.write, fd, data) != len(data):
             outcome(os.close, fd)
             return written
@@ -95,7 +95,8 @@ def test_ending_under_load_is_prompt_and_loses_no_acknowledged_write(rig, ending
     mount = rig.mount(size="1M", ttl="10ms")
     rig.slow.send("latency read,write 1ms")
     readers = [in_thread(read_until_refused, mount / "big", data) for _ in range(4)]
-    writers = [in_thread(write_until_refused, mount / f"log-{number}") for number in range(8)]
+    writers = [in_thread(write_until_refused, mount / f"log-{number}", size)
+               for number, size in enumerate(6 * [1000] + 2 * [300_000])]
     wait_until(lambda: len(os.listdir(rig.source)) == 9, "every writer to start")
     rig.slow.wait_for("write", 400)
 
