@@ -31,7 +31,7 @@ struct server {
 
 struct loop {
     struct session *session;
-    int requests_fd;
+    int requests_fd;          /* readable when a request waits */
     int ended_fd, rousing_fd; /* the second ends one sleep of the watcher */
     atomic_int error;
     atomic_bool is_stopping, has_turned;

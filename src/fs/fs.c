@@ -146,7 +146,7 @@ void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_po
 
 int fs_watch_device(struct fs *fs, int device_fd)
 {
-    /* Which shows Linux 6.6. An older epoll may spend two requests' wake-ups on one relay. */
+    /* Only from Linux 6.6 on: an older epoll may spend two requests' wake-ups on one relay. */
     if (fs->can_map_direct)
         relays_open(&fs->relays, device_fd);
     return fs->relays.loop_epoll_fd < 0 ? device_fd : fs->relays.loop_epoll_fd;

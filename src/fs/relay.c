@@ -91,8 +91,7 @@ static void retire(struct relays *relays, int epoll_fd)
     pthread_mutex_unlock(&relays->lock);
 }
 
-/* Returns whether it was a write. The loop meets any error of the device as well, and acts on it.
- */
+/* Returns whether it was a write. The loop meets the device's errors too, and acts on them. */
 static bool serve_next(struct fs *fs, int epoll_fd, char *buffer)
 {
     /* However the wait ends, it may have used up a request's one wake-up, so a read follows. */

@@ -34,7 +34,7 @@ static void set_fate(struct store *store, struct page *page, enum page_fate fate
 static void settle_page(struct fill *fill, unsigned slot)
 {
     struct page *page = fill->pages[slot];
-    if (!fill->is_done || page->fate == PAGE_SPECULATIVE)
+    if (!fill->is_done || !page || page->fate == PAGE_SPECULATIVE)
         return;
     if (page->fate == PAGE_WANTED)
         residency_insert(fill->file, page, fill->is_doubtful);

@@ -17,7 +17,7 @@ static bool enlist(struct page *page, bool is_doubtful)
     return !page->was_removed;
 }
 
-/* Called with the residency lock, so the sums need not be atomic. */
+/* Called with the residency lock, which spares it two locked additions. */
 static void count_resident(struct file *file, int64_t change)
 {
     _Atomic uint64_t *total = &file->store->budget.resident_pages;

@@ -96,7 +96,7 @@ static void complete_edge(struct file *file, const struct write *request, uint64
     }
 }
 
-/* With no lock or atomic between them, which would each wait for the copy before it. */
+/* A loop of its own, since a lock or an atomic between two copies would wait for the first. */
 static void copy_data(const struct store *store, const struct write *request, struct batch *batch)
 {
     uint64_t page_bytes = store->config.page_bytes;
