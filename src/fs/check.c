@@ -60,18 +60,23 @@ void node_observe(struct fs *fs, struct node *node, const struct status *status)
     struct contents *contents = node->contents;
     bool is_news = !is_overtaken(node, status) && !status_same_version(&node->status, status);
     bool grows = contents && is_news && status->stat.st_size > node->status.stat.st_size;
+    bool resizes = contents && is_news && status->stat.st_size != node->status.stat.st_size;
     bool dropped = contents && judge_pages(contents, status, is_news);
 
-    /* A larger size must not reach the kernel while it has the old last page, padded with zeros. */
+    /*
+     * A larger size must not reach the kernel while it has the old last page, padded with zeros.
+     * Our own growth drops nothing, and waits for no size: this may be the stat that sends it.
+     */
     if (grows)
-        notify_await(contents);
-    if (!is_overtaken(node, status))
+        notify_await(contents, dropped);
+    bool is_taken = !is_overtaken(node, status);
+    if (is_taken)
         take_status(fs, node, status);
     /* After an invalidation the kernel ignores the size in replies that it was waiting for. */
-    if (grows && dropped)
-        notify_growth(contents);
+    if ((resizes && dropped) || (is_taken && contents && contents->kernel.doubts_size))
+        notify_size(contents);
     if (grows)
-        notify_await(contents);
+        notify_await(contents, dropped);
     tree_unlock(&fs->tree);
 }
 
@@ -168,7 +173,7 @@ void check_open_files(struct fs *fs)
                 contents->readerless_ns = 0;
             descriptor_put(held);
         }
-        if (is_check_due(contents))
+        if (is_check_due(contents) || contents->kernel.doubts_size)
             node_refresh(fs, contents->node);
         ruling_review(contents);
         lending_review(contents);

@@ -15,8 +15,8 @@ struct kernel_copy {
     atomic_bool has_pages;
     _Atomic uint64_t given_bytes; /* since it was last dropped */
     bool is_stale, has_job;
-    bool has_grown; /* outside, which the kernel has yet to hear */
-    bool is_sending_size;
+    bool doubts_size; /* the kernel's may be wrong, so the next check is to send it */
+    bool owes_size, is_sending_size;
     bool is_growing; /* by a write that the kernel must not see before its reply */
     uint32_t holds, sendings;
     uint64_t sent_ns;

@@ -41,6 +41,16 @@ static void send_range(struct contents *contents, uint64_t start, uint64_t end)
     pthread_cond_broadcast(&contents->fs->invalidation_sent);
 }
 
+/* The kernel ignores an answer that overlaps a change. Returns whether another try might help. */
+static bool ask_for_size(const char *path)
+{
+    struct statx told, kept;
+    if (statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_SIZE, &told) < 0 ||
+        statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, STATX_SIZE, &kept) < 0)
+        return backing_is_outage(-errno);
+    return kept.stx_size != told.stx_size;
+}
+
 /*
  * Mappings, asynchronous reads and copy_file_range go by the size that the kernel last heard, and
  * never ask again. No notification carries a size, so we stat the file through our own mount.
@@ -49,24 +59,23 @@ static void send_range(struct contents *contents, uint64_t start, uint64_t end)
 static void send_size(struct contents *contents)
 {
     struct fs *fs = contents->fs;
-    struct statx unused;
 
-    contents->kernel.has_grown = false;
+    contents->kernel.owes_size = false;
     contents->kernel.is_sending_size = true;
     char *path =
         node_is_open(contents->node) ? node_path(&fs->tree, contents->node, fs->mount_point) : NULL;
     tree_unlock(&fs->tree);
-    if (path && !fs->is_stopping)
-        statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_SIZE, &unused);
+    bool wants_retry = path && !fs->is_stopping && ask_for_size(path);
     free(path);
     tree_lock(&fs->tree);
+    contents->kernel.doubts_size |= wants_retry;
     contents->kernel.is_sending_size = false;
     pthread_cond_broadcast(&fs->invalidation_sent);
 }
 
 static bool has_work(const struct contents *contents)
 {
-    return (contents->kernel.is_stale || contents->kernel.has_grown) && contents->kernel.holds == 0;
+    return (contents->kernel.is_stale || contents->kernel.owes_size) && contents->kernel.holds == 0;
 }
 
 static void run_invalidation(struct job *job)
@@ -104,9 +113,10 @@ void notify_drop_pages_locked(struct contents *contents)
     start_job(contents);
 }
 
-void notify_growth(struct contents *contents)
+void notify_size(struct contents *contents)
 {
-    contents->kernel.has_grown |= node_is_open(contents->node);
+    contents->kernel.doubts_size = false;
+    contents->kernel.owes_size |= node_is_open(contents->node);
     start_job(contents);
 }
 
@@ -115,12 +125,16 @@ bool notify_is_pending(const struct contents *contents)
     return contents->kernel.is_stale || contents->kernel.sendings > 0;
 }
 
-void notify_await(struct contents *contents)
+static bool is_size_pending(const struct contents *contents)
+{
+    return contents->kernel.owes_size || contents->kernel.is_sending_size;
+}
+
+void notify_await(struct contents *contents, bool with_size)
 {
     struct fs *fs = contents->fs;
     uint64_t deadline_ns = clock_now_ns() + LONGEST_AWAIT_NS;
-    while ((notify_is_pending(contents) || contents->kernel.has_grown ||
-            contents->kernel.is_sending_size) &&
+    while ((notify_is_pending(contents) || (with_size && is_size_pending(contents))) &&
            contents->kernel.holds == 0 &&
            clock_wait_until(&fs->invalidation_sent, &fs->tree.lock, deadline_ns))
         continue;
@@ -178,8 +192,10 @@ void notify_drop_attributes(struct fs *fs, const struct node *node)
 void notify_doubt_node(struct fs *fs, struct node *node)
 {
     tree_lock(&fs->tree);
-    if (node->contents)
+    if (node->contents) {
+        node->contents->kernel.doubts_size |= node_is_open(node);
         notify_drop_pages_locked(node->contents);
+    }
     tree_unlock(&fs->tree);
     notify_drop_attributes(fs, node);
 }

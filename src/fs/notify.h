@@ -22,11 +22,11 @@ void notify_let_go(struct contents *contents);
 /* These four need the tree's lock. */
 void notify_drop_pages_locked(struct contents *contents);
 /* Has the kernel fetch the size of an open file. */
-void notify_growth(struct contents *contents);
+void notify_size(struct contents *contents);
 /* Whether the kernel may still have pages that it is to drop. */
 bool notify_is_pending(const struct contents *contents);
-/* Gives what is pending a moment to finish, and lets go of the lock meanwhile. */
-void notify_await(struct contents *contents);
+/* Gives a pending drop, and size if wanted, a moment to finish. Lets go of the lock meanwhile. */
+void notify_await(struct contents *contents, bool with_size);
 
 /* Attributes alone, which waits for nothing. */
 void notify_drop_attributes(struct fs *fs, const struct node *node);

@@ -149,7 +149,9 @@ class TreeWorker:
             self.assert_source_is_right(f"{what} failed half way")
         # A name that was made in spite of an error is as one made outside: the kernel remembers
         # that it was missing, and cannot be told otherwise while the call is in progress.
-        if source.keys() - twin.keys():
+        # Nor does it take a new size then, which copies go by.
+        if any(path not in twin or facts.get("size") != twin[path].get("size")
+               for path, facts in source.items()):
             outlast_ttl()
 
     def assert_source_is_right(self, complaint):

@@ -8,7 +8,7 @@ from concurrent.futures import wait
 import pytest
 
 from harness import system
-from harness.files import MIB, PAGE, noise, opened, read_at, read_in_blocks, write_at
+from harness.files import MIB, PAGE, noise, opened, outcome, read_at, read_in_blocks, write_at
 from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
 pytestmark = pytest.mark.every_mode
@@ -106,6 +106,35 @@ def test_outside_growth_shows_to_calls_that_never_ask_for_the_size(rig):
         assert rig.stored("target") == 2 * grown[offset:][:PAGE]
         assert system.read_asynchronously(direct, PAGE, offset) == grown[offset:][:PAGE]
         assert system.read_mapped(mapped, PAGE, offset) == grown[offset:][:PAGE]
+
+
+def test_outside_shrinking_shows_to_a_copy_within_the_file(rig, file):
+    """At the size that the kernel remembers, the two ranges would overlap."""
+    mount = rig.mount(ttl=TTL)
+    with opened(mount / "file", os.O_RDWR) as fd:
+        os.truncate(file, 100)
+        outlast_ttl()
+        assert os.copy_file_range(fd, fd, len(OLD), 0, PAGE) == 100
+    assert rig.stored("file") == OLD[:100].ljust(PAGE, b"\0") + OLD[:100]
+
+
+@pytest.mark.parametrize("fault", ["flush ENOSPC times=1", "getattr,lookup,flush EIO"])
+@pytest.mark.parametrize("size, start, end", [(100, 0, PAGE), (8 * PAGE, 8 * PAGE - 100, 0)],
+                         ids=["shorter", "longer"])
+def test_a_truncation_that_took_effect_but_failed_shows_to_a_copy(rig, fault, size, start, end):
+    mount = rig.mount(ttl="forever")
+    with opened(mount / "file", os.O_RDWR) as fd:
+        rig.slow.send("hold setattr")
+        truncation = in_thread(outcome, os.truncate, mount / "file", size)
+        rig.slow.wait_for("stalled")
+        rig.slow.send(f"fail {fault}")
+        rig.slow.send("release")
+        assert results([truncation])[0] in fault.split()
+        assert len(rig.stored("file")) == size
+        outlast_ttl()
+        rig.slow.send("heal")
+        wait_until(lambda: outcome(os.copy_file_range, fd, fd, len(OLD), start, end) == 100,
+                   "the copy to end where the file does", seconds=5)
 
 
 def test_a_file_that_shrank_within_ttl_is_not_padded(rig, file):
