@@ -42,7 +42,9 @@ bool status_shows_rebirth(const struct status *a, const struct status *b)
     if (a->has_lasting_handle && b->has_lasting_handle)
         return true;
     /* Mistaking an edited file for a new one costs a look-up, unless it has other names. */
-    return S_ISREG(a->stat.st_mode) && a->stat.st_nlink == 1 && b->stat.st_nlink == 1 &&
+    bool has_other_names = a->stat.st_nlink > 1 || b->stat.st_nlink > 1;
+    bool was_removed = a->stat.st_nlink == 0 || b->stat.st_nlink == 0;
+    return S_ISREG(a->stat.st_mode) && (was_removed || !has_other_names) &&
            !status_same_version(a, b);
 }
 

@@ -1,5 +1,6 @@
 """A file is not its name, nor its inode number."""
 
+import fcntl
 import os
 
 import pytest
@@ -200,3 +201,22 @@ def test_no_descriptor_is_kept_on_a_removed_file(rig):
     os.rename(mount / "written", mount / "replaced")
     os.unlink(mount / "replaced")
     wait_until(lambda: rig.slow.count("open_files") == 0, "every descriptor to close", seconds=2)
+
+
+@pytest.mark.parametrize("links", [1, 2])
+def test_a_file_last_seen_unlinked_is_not_mixed_with_the_heir_to_its_number(rig, links):
+    old, new = noise(4 * PAGE, seed="old"), noise(4 * PAGE, seed="new")
+    rig.put("file", old)
+    number = os.stat(rig.source / "file").st_ino
+    mount = rig.mount(ttl="1h", readahead=0)
+    with opened(mount / "file") as fd:
+        assert os.pread(fd, PAGE, 0) == old[:PAGE]
+        replace_file(rig.source / "file", new)
+        if links == 2:
+            os.link(rig.source / "file", rig.source / "other")
+        rig.slow.send(f"renumber file {number}")
+        rig.settle()
+        fcntl.flock(fd, fcntl.LOCK_SH)  # a check, through a descriptor that leads to the old file
+        assert os.pread(fd, PAGE, 3 * PAGE) == old[3 * PAGE:]
+    wait_until(lambda: rig.slow.count("open_files") == 0, "the old file to be closed")
+    assert outcome(read_in_blocks, mount / "file") in (new, "ESTALE")
