@@ -71,6 +71,12 @@ struct crema_config {
     uint64_t refresh_after_write_ns;
     /* Threads that call on_load for crema_get_async and refreshes. The library has no others. */
     uint64_t loader_threads;
+
+    /*
+     * Only so many first bytes of a key are hashed, so keys that share them share their history,
+     * as the versions of one object should. Few such keys may be cached at once.
+     */
+    size_t hashed_key_size;
 };
 
 /* Counts since creation, and present sizes. New fields are added at the end. */
@@ -86,7 +92,7 @@ struct crema_stats {
     uint64_t load_successes, load_failures; /* keys, refreshes included */
     uint64_t load_time_ns;                  /* the sum over those loads */
     uint64_t load_penalty_ns;               /* their mean */
-    uint64_t unrecorded_hits;               /* kept from the policy by contention or overload */
+    uint64_t unrecorded_hits;               /* and overwrites; lost to contention or overload */
     uint64_t retired;                       /* removed, but a read section may still see them */
     double hit_ratio;                       /* 0 before the first request */
 };
@@ -137,6 +143,19 @@ void crema_drop(struct crema_cache *cache, struct crema_handle *handle);
  * an older one. After -EINVAL (a NULL value, too long a key) or -ENOMEM the value is the caller's.
  */
 int crema_insert(struct crema_cache *cache, const void *key, size_t key_size, void *value);
+/*
+ * As crema_insert, for a further part of the object that was inserted just before. Up to 256 parts
+ * are admitted, rejected and evicted together, as long as they are used in order and no other key
+ * comes between them.
+ */
+int crema_insert_next(struct crema_cache *cache, const void *key, size_t key_size, void *value);
+/*
+ * Replaces the value `expected` with another form of the same data and weight, such as a compressed
+ * one. That is no use: the entry keeps its place in the policy. Its lifetime starts again. After
+ * -ENOENT (the key has another value, or none), -EINVAL or -ENOMEM the value is the caller's.
+ */
+int crema_exchange(struct crema_cache *cache, const void *key, size_t key_size,
+                   const void *expected, void *value);
 /* A crema_write of one change. Returns 0 if it was taken, or -EIO if on_write stored nothing. */
 int crema_put(struct crema_cache *cache, const void *key, size_t key_size, void *value);
 /*
@@ -159,6 +178,12 @@ void crema_discard(struct crema_cache *cache, const void *key, size_t key_size);
  * it on request. It can still be evicted. Returns -ENOENT if it is not cached.
  */
 int crema_promote(struct crema_cache *cache, const void *key, size_t key_size);
+
+/*
+ * Returns 1 if a key that is not cached would pass admission if it were inserted now, else 0. It is
+ * a forecast, since the verdict comes when the key leaves the window. It counts no use.
+ */
+int crema_would_admit(struct crema_cache *cache, const void *key, size_t key_size);
 
 /* Evicts down to a new maximum before it returns. The policy keeps what it has learned. */
 int crema_resize(struct crema_cache *cache, uint64_t maximum);

@@ -5,7 +5,7 @@ pkg_check_modules(XXHASH REQUIRED libxxhash>=0.8) # only its header is used
 
 add_library(crema_objects OBJECT
   cache.c claim.c edit.c entry.c expiry.c find.c get.c loader.c loader_pool.c maintenance.c
-  read_buffer.c readers.c table.c timer_wheel.c writer.c ${CREMA_POLICY_SOURCES})
+  read_buffer.c readers.c table.c timer_wheel.c transfer.c writer.c ${CREMA_POLICY_SOURCES})
 set_target_properties(crema_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_include_directories(crema_objects PRIVATE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
 target_include_directories(crema_objects SYSTEM PRIVATE ${XXHASH_INCLUDE_DIRS})

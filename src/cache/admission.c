@@ -62,7 +62,7 @@ static bool came_back_sooner(const struct use_clock *clock, const struct policy_
                              const struct policy_node *victim)
 {
     /* Rounding alone can part two equal spans by one tick. */
-    return candidate->gap != GAP_UNKNOWN && candidate->gap + 1U < idle_ticks(clock, victim);
+    return candidate->gap < GAP_FOLLOWS && candidate->gap + 1U < idle_ticks(clock, victim);
 }
 
 static bool is_lucky(struct admission *admission)
@@ -71,21 +71,37 @@ static bool is_lucky(struct admission *admission)
     return (admission->random >> 33) % ESCAPE_ODDS == 0;
 }
 
+void admission_note_followers(struct admission *admission, uint64_t count)
+{
+    for (int i = 0; i < PANEL_COUNT; i++)
+        admission->panels[i].disputes_since_trial += admission->panels[i].has_last_dispute * count;
+}
+
+bool admission_forecast(const struct admission *admission, const struct use_clock *clock,
+                        const struct policy_node *candidate, const struct policy_node *victim)
+{
+    unsigned frequency = frequency_now(clock, candidate);
+    unsigned victim_frequency = frequency_now(clock, victim);
+
+    return frequency > victim_frequency + 1 ||
+           (came_back_sooner(clock, candidate, victim) &&
+            admission->panels[frequency > victim_frequency].score >= 0);
+}
+
 bool admission_admit(struct admission *admission, const struct use_clock *clock, uint64_t capacity,
                      const struct policy_node *candidate, const struct policy_node *victim)
 {
     unsigned frequency = frequency_now(clock, candidate);
     unsigned victim_frequency = frequency_now(clock, victim);
 
-    if (frequency > victim_frequency + 1)
-        return true;
-    if (came_back_sooner(clock, candidate, victim)) {
+    admission->panels[0].has_last_dispute = admission->panels[1].has_last_dispute = false;
+    if (frequency <= victim_frequency + 1 && came_back_sooner(clock, candidate, victim)) {
         /* Near ties and clear defeats on frequency fare differently, so each has its panel. */
         struct panel *panel = &admission->panels[frequency > victim_frequency];
+        panel->has_last_dispute = true;
         if (++panel->disputes_since_trial >= capacity / TRIALS_PER_LAP)
             open_trial(panel, candidate->hash, victim->hash);
-        if (panel->score >= 0)
-            return true;
     }
-    return frequency >= ESCAPE_FREQUENCY && victim_frequency >= frequency && is_lucky(admission);
+    return admission_forecast(admission, clock, candidate, victim) ||
+           (frequency >= ESCAPE_FREQUENCY && victim_frequency >= frequency && is_lucky(admission));
 }

@@ -55,6 +55,8 @@ static void init_cache(struct crema_cache *cache, const struct crema_config *con
 {
     memset(cache, 0, sizeof *cache);
     cache->config = *config;
+    if (!config->hashed_key_size)
+        cache->config.hashed_key_size = SIZE_MAX;
     hash_secret_init(&cache->secret, config->seed);
     expiry_configure(cache);
     for (struct shard *shard = cache->shards; shard < cache->shards + SHARD_COUNT; shard++) {

@@ -67,7 +67,9 @@ struct crema_cache {
 
 static inline struct key make_key(const struct crema_cache *cache, const void *bytes, size_t size)
 {
-    return (struct key){bytes, size, hash_bytes(&cache->secret, bytes, size)};
+    size_t hashed_size =
+        size < cache->config.hashed_key_size ? size : cache->config.hashed_key_size;
+    return (struct key){bytes, size, hash_bytes(&cache->secret, bytes, hashed_size)};
 }
 
 static inline struct shard *shard_of(struct crema_cache *cache, uint64_t hash)

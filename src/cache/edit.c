@@ -1,4 +1,4 @@
-/* Edits, and the two operations that need nothing more: insert and discard. */
+/* Edits, and the operations that need nothing more: insert, exchange and discard. */
 #include "edit.h"
 
 #include "claim.h"
@@ -24,6 +24,11 @@ int edit_begin(struct crema_cache *cache, struct edit *edit)
         pthread_mutex_lock(&shard->lock);
         edit->present = table_find(&shard->entries, &edit->key);
         if (!edit->fresh && !edit->present)
+            return 0;
+        edit->swapped = edit->may_swap && edit->present &&
+                        edit->present->node.weight == edit->fresh->node.weight &&
+                        entry_swap_values(cache, edit->present, edit->fresh);
+        if (edit->swapped)
             return 0;
         if (!edit->present && !edit->reserved) {
             int error = edit_reserve(cache, shard);
@@ -59,7 +64,7 @@ void edit_apply(struct crema_cache *cache, struct edit *edit, enum crema_cause c
         table_add(&edit->shard->entries, fresh);
         edit->reserved = false;
     }
-    edit->record = (struct write_record){old, fresh, cause};
+    edit->record = (struct write_record){old, fresh, cause, .follows = edit->follows};
     edit->urgent = (old ? old->node.weight : 0) != (fresh ? fresh->node.weight : 0);
 }
 
@@ -97,12 +102,16 @@ void edit_overtake_load(struct edit *edit)
         table_replace(loads, loading, NULL);
 }
 
-int crema_insert(struct crema_cache *cache, const void *key, size_t key_size, void *value)
+static int insert(struct crema_cache *cache, const void *key, size_t key_size, void *value,
+                  bool follows)
 {
     if (!value || key_size > CREMA_KEY_SIZE_MAX)
         return -EINVAL;
 
-    struct edit edit = {.key = make_key(cache, key, key_size)};
+    /* Times live in the entry, and a victim stays in the table while on_delete has its value. */
+    struct edit edit = {.key = make_key(cache, key, key_size),
+                        .follows = follows,
+                        .may_swap = !cache->timed && !cache->config.on_delete};
     edit.fresh = entry_create(cache, &edit.key, value);
     if (!edit.fresh)
         return -ENOMEM;
@@ -113,9 +122,55 @@ int crema_insert(struct crema_cache *cache, const void *key, size_t key_size, vo
         return error;
     }
     edit_overtake_load(&edit);
-    edit_apply(cache, &edit, CREMA_CAUSE_REPLACED);
-    edit_finish(cache, &edit);
+    if (edit.swapped) {
+        edit_end(cache, &edit);
+        entry_announce_removal(cache, edit.fresh, CREMA_CAUSE_REPLACED);
+        maintenance_after_swap(cache, edit.fresh);
+    } else {
+        edit_apply(cache, &edit, CREMA_CAUSE_REPLACED);
+        edit_finish(cache, &edit);
+    }
     return 0;
+}
+
+int crema_insert(struct crema_cache *cache, const void *key, size_t key_size, void *value)
+{
+    return insert(cache, key, key_size, value, false);
+}
+
+int crema_insert_next(struct crema_cache *cache, const void *key, size_t key_size, void *value)
+{
+    return insert(cache, key, key_size, value, true);
+}
+
+int crema_exchange(struct crema_cache *cache, const void *key, size_t key_size,
+                   const void *expected, void *value)
+{
+    if (!value || key_size > CREMA_KEY_SIZE_MAX)
+        return -EINVAL;
+
+    struct edit edit = {.key = make_key(cache, key, key_size)};
+    struct entry *fresh = entry_create(cache, &edit.key, value);
+    if (!fresh)
+        return -ENOMEM;
+
+    edit_begin(cache, &edit);
+    struct entry *old = edit.present;
+    int error = 0;
+    if (!old || old->value != expected ||
+        (cache->timed && entry_expired(cache, old, cache_now_ns(cache))))
+        error = -ENOENT;
+    else if (old->node.weight != fresh->node.weight)
+        error = -EINVAL;
+    if (error) {
+        entry_free(cache, fresh);
+    } else {
+        edit.fresh = fresh;
+        edit_apply(cache, &edit, CREMA_CAUSE_REPLACED);
+        edit.record.keeps_place = true;
+    }
+    edit_finish(cache, &edit);
+    return error;
 }
 
 void crema_discard(struct crema_cache *cache, const void *key, size_t key_size)

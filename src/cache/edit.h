@@ -20,8 +20,11 @@ struct edit {
     struct entry *fresh; /* NULL removes the key */
     bool reserved;       /* the table has room set aside for `fresh` */
     bool claimed;        /* a claim is held, so no callback may run yet */
+    bool follows;        /* see crema_insert_next */
+    bool may_swap;       /* an overwrite may keep the present entry, and skip the write buffer */
 
     /* Set by edit_begin. */
+    bool swapped; /* the change is made, and `fresh` has the old value */
     struct shard *shard;
     struct entry *present;
     uint64_t position;

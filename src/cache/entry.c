@@ -3,6 +3,11 @@
 
 #include <stdlib.h>
 
+static uint32_t own_references(const struct crema_cache *cache)
+{
+    return cache->config.on_removal ? 2 : 1;
+}
+
 struct entry *entry_create(const struct crema_cache *cache, const struct key *key, void *value)
 {
     char *memory = malloc(cache->entry_prefix_bytes + sizeof(struct entry) + key->size);
@@ -11,8 +16,8 @@ struct entry *entry_create(const struct crema_cache *cache, const struct key *ke
 
     struct entry *entry = (struct entry *)(memory + cache->entry_prefix_bytes);
     entry->node = (struct policy_node){.hash = key->hash, .weight = 1};
-    entry->value = value;
-    atomic_init(&entry->references, cache->config.on_removal ? 2 : 1);
+    atomic_init(&entry->value, value);
+    atomic_init(&entry->references, own_references(cache));
     entry->key_size = (uint16_t)key->size;
     entry->in_policy = false;
     atomic_init(&entry->refreshing, false);
@@ -31,6 +36,27 @@ void entry_weigh(const struct crema_cache *cache, struct entry *entry, const voi
         uint32_t weight = config->weigh(config->context, entry->key, entry->key_size, value);
         entry->node.weight = weight > 0 ? weight : 1;
     }
+}
+
+bool entry_swap_values(const struct crema_cache *cache, struct entry *present, struct entry *unseen)
+{
+    uint32_t unheld = own_references(cache);
+
+    if (!atomic_compare_exchange_strong(&present->references, &unheld, unheld + ENTRY_SWAPPING))
+        return false;
+    atomic_init(&unseen->value, atomic_exchange(&present->value, unseen->value));
+    present->references -= ENTRY_SWAPPING;
+    return true;
+}
+
+struct crema_handle *entry_hold_found(struct crema_cache *cache, struct entry *entry)
+{
+    if (entry->references++ >= ENTRY_SWAPPING) {
+        pthread_mutex_t *lock = &shard_of(cache, entry->node.hash)->lock;
+        pthread_mutex_lock(lock); /* waits for the swap to end */
+        pthread_mutex_unlock(lock);
+    }
+    return (struct crema_handle *)entry;
 }
 
 void entry_free(const struct crema_cache *cache, struct entry *entry)

@@ -1,6 +1,6 @@
 /*
- * One key with one value. Neither ever changes: an update makes a new entry, so readers need no
- * lock. The allocation is laid out as
+ * One key with one value. An update makes a new entry or swaps the value in one store, so readers
+ * need no lock. The allocation is laid out as
  *
  *     [write time] [timer] [struct entry] [key]
  *
@@ -30,7 +30,7 @@ struct entry {
         struct policy_node node; /* maintenance lock, but for the hash, which is constant */
         struct retired retired;  /* takes over the node's links once the entry has left */
     };
-    void *value;
+    _Atomic(void *) value; /* constant while a handle has the entry, and once it has left */
     /* One until the grace period ends, one until the listener has been told, one for each handle.
      */
     _Atomic uint32_t references;
@@ -68,6 +68,9 @@ static inline bool entry_has_key(const struct entry *entry, const struct key *ke
     return key->size == 0 || memcmp(entry->key, key->bytes, key->size) == 0;
 }
 
+/* Added to the references while the value is swapped, which is done under the shard's lock. */
+#define ENTRY_SWAPPING (UINT32_C(1) << 31)
+
 /* The caller must already keep the entry alive: by a reference, a section or its shard's lock. */
 static inline struct entry *entry_reference(struct entry *entry)
 {
@@ -75,7 +78,7 @@ static inline struct entry *entry_reference(struct entry *entry)
     return entry;
 }
 
-/* A handle is a referenced entry under a public name. */
+/* A handle is a referenced entry under a public name. It takes a reference or the shard's lock. */
 static inline struct crema_handle *entry_hold(struct entry *entry)
 {
     return (struct crema_handle *)entry_reference(entry);
@@ -84,6 +87,11 @@ static inline struct crema_handle *entry_hold(struct entry *entry)
 /* Returns NULL without memory. A load gives no value yet, and weighs it when it comes. */
 struct entry *entry_create(const struct crema_cache *cache, const struct key *key, void *value);
 void entry_weigh(const struct crema_cache *cache, struct entry *entry, const void *value);
+/* With the shard locked, swaps the values of two entries of one key, unless one has a handle. */
+bool entry_swap_values(const struct crema_cache *cache, struct entry *present,
+                       struct entry *unseen);
+/* As entry_hold, for a caller who has only a read section. */
+struct crema_handle *entry_hold_found(struct crema_cache *cache, struct entry *entry);
 /* Frees an entry whose value the cache never took. NULL is ignored. */
 void entry_free(const struct crema_cache *cache, struct entry *entry);
 /* Releases the value and frees the entry, whatever its references. */

@@ -113,3 +113,24 @@ bool expiry_wants_refresh(const struct crema_cache *cache, struct entry *entry, 
     uint64_t after_ns = cache->config.refresh_after_write_ns;
     return after_ns > 0 && age_ns(cache, entry, now_ns) >= after_ns;
 }
+
+void expiry_get_times(const struct crema_cache *cache, struct entry *entry, uint64_t now_ns,
+                      uint64_t *lived_ns, uint64_t *left_ns)
+{
+    *lived_ns = cache->keeps_write_time ? age_ns(cache, entry, now_ns) : 0;
+    *left_ns = cache->expires ? remaining_ns(entry, now_ns) : CREMA_FOREVER_NS;
+}
+
+void expiry_set_times(const struct crema_cache *cache, struct entry *fresh, uint64_t now_ns,
+                      uint64_t lived_ns, uint64_t left_ns)
+{
+    uint64_t limit_ns = cache->config.expire_after_write_ns;
+
+    expiry_on_write(cache, fresh, NULL, now_ns);
+    if (cache->keeps_write_time)
+        *write_time_ns(cache, fresh) = now_ns - lived_ns;
+    if (limit_ns > 0)
+        left_ns = shorter(left_ns, limit_ns - shorter(lived_ns, limit_ns));
+    if (cache->expires)
+        set_deadline(fresh, now_ns + shorter(left_ns, remaining_ns(fresh, now_ns)));
+}

@@ -39,4 +39,10 @@ void expiry_on_write(const struct crema_cache *cache, struct entry *fresh, struc
 bool expiry_on_read(const struct crema_cache *cache, struct entry *entry, uint64_t now_ns);
 bool expiry_wants_refresh(const struct crema_cache *cache, struct entry *entry, uint64_t now_ns);
 
+/* For an export, and for an import into a cache whose lifetimes may differ. */
+void expiry_get_times(const struct crema_cache *cache, struct entry *entry, uint64_t now_ns,
+                      uint64_t *lived_ns, uint64_t *left_ns);
+void expiry_set_times(const struct crema_cache *cache, struct entry *fresh, uint64_t now_ns,
+                      uint64_t lived_ns, uint64_t left_ns);
+
 #endif

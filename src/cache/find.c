@@ -1,4 +1,4 @@
-/* The hit path: read sections, finds and handles. It takes no lock but for a try at maintenance. */
+/* The hit path: read sections, finds and handles. A find takes no lock, but tries maintenance. */
 #include "expiry.h"
 #include "loader.h"
 #include "maintenance.h"
@@ -117,7 +117,7 @@ int crema_hold(struct crema_cache *cache, const void *key, size_t key_size, unsi
         return -ENOMEM;
     struct entry *entry = look_up(cache, seat, &hashed, flags);
     if (entry)
-        *handle = entry_hold(entry);
+        *handle = entry_hold_found(cache, entry);
     seat_leave(seat);
     return entry ? 0 : -ENOENT;
 }

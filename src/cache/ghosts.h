@@ -20,7 +20,9 @@ struct ghosts {
 };
 
 void ghosts_add(struct ghosts *ghosts, uint64_t hash, unsigned stamp);
-/* Removes the key's ghost and gives its stamp, or returns false. */
+/* Gives the stamp of the key's ghost, or returns false. */
+bool ghosts_find(const struct ghosts *ghosts, uint64_t hash, unsigned *stamp);
+/* The same, and removes the ghost. */
 bool ghosts_take(struct ghosts *ghosts, uint64_t hash, unsigned *stamp);
 
 #endif

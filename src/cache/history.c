@@ -50,7 +50,8 @@ void history_reset(struct history *history, uint64_t entries, bool lean)
 
     char *aligned = memory + -(uintptr_t)memory % sizeof(struct sketch_block);
     history_destroy(history);
-    *history = (struct history){.memory = memory, .bytes = bytes, .entries = entries};
+    *history =
+        (struct history){.memory = memory, .bytes = bytes, .entries = entries, .is_lean = lean};
     history->sketch = (struct sketch){(struct sketch_block *)aligned, blocks};
     history->ghosts =
         (struct ghosts){(struct ghost_bucket *)(history->sketch.blocks + blocks), buckets};
@@ -127,8 +128,8 @@ void history_note_evicted(struct history *history, const struct policy_node *nod
         shadow_add(&history->evicted, node->hash);
 }
 
-struct recollection history_recall(struct history *history, const struct use_clock *clock,
-                                   uint64_t hash)
+struct recollection history_peek(const struct history *history, const struct use_clock *clock,
+                                 uint64_t hash)
 {
     struct recollection known = {.gap = GAP_UNKNOWN};
     unsigned last_use;
@@ -136,15 +137,27 @@ struct recollection history_recall(struct history *history, const struct use_clo
     if (!history->memory)
         return known;
     known.frequency = sketch_estimate(&history->sketch, hash);
-    known.just_rejected = shadow_take(&history->rejected, hash);
-    known.just_evicted = shadow_take(&history->evicted, hash);
-    if (ghosts_take(&history->ghosts, hash, &last_use)) {
+    if (ghosts_find(&history->ghosts, hash, &last_use)) {
         unsigned gap = ticks_between(last_use, clock->stamp);
-        if (gap < GAP_UNKNOWN)
+        if (gap < GAP_FOLLOWS)
             known.gap = gap;
         if (known.frequency == 0)
             known.frequency = 1;
     }
+    return known;
+}
+
+struct recollection history_recall(struct history *history, const struct use_clock *clock,
+                                   uint64_t hash)
+{
+    struct recollection known = history_peek(history, clock, hash);
+    unsigned last_use;
+
+    if (!history->memory)
+        return known;
+    ghosts_take(&history->ghosts, hash, &last_use);
+    known.just_rejected = shadow_take(&history->rejected, hash);
+    known.just_evicted = shadow_take(&history->evicted, hash);
     return known;
 }
 

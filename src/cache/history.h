@@ -23,6 +23,7 @@ struct history {
     void *memory;
     size_t bytes;
     uint64_t entries; /* the size of cache that it was made for */
+    bool is_lean;
     struct sketch sketch;
     struct ghosts ghosts;
     struct shadow rejected, evicted;
@@ -50,6 +51,10 @@ void history_keep_frequency(struct history *history, const struct use_clock *clo
 void history_note_rejected(struct history *history, const struct policy_node *node);
 void history_note_evicted(struct history *history, const struct policy_node *node);
 
+/* The frequency and the gap alone. It changes nothing. */
+struct recollection history_peek(const struct history *history, const struct use_clock *clock,
+                                 uint64_t hash);
+/* For a key that is entering the cache. */
 struct recollection history_recall(struct history *history, const struct use_clock *clock,
                                    uint64_t hash);
 void history_age(struct history *history);

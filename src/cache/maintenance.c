@@ -46,8 +46,7 @@ static void retire(struct crema_cache *cache, struct entry *entry)
     retired_push(&cache->maintenance.retired_entries, &entry->retired, present_epoch(cache));
 }
 
-/* Follows an entry into the policy. */
-static void track(struct crema_cache *cache, struct entry *entry)
+void maintenance_track(struct crema_cache *cache, struct entry *entry)
 {
     entry->in_policy = true;
     cache->maintenance.entries++;
@@ -70,12 +69,16 @@ static void apply_write(struct crema_cache *cache, const struct write_record *re
     /* Otherwise it became a victim while its record was on the way, and was counted then. */
     bool old_in_policy = old && old->in_policy;
 
-    if (old_in_policy && fresh) {
+    if (old_in_policy && record->keeps_place) {
+        policy_exchange(&old->node, &fresh->node);
+    } else if (old_in_policy && fresh) {
         policy_replace(state->policy, &old->node, &fresh->node);
     } else if (old_in_policy) {
         policy_remove(state->policy, &old->node);
     } else if (fresh) {
         policy_add(state->policy, &fresh->node);
+        if (record->follows)
+            policy_follow(state->policy, &fresh->node);
         count_alone(&state->traffic.additions, 1);
     }
     if (old_in_policy) {
@@ -83,7 +86,7 @@ static void apply_write(struct crema_cache *cache, const struct write_record *re
         state->expirations += record->cause == CREMA_CAUSE_EXPIRED;
     }
     if (fresh)
-        track(cache, fresh);
+        maintenance_track(cache, fresh);
     if (old) {
         state->invalidations += record->cause == CREMA_CAUSE_EXPLICIT;
         retire(cache, old);
@@ -184,13 +187,8 @@ static void evict(struct crema_cache *cache, struct harvest *harvest)
 
 void maintenance_retire_array(struct crema_cache *cache, struct table_array *array)
 {
-    _Atomic(struct retired *) *stack = &cache->maintenance.replaced_arrays;
-
-    if (!array)
-        return;
-    array->retired.next = atomic_load(stack);
-    while (!atomic_compare_exchange_weak(stack, &array->retired.next, &array->retired)) {
-    }
+    if (array)
+        retired_hand_in(&cache->maintenance.replaced_arrays, &array->retired);
 }
 
 static bool retired_in(const struct retired_queue *queue, uint64_t epoch)
@@ -203,13 +201,9 @@ static void reclaim(struct crema_cache *cache, struct harvest *harvest)
     struct maintenance *state = &cache->maintenance;
     uint64_t epoch = present_epoch(cache);
 
-    if (atomic_load(&state->replaced_arrays)) {
-        struct retired *array = atomic_exchange(&state->replaced_arrays, NULL);
-        for (struct retired *next; array; array = next) {
-            next = array->next;
-            retired_push(&state->retired_arrays, array, epoch);
-        }
-    }
+    retired_collect(&state->retired_arrays, &state->replaced_arrays, epoch);
+    for (struct seat *seat = atomic_load(&cache->readers.first_open); seat; seat = seat->next_open)
+        retired_collect(&state->retired_entries, &seat->swapped, epoch);
     harvest->entries = harvest->arrays = NULL;
     if (!state->retired_entries.first && !state->retired_arrays.first)
         return;
@@ -343,6 +337,40 @@ void maintenance_after_write(struct crema_cache *cache)
         await_readers(cache);
 }
 
+/* Returns whether it is time for maintenance. */
+static bool leave_in_seat(struct crema_cache *cache, struct seat *seat, struct entry *old)
+{
+    bool is_due = read_buffer_offer(&seat->buffer, old->node.hash);
+
+    if (is_due)
+        read_buffer_pace(&seat->buffer, &cache->maintenance.traffic, monotonic_ns());
+    if (!cache->config.release) { /* no reader has seen the entry itself */
+        entry_unreference(cache, old);
+        return is_due;
+    }
+    retired_hand_in(&seat->swapped, &old->retired);
+    is_due |= ++seat->swaps >= atomic_load_explicit(&cache->writes.limit, memory_order_relaxed);
+    if (is_due)
+        seat->swaps = 0;
+    return is_due;
+}
+
+void maintenance_after_swap(struct crema_cache *cache, struct entry *old)
+{
+    struct seat *seat = readers_enter(&cache->readers);
+    bool is_due = !seat || leave_in_seat(cache, seat, old);
+
+    if (seat) {
+        seat_leave(seat);
+    } else {
+        pthread_mutex_lock(&cache->maintenance.lock);
+        retire(cache, old);
+        pthread_mutex_unlock(&cache->maintenance.lock);
+    }
+    if (is_due)
+        maintenance_after_write(cache);
+}
+
 void maintenance_make_room(struct crema_cache *cache, bool claimed)
 {
     uint64_t head = atomic_load(&cache->writes.head);
@@ -381,6 +409,18 @@ int crema_promote(struct crema_cache *cache, const void *key, size_t key_size)
     pthread_mutex_unlock(&cache->maintenance.lock);
     maintenance_after_write(cache);
     return is_cached ? 0 : -ENOENT;
+}
+
+int crema_would_admit(struct crema_cache *cache, const void *key, size_t key_size)
+{
+    uint64_t hash = make_key(cache, key, key_size).hash;
+
+    pthread_mutex_lock(&cache->maintenance.lock);
+    bool would_admit = policy_would_admit(cache->maintenance.policy, hash);
+    pthread_mutex_unlock(&cache->maintenance.lock);
+    if (atomic_load(&cache->maintenance.wanted))
+        maintenance_try(cache);
+    return would_admit;
 }
 
 void crema_maintain(struct crema_cache *cache)

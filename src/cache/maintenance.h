@@ -8,8 +8,13 @@
 void maintenance_try(struct crema_cache *cache);
 /* The same without a limit. Then waits a moment for readers that hold up too many releases. */
 void maintenance_after_write(struct crema_cache *cache);
+/* Tells the policy of an overwrite as of a hit, and retires the entry that has the old value. */
+void maintenance_after_swap(struct crema_cache *cache, struct entry *old);
 /* Empties a full write buffer. With `claimed` it calls no hook or listener, and evicts nothing. */
 void maintenance_make_room(struct crema_cache *cache, bool claimed);
+
+/* Counts and schedules an entry that has entered the policy. It needs the maintenance lock. */
+void maintenance_track(struct crema_cache *cache, struct entry *entry);
 
 /* Has a replaced table array freed once no reader is in it. Takes no lock. NULL is ignored. */
 void maintenance_retire_array(struct crema_cache *cache, struct table_array *array);

@@ -3,6 +3,8 @@
  * enters the main space only by beating the victim, as a rule probation's oldest entry. A hit in
  * probation promotes to protected, whose overflow falls back to probation.
  *
+ * The parts of one object enter as a run, which is admitted, rejected and evicted together.
+ *
  * This file moves nodes between the segments. admission.c judges candidates, climber.c sizes the
  * window, and history.c remembers keys that have left. Every call takes amortized constant time.
  */
@@ -10,38 +12,15 @@
 
 #include <stdlib.h>
 
-#include "admission.h"
 #include "climber.h"
-#include "history.h"
-#include "segment.h"
-#include "usage.h"
+#include "policy_state.h"
 
 #define PROTECTED_SHARE 0.8
 #define PROMOTED_FREQUENCY 2U
+#define LONGEST_RUN 256 /* a node and its followers; further ones are judged apart */
+#define RUNS_PER_CACHE 32
 /* No memory holds this many entries. The bound keeps sums from overflowing. */
 #define LARGEST_CAPACITY ((uint64_t)1 << 48)
-
-enum region {
-    WINDOW,
-    PROBATION,
-    PROTECTED,
-    WEIGHTLESS, /* evicting these would free nothing */
-    OVERSIZED,  /* heavier than the whole cache: evicted first, at no cost to the others */
-    REGION_COUNT,
-};
-
-struct policy {
-    struct segment segments[REGION_COUNT];
-    uint64_t maximum, window_maximum, protected_maximum; /* weights */
-    uint64_t capacity; /* entries when full, at least 1; with weights, an estimate */
-    uint64_t mean_weight;
-    double window_share;
-    bool weighted, adaptive, lean_history;
-    bool may_shrink_history; /* set seldom, so that swinging weights cannot keep wiping it */
-    struct use_clock clock;
-    struct history history;
-    struct admission admission;
-};
 
 static uint64_t main_weight(const struct policy *policy)
 {
@@ -72,12 +51,36 @@ static void move(struct policy *policy, struct policy_node *node, enum region re
     enter(policy, node, region);
 }
 
+/* A segment's oldest node, and those that follow it. */
+struct run {
+    uint64_t count, weight;
+};
+
+static struct run oldest_run(const struct segment *segment)
+{
+    const struct policy_node *node = segment->head.next;
+    struct run run = {0};
+
+    do {
+        run = (struct run){run.count + 1, run.weight + node->weight};
+        node = node->next;
+    } while (node != &segment->head && node->gap == GAP_FOLLOWS && run.count < LONGEST_RUN);
+    return run;
+}
+
+/* To probation. */
+static void move_run(struct policy *policy, struct segment *from, struct run run)
+{
+    while (run.count-- > 0)
+        move(policy, segment_oldest(from), PROBATION);
+}
+
 static void demote_overflow(struct policy *policy)
 {
     struct segment *protected = &policy->segments[PROTECTED];
 
     while (protected->weight > policy->protected_maximum)
-        move(policy, segment_oldest(protected), PROBATION);
+        move_run(policy, protected, oldest_run(protected));
 }
 
 static uint64_t share_of(uint64_t whole, double share)
@@ -92,6 +95,10 @@ static void divide_space(struct policy *policy, double window_share)
     /* A new entry should at least be there for the very next request. */
     if (window < policy->mean_weight)
         window = policy->mean_weight < policy->maximum ? policy->mean_weight : policy->maximum;
+    /* A run is judged as a whole, so it must have arrived by then. */
+    if (window < policy->longest_run_weight &&
+        policy->longest_run_weight <= policy->maximum / RUNS_PER_CACHE)
+        window = policy->longest_run_weight;
     policy->window_share = window_share;
     policy->window_maximum = window;
     policy->protected_maximum = share_of(policy->maximum - policy->window_maximum, PROTECTED_SHARE);
@@ -174,6 +181,8 @@ void policy_add(struct policy *policy, struct policy_node *node)
 
     node->frequency = known.frequency;
     node->gap = known.gap;
+    policy->previous_run_weight = policy->run_weight;
+    policy->run_weight = node->weight;
     node->last_use = policy->clock.stamp;
     enter(policy, node, region_for(policy, node->weight, WINDOW));
     if (policy->weighted)
@@ -181,6 +190,17 @@ void policy_add(struct policy *policy, struct policy_node *node)
     count_use(policy, node);
     if (policy->adaptive)
         divide_space(policy, climb_after_miss(policy->window_share, policy->capacity, &known));
+}
+
+void policy_follow(struct policy *policy, struct policy_node *node)
+{
+    /* The history loses single keys, and the parts of one object should weigh the same. */
+    if (node->prev != &policy->segments[node->region].head)
+        node->frequency = node->prev->frequency;
+    node->gap = GAP_FOLLOWS;
+    policy->run_weight = policy->previous_run_weight + node->weight;
+    if (policy->run_weight > policy->longest_run_weight)
+        policy->longest_run_weight = policy->run_weight;
 }
 
 void policy_touch(struct policy *policy, struct policy_node *node)
@@ -228,6 +248,28 @@ void policy_replace(struct policy *policy, struct policy_node *old, struct polic
     demote_overflow(policy);
 }
 
+void policy_exchange(struct policy_node *old, struct policy_node *fresh)
+{
+    /* Field by field, since readers may be looking at the hash. */
+    fresh->region = old->region;
+    fresh->frequency = old->frequency;
+    fresh->last_use = old->last_use;
+    fresh->gap = old->gap;
+    fresh->prev = old->prev;
+    fresh->next = old->next;
+    fresh->prev->next = fresh->next->prev = fresh;
+}
+
+void policy_restore(struct policy *policy, struct policy_node *node, uint64_t usage)
+{
+    unsigned region = policy_take_usage(node, usage);
+
+    enter(policy, node, region_for(policy, node->weight, region < REGION_COUNT ? region : WINDOW));
+    if (policy->weighted)
+        estimate_capacity(policy);
+    divide_space(policy, policy->window_share);
+}
+
 void policy_remove(struct policy *policy, struct policy_node *node)
 {
     segment_unlink(&policy->segments[node->region], node);
@@ -258,6 +300,17 @@ static bool admit(struct policy *policy, const struct policy_node *candidate,
     return admission_admit(&policy->admission, &policy->clock, policy->capacity, candidate, victim);
 }
 
+bool policy_would_admit(const struct policy *policy, uint64_t hash)
+{
+    const struct policy_node *victim = choose_victim(policy);
+    struct recollection known = history_peek(&policy->history, &policy->clock, hash);
+    struct policy_node candidate = {.last_use = policy->clock.stamp, .gap = known.gap};
+
+    candidate.frequency = known.frequency + (known.frequency < MAX_FREQUENCY);
+    return total_weight(policy) < policy->maximum ||
+           (victim && admission_forecast(&policy->admission, &policy->clock, &candidate, victim));
+}
+
 /* Called only on a full cache, so that memory is taken for entries that exist. */
 static void fit_history(struct policy *policy)
 {
@@ -273,10 +326,14 @@ static struct policy_node *choose_loser(struct policy *policy)
 {
     struct segment *window = &policy->segments[WINDOW];
     uint64_t main_maximum = policy->maximum - policy->window_maximum;
+    struct policy_node *follower = policy->losing ? segment_oldest(policy->losing) : NULL;
+    struct run run;
 
+    if (follower && follower->gap == GAP_FOLLOWS)
+        return follower;
     while (window->weight > policy->window_maximum &&
-           main_weight(policy) + segment_oldest(window)->weight <= main_maximum)
-        move(policy, segment_oldest(window), PROBATION);
+           main_weight(policy) + (run = oldest_run(window)).weight <= main_maximum)
+        move_run(policy, window, run);
     if (total_weight(policy) <= policy->maximum)
         return NULL;
 
@@ -286,9 +343,12 @@ static struct policy_node *choose_loser(struct policy *policy)
         return victim;
 
     struct policy_node *candidate = segment_oldest(window);
-    if (!admit(policy, candidate, victim))
+    bool is_admitted = admit(policy, candidate, victim);
+    run = oldest_run(window);
+    admission_note_followers(&policy->admission, run.count - 1);
+    if (!is_admitted)
         return candidate;
-    move(policy, candidate, PROBATION);
+    move_run(policy, window, run);
     return victim;
 }
 
@@ -298,6 +358,7 @@ struct policy_node *policy_evict(struct policy *policy, bool *rejected)
 
     if (!loser)
         loser = choose_loser(policy);
+    policy->losing = loser ? &policy->segments[loser->region] : NULL;
     if (!loser)
         return NULL;
     *rejected = loser->region == WINDOW || loser->region == OVERSIZED;

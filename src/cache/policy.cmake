@@ -5,4 +5,5 @@ set(CREMA_POLICY_SOURCES
     ${CMAKE_CURRENT_LIST_DIR}/ghosts.c
     ${CMAKE_CURRENT_LIST_DIR}/history.c
     ${CMAKE_CURRENT_LIST_DIR}/policy.c
+    ${CMAKE_CURRENT_LIST_DIR}/policy_transfer.c
     ${CMAKE_CURRENT_LIST_DIR}/sketch.c)

@@ -57,7 +57,8 @@ static bool begin_closing(struct seat *seat)
     if (!atomic_compare_exchange_strong(&seat->epoch, &vacant, SEAT_CLOSING))
         return false;
 
-    if (atomic_load(&seat->buffer.head) == atomic_load(&seat->buffer.tail))
+    if (atomic_load(&seat->buffer.head) == atomic_load(&seat->buffer.tail) &&
+        !atomic_load(&seat->swapped))
         return true;
     atomic_store(&seat->epoch, SEAT_FREE);
     return false;

@@ -24,6 +24,8 @@ struct seat {
     _Atomic uint64_t hits, misses; /* anyone may read these */
     _Atomic(struct seat *) next;
     struct seat *next_open; /* set by whoever opens it, then under the maintenance lock */
+    _Atomic(struct retired *) swapped; /* a stack of entries with old values, yet to be retired */
+    uint64_t swaps;                    /* since its reader last asked for maintenance */
     struct read_buffer buffer;
 };
 

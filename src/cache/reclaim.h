@@ -13,6 +13,7 @@
 #ifndef CREMA_CACHE_RECLAIM_H
 #define CREMA_CACHE_RECLAIM_H
 
+#include <stdatomic.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -36,6 +37,25 @@ static inline void retired_push(struct retired_queue *queue, struct retired *ite
         queue->first = item;
     queue->last = item;
     queue->count++;
+}
+
+/* Any thread may put an item on a stack, from which the owner of a queue retires it later. */
+static inline void retired_hand_in(_Atomic(struct retired *) *stack, struct retired *item)
+{
+    item->next = atomic_load(stack);
+    while (!atomic_compare_exchange_weak(stack, &item->next, item)) {
+    }
+}
+
+static inline void retired_collect(struct retired_queue *queue, _Atomic(struct retired *) *stack,
+                                   uint64_t epoch)
+{
+    struct retired *item = atomic_load(stack) ? atomic_exchange(stack, NULL) : NULL;
+
+    for (struct retired *next; item; item = next) {
+        next = item->next;
+        retired_push(queue, item, epoch);
+    }
 }
 
 /* Cuts off, as a list, all that was retired before `epoch`. */

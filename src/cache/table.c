@@ -51,10 +51,10 @@ static void place(struct table_array *array, struct entry *entry)
     }
 }
 
-/* Moves to an array with room for a third more than is needed now. */
-static int rebuild(struct table *table)
+/* Moves to an array with room for a third more than is needed. */
+static int rebuild(struct table *table, size_t needed)
 {
-    size_t bucket_count = (table->count + table->reserved) * 4 / 3 / ENTRIES_PER_BUCKET_MAX + 1;
+    size_t bucket_count = needed * 4 / 3 / ENTRIES_PER_BUCKET_MAX + 1;
     if (bucket_count > UINT32_MAX)
         return -ENOMEM;
     size_t bytes = sizeof(struct table_array) + bucket_count * sizeof(struct bucket);
@@ -82,7 +82,7 @@ int table_reserve(struct table *table, struct table_array **old)
 
     *old = NULL;
     if (table->count + table->reserved >= capacity(array)) {
-        int error = rebuild(table);
+        int error = rebuild(table, table->count + table->reserved);
         if (error)
             return error;
         *old = array;
@@ -140,7 +140,13 @@ struct table_array *table_trim(struct table *table)
     bool mostly_empty =
         (table->count + table->reserved + ENTRIES_PER_BUCKET_MAX) * 2 < capacity(array);
 
-    return mostly_empty && rebuild(table) == 0 ? array : NULL;
+    return mostly_empty && rebuild(table, table->count + table->reserved) == 0 ? array : NULL;
+}
+
+struct table_array *table_presize(struct table *table, size_t count)
+{
+    struct table_array *array = own_array(table);
+    return count > capacity(array) && rebuild(table, count) == 0 ? array : NULL;
 }
 
 struct entry *table_iterate(const struct table *table, size_t *cursor)

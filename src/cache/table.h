@@ -132,6 +132,8 @@ void table_add(struct table *table, struct entry *entry);
 void table_replace(struct table *table, const struct entry *old, struct entry *fresh);
 /* Shrinks a mostly empty table if memory allows. Returns the replaced array, or NULL. */
 struct table_array *table_trim(struct table *table);
+/* The same for growing, so that it holds this many entries. */
+struct table_array *table_presize(struct table *table, size_t count);
 
 /* Returns each entry in turn, then NULL. Start *cursor at 0. */
 struct entry *table_iterate(const struct table *table, size_t *cursor);

@@ -21,7 +21,8 @@ enum {
     MAX_FREQUENCY = (1 << FREQUENCY_BITS) - 1,
     STAMP_BITS = 15,
     STAMP_MASK = (1 << STAMP_BITS) - 1,
-    GAP_UNKNOWN = (1 << 10) - 1, /* a new key, or a gap too long to matter */
+    GAP_UNKNOWN = (1 << 10) - 1,   /* a new key, or a gap too long to matter */
+    GAP_FOLLOWS = GAP_UNKNOWN - 1, /* no gap is needed: see policy_follow */
     LAP_TICKS = 64,
     AGEING_TICKS = 10 * LAP_TICKS,
 };

@@ -19,6 +19,8 @@ enum {
 struct write_record {
     struct entry *old, *fresh;
     enum crema_cause cause; /* of the old one's removal */
+    bool follows;           /* see crema_insert_next */
+    bool keeps_place;       /* see crema_exchange */
 };
 
 struct write_buffer {

@@ -260,6 +260,121 @@ START_TEST(promoted_keys_displace_frequent_ones_and_outlast_a_scan)
 }
 END_TEST
 
+static int would_admit(uint64_t key)
+{
+    return crema_would_admit(fixture.cache, &key, sizeof key);
+}
+
+START_TEST(a_forecast_of_admission_agrees_with_the_verdict_and_is_no_use)
+{
+    open_cache((struct crema_config){.maximum = 1000});
+    ck_assert_int_eq(would_admit(5000), 1);
+    insert_range(0, 1100);
+    for (int i = 0; i < 20; i++)
+        ck_assert_int_eq(would_admit(5000), 0);
+
+    int forecast = 0;
+    for (uint64_t round = 0; !forecast; round++) {
+        ck_assert_uint_lt(round, 10);
+        forecast = would_admit(5000);
+        insert(5000, 1);
+        insert_range(10000 + 200 * round, 200);
+        ck_assert_int_eq(peek(5000) != 0, forecast);
+    }
+}
+END_TEST
+
+static int exchange(uint64_t key, const void *expected, uint64_t version)
+{
+    struct value *value = new_value(key, version);
+    int error = crema_exchange(fixture.cache, &key, sizeof key, expected, value);
+    if (error)
+        free_value(value);
+    return error;
+}
+
+static const void *value_of(uint64_t key)
+{
+    require(crema_enter(fixture.cache) == 0);
+    const void *value = crema_find(fixture.cache, &key, sizeof key, CREMA_FIND_QUIET);
+    crema_leave(fixture.cache);
+    return value;
+}
+
+START_TEST(an_exchange_takes_only_the_expected_value_and_is_no_use)
+{
+    open_cache((struct crema_config){.maximum = 1000});
+    insert_range(0, 1000);
+    struct crema_stats before = stats();
+
+    ck_assert_int_eq(exchange(5, value_of(6), 2), -ENOENT);
+    ck_assert_int_eq(exchange(5000, value_of(6), 2), -ENOENT);
+    ck_assert_uint_eq(peek(5), 1);
+    for (uint64_t key = 0; key < 1000; key++)
+        require(exchange(key, value_of(key), 2) == 0 && peek(key) == 2);
+    ck_assert_uint_eq(fixture.removals[CREMA_CAUSE_REPLACED], 1000);
+    ck_assert_uint_eq(stats().protected_weight, before.protected_weight);
+    ck_assert_uint_eq(stats().window_weight, before.window_weight);
+}
+END_TEST
+
+enum {
+    PARTS = 10
+};
+
+/* Returns how many parts of the object were cached. Those that were not are inserted. */
+static unsigned read_object(uint64_t object, bool is_quiet)
+{
+    unsigned found = 0;
+    for (uint64_t key = object * PARTS; key < (object + 1) * PARTS; key++)
+        found += find_with(key, is_quiet ? CREMA_FIND_QUIET : CREMA_FIND_UNSAMPLED) != 0;
+    for (uint64_t key = object * PARTS; !found && !is_quiet && key < (object + 1) * PARTS; key++)
+        require((key % PARTS ? crema_insert_next : crema_insert)(fixture.cache, &key, sizeof key,
+                                                                 new_value(key, 1)) == 0);
+    return found;
+}
+
+START_TEST(the_parts_of_an_object_stay_or_go_together)
+{
+    uint64_t dice = 1, whole = 0, broken = 0;
+    open_cache((struct crema_config){.maximum = 1005});
+    for (int i = 0; i < 5000; i++)
+        read_object(random_below(&dice, 1 + random_below(&dice, 400)), false);
+    ck_assert_uint_gt(stats().evictions, 100);
+    for (uint64_t object = 0; object < 400; object++) {
+        whole += read_object(object, true) == PARTS;
+        broken += read_object(object, true) % PARTS != 0;
+    }
+    ck_assert_uint_ge(whole, 97);
+    ck_assert_uint_eq(broken, 0);
+}
+END_TEST
+
+START_TEST(keys_that_share_their_hashed_bytes_stay_apart_and_share_their_history)
+{
+    uint64_t versions[][2] = {{5000, 1}, {5000, 2}};
+    open_cache((struct crema_config){.maximum = 100, .hashed_key_size = sizeof(uint64_t)});
+    insert_range(0, 200);
+    require(crema_enter(fixture.cache) == 0);
+    for (uint64_t i = 0; i < 2; i++)
+        require(crema_insert(fixture.cache, versions[i], sizeof versions[i],
+                             new_value(5000, 1 + i)) == 0);
+    const struct value *newer = crema_find(fixture.cache, versions[1], sizeof versions[1], 0);
+    ck_assert_uint_eq(newer->version, 2);
+    crema_discard(fixture.cache, versions[1], sizeof versions[1]);
+    ck_assert_ptr_null(crema_find(fixture.cache, versions[1], sizeof versions[1], 0));
+    crema_leave(fixture.cache);
+
+    /* Each version is used once, and could never win by itself. */
+    ck_assert_uint_eq(stats().evictions, 0);
+    for (uint64_t key[] = {5000, 3}; key[1] < 10; key[1]++) {
+        require(crema_insert(fixture.cache, key, sizeof key, new_value(5000, key[1])) == 0);
+        insert_range(10 * key[1] + 1000, 10);
+    }
+    ck_assert_uint_gt(stats().evictions, 0);
+}
+END_TEST
+
 int main(void)
 {
     const TTest *tests[] = {
@@ -276,6 +391,10 @@ int main(void)
         hits_and_misses_are_counted_unless_quiet,
         only_a_plain_hit_promotes,
         promoted_keys_displace_frequent_ones_and_outlast_a_scan,
+        a_forecast_of_admission_agrees_with_the_verdict_and_is_no_use,
+        an_exchange_takes_only_the_expected_value_and_is_no_use,
+        the_parts_of_an_object_stay_or_go_together,
+        keys_that_share_their_hashed_bytes_stay_apart_and_share_their_history,
     };
     return run_tests("basics", tests, LENGTH(tests));
 }

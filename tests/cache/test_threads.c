@@ -205,6 +205,59 @@ START_TEST(hooks_weights_expiry_and_refresh_work_together)
 END_TEST
 
 enum {
+    CONTENDED_KEYS = 4,
+    OVERWRITE_ROUNDS = 20000
+};
+
+static void hold_across_an_overwrite(uint64_t key, uint64_t version)
+{
+    struct crema_handle *handle;
+
+    if (crema_hold(fixture.cache, &key, sizeof key, 0, &handle) != 0)
+        return;
+    const struct value *value = crema_value(handle);
+    insert(key, version);
+    require(crema_value(handle) == value && value->key == key);
+    crema_drop(fixture.cache, handle);
+}
+
+static void find_across_an_overwrite(uint64_t key, uint64_t version)
+{
+    require(crema_enter(fixture.cache) == 0);
+    const struct value *value = crema_find(fixture.cache, &key, sizeof key, 0);
+    insert(key, version);
+    require(!value || value->key == key);
+    crema_leave(fixture.cache);
+}
+
+static void *overwrite_and_read(void *number)
+{
+    uint64_t random = *(uint64_t *)number;
+
+    for (uint64_t version = 1; version <= OVERWRITE_ROUNDS; version++) {
+        uint64_t key = random_below(&random, CONTENDED_KEYS), dice = random_below(&random, 16);
+        if (dice == 0)
+            discard(key);
+        else if (dice < 4)
+            hold_across_an_overwrite(key, version);
+        else if (dice < 7)
+            find_across_an_overwrite(key, version);
+        else
+            insert(key, version);
+    }
+    return NULL;
+}
+
+/* The fixture checks that each value is announced once and then released once. */
+START_TEST(a_value_in_use_outlives_racing_overwrites)
+{
+    open_cache((struct crema_config){.maximum = CONTENDED_KEYS - 1});
+    run_threads(overwrite_and_read, 4);
+    ck_assert_uint_gt(fixture.removals[CREMA_CAUSE_REPLACED], OVERWRITE_ROUNDS);
+}
+END_TEST
+
+enum {
     RESIDENT = 200,
     GROWTH = 20000
 };
@@ -280,6 +333,7 @@ int main(void)
         no_read_is_older_than_a_write_that_returned,
         a_tiny_cache_stays_coherent,
         hooks_weights_expiry_and_refresh_work_together,
+        a_value_in_use_outlives_racing_overwrites,
         present_keys_are_found_while_the_table_grows_and_shrinks,
         hundreds_of_threads_come_and_go_and_leave_no_work_behind,
     };
