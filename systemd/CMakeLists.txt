@@ -1,3 +1,5 @@
 # systemd looks for units under lib/ on every architecture, and for programs in /usr and /usr/local.
-install(DIRECTORY system user DESTINATION lib/systemd)
+if(CREMA_HAS_SYSTEMD)
+  install(DIRECTORY system user DESTINATION lib/systemd)
+endif()
 install(DIRECTORY examples TYPE DOC)

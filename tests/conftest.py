@@ -1,5 +1,6 @@
 """Options, markers and fixtures of the tests that mount. docs/testing.md describes them."""
 
+import functools
 import os
 import zlib
 from pathlib import Path
@@ -8,12 +9,15 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
+from harness.backings import Backings, View  # noqa: E402
 from harness.rig import Build, Rig  # noqa: E402
+from harness.s3 import Minio  # noqa: E402
 from harness.steering import Cremactl  # noqa: E402
-from harness.system import io_uring_is_allowed  # noqa: E402
+from harness.system import io_uring_is_allowed, linux_version  # noqa: E402
 
 TIME_LIMIT_S = 90
 FULL_TIME_LIMIT_S = 1800
+SESSION_TIME_LIMIT_S = 7200
 SKIPPED_STATUS = 77
 
 EVERY_ENGINE = [{"io": "uring"}, {"io": "threads"}]
@@ -68,6 +72,13 @@ def has_its_turn(item, build):
     return variant == variants[turn % len(variants)]
 
 
+def repeats_a_bare_run(item):
+    """Without a mount, all modes and engines are alike."""
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    return (parameters.get("view") == "bare" and
+            parameters.get("variant") not in (None, EVERY_MODE[0], EVERY_ENGINE[0]))
+
+
 def pytest_collection_modifyitems(config, items):
     def is_wanted(item):
         if item.get_closest_marker("unsanitized"):
@@ -75,6 +86,7 @@ def pytest_collection_modifyitems(config, items):
         return config.option.full or has_its_turn(item, build)
 
     build = Build(config.option.build_dir)
+    items[:] = [item for item in items if not repeats_a_bare_run(item)]
     if build.sanitized or config.option.in_turn:
         config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
         items[:] = filter(is_wanted, items)
@@ -99,6 +111,12 @@ def variant():
 
 
 @pytest.fixture
+def shared_mappings(variant):
+    if variant["kernel_cache"] == "never" and linux_version() < (6, 6):
+        pytest.skip("shared mappings of direct handles need Linux 6.6")
+
+
+@pytest.fixture
 def scale(request):
     """scale(quick, full) picks a size."""
     return lambda quick, full: full if request.config.option.full else quick
@@ -110,6 +128,8 @@ def rig(request, variant, scale):
         pytest.skip("cannot open /dev/fuse")
     if variant.get("io") == "uring" and not io_uring_is_allowed():
         pytest.skip("io_uring is forbidden here")
+    if request.node.get_closest_marker("direct_reads") and linux_version() < (6, 6):
+        variant = {"kernel_cache": "never", **variant}  # every reader is cached there
     marker = request.node.get_closest_marker("time_limit")
     time_limit_s = max(marker.args[0] if marker else 0, scale(TIME_LIMIT_S, FULL_TIME_LIMIT_S))
     with Rig(Build(request.config.option.build_dir), variant, time_limit_s) as rig:
@@ -119,3 +139,20 @@ def rig(request, variant, scale):
 @pytest.fixture
 def ctl(rig):
     return Cremactl(rig)
+
+
+@pytest.fixture(scope="session")
+def s3_server(request):
+    """A function that returns the S3 server. All tests share it, since its start is costly."""
+    with Rig(Build(request.config.option.build_dir), {}, SESSION_TIME_LIMIT_S) as rig:
+        yield functools.cache(lambda: Minio(rig))
+
+
+@pytest.fixture
+def backings(s3_server, rig):
+    return Backings(rig, s3_server)
+
+
+@pytest.fixture(params=[pytest.param("bare", marks=pytest.mark.unsanitized), "cached"])
+def view(request, rig):
+    return View(rig, is_bare=request.param == "bare")

@@ -1,6 +1,7 @@
-# One folder a program.
-file(GLOB programs CONFIGURE_DEPENDS */CMakeLists.txt)
-foreach(program IN LISTS programs)
-  cmake_path(GET program PARENT_PATH folder)
-  add_subdirectory(${folder})
-endforeach()
+# What is installed. What only developers use is in dev/.
+add_subdirectory(completion)
+add_subdirectory(cremactl)
+add_subdirectory(cremasim)
+add_subdirectory(journal)
+
+add_subdirectory(dev)

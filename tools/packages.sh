@@ -3,11 +3,11 @@
 set -eu
 
 usage() {
-    echo "Usage: tools/packages.sh [--list] build|package|demo|test|lint|bench|fuzz..." >&2
+    echo "Usage: tools/packages.sh [--list] build|package|demo|test|lint|bench|fuzz|guest..." >&2
     exit 2
 }
 
-# The names are those of Debian 12 and Ubuntu 24.04.
+# The names are those of Debian 12.
 packages_for() {
     case $1 in
     build) echo gcc libc6-dev make cmake pkgconf fuse3 libfuse3-dev liburing-dev libxxhash-dev \
@@ -16,10 +16,12 @@ packages_for() {
     package) echo dpkg-dev file ;;
     demo) echo fio ;;
     test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server \
-        xz-utils zstd tmux memcached systemd man-db bash-completion promtool ;;
-    lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
+        rclone s3fs mergerfs sqlite3 strace xz-utils zstd tmux memcached systemd man-db \
+        bash-completion promtool ;;
+    lint) echo clang-format clang-tidy shellcheck flake8 mypy lintian ;;
     fuzz) echo clang libclang-rt-dev ;;
-    bench) echo python3 fio rclone mergerfs bindfs memcached ;;
+    guest) echo qemu-system-x86 mmdebstrap e2fsprogs kmod cpio xz-utils ;;
+    bench) echo python3 fio rclone mergerfs bindfs memcached sshfs openssh-sftp-server git ;;
     *) usage ;;
     esac
 }
@@ -41,7 +43,7 @@ as_root() {
 
 install_packages() {
     echo "Installing with apt-get: $*"
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120 \
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 \
         install --no-install-recommends "$@" </dev/null >/dev/null
 }
 
@@ -60,6 +62,21 @@ install_promtool() (
     as_root install usr/bin/promtool /usr/local/bin/
 )
 
+# Debian has no S3 server. Without one, the tests on buckets are skipped.
+install_s3_server() {
+    prefix=${XDG_CACHE_HOME:-$HOME/.cache}/cremafs/conda
+    if [ -x "$prefix/bin/minio" ] || command -v minio >/dev/null; then
+        return
+    fi
+    if ! command -v micromamba >/dev/null; then
+        echo "There is neither minio nor micromamba to install it: tests on S3 will be skipped."
+        return
+    fi
+    echo "Installing conda-forge's minio-server in $prefix"
+    micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge \
+        minio-server </dev/null >/dev/null || echo "That failed: tests on S3 will be skipped."
+}
+
 list_only=false
 if [ "${1-}" = --list ]; then
     list_only=true
@@ -77,6 +94,9 @@ if $list_only; then
     echo "$wanted"
     exit
 fi
+case " $* " in
+*" test "*) install_s3_server ;;
+esac
 if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian or Ubuntu, so nothing is installed. You need your system's"
     echo "equivalents of: $wanted"

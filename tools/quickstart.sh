@@ -61,7 +61,7 @@ demo() {
     measure 'cremafs, first pass' "$scratch/cached"
     measure 'cremafs, second pass' "$scratch/cached"
     printf '\nFrom .crema/stats in the mount:\n\n'
-    grep -E '^(hits|misses|hit_ratio|backing_reads|backing_read_bytes|resident_bytes|io_engine) ' \
+    grep -E '^(hit_ratio(_estimate)?|hits|misses|backing_read(s|_bytes)|resident_bytes|io_engine) ' \
         "$scratch/cached/.crema/stats"
     printf '\nTo cache a directory of yours: tools/quickstart.sh BACKING MOUNTPOINT\n'
 }

@@ -4,7 +4,8 @@ set -eu
 
 usage() {
     cat <<'END'
-Usage: tools/test.sh [--sanitize LIST] [--strict] [--full] [--in-turn] [-- CTEST_OPTION...]
+Usage: tools/test.sh [OPTION...] [-- CTEST_OPTION...]
+  --quick          only the unit tests and a smoke test of a mount
   --sanitize LIST  build with address,undefined or with thread
   --strict         a compiler warning or a skipped test is a failure
   --full           mount tests use every mode and engine, and their full sizes
@@ -24,11 +25,13 @@ sanitize=
 strict=OFF
 full=OFF
 in_turn=OFF
+labels=
 while [ $# -gt 0 ]; do
     option=$1
     shift
     case $option in
     --sanitize) [ $# -gt 0 ] || refuse; sanitize=$1; shift ;;
+    --quick) labels='unit|smoke' ;;
     --strict) strict=ON ;;
     --full) full=ON ;;
     --in-turn) in_turn=ON ;;
@@ -47,7 +50,7 @@ cmake --build "$build_dir" --parallel "$(nproc)"
 
 # Mount tests mostly sleep, so more of them run at once than there are cores.
 set -- ctest --test-dir "$build_dir" --parallel $(($(nproc) * 3)) --output-on-failure \
-    --no-tests=error "$@"
+    --no-tests=error ${labels:+--label-regex "$labels"} "$@"
 # Older sanitizer runtimes crash at start under the wide address randomisation of new kernels.
 if [ -n "$sanitize" ] && setarch -R true 2>/dev/null; then
     set -- setarch -R "$@"

@@ -9,7 +9,6 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
-#include "base/clock.h"
 #include "base/log.h"
 
 enum {
@@ -41,7 +40,7 @@ static int stat_fd(int fd, int sync, struct status *status)
         .stat.st_gid = found.stx_gid,
         .stat.st_rdev = makedev(found.stx_rdev_major, found.stx_rdev_minor),
         .stat.st_size = (off_t)found.stx_size,
-        .stat.st_blksize = (blksize_t)found.stx_blksize,
+        .stat.st_blksize = found.stx_blksize,
         .stat.st_blocks = (blkcnt_t)found.stx_blocks,
         .stat.st_atim = to_timespec(found.stx_atime),
         .stat.st_mtim = to_timespec(found.stx_mtime),
@@ -50,19 +49,40 @@ static int stat_fd(int fd, int sync, struct status *status)
     return 0;
 }
 
-static uint32_t hash_file_handle(int fd)
+static void add_file_handle(int fd, struct status *status)
 {
     _Alignas(struct file_handle) char bytes[sizeof(struct file_handle) + MAX_HANDLE_SZ];
     struct file_handle *handle = (struct file_handle *)bytes;
+    bool is_fuse = status->traits->identity != IDENTITY_BY_INODE;
+    uint32_t halves[2];
     int mount_id;
 
     handle->handle_bytes = MAX_HANDLE_SZ;
-    if (name_to_handle_at(fd, "", handle, &mount_id, AT_EMPTY_PATH) < 0)
-        return 0;
-    return (uint32_t)XXH3_64bits(handle->f_handle, handle->handle_bytes) | 1;
+    if (status->traits->copies_up ||
+        name_to_handle_at(fd, "", handle, &mount_id, AT_EMPTY_PATH) < 0)
+        return;
+    status->handle_hash = (uint32_t)XXH3_64bits(handle->f_handle, handle->handle_bytes) | 1;
+    status->has_lasting_handle = !is_fuse && status->stat.st_dev == 0;
+    /* A FUSE handle starts with the node id, which libfuse keeps by name and shows by default. */
+    memcpy(halves, handle->f_handle, sizeof(halves));
+    status->is_numbered_by_name |=
+        is_fuse && ((uint64_t)halves[0] << 32 | halves[1]) == status->stat.st_ino;
 }
 
-static int stat_in_backing(const struct backing *backing, int fd, int sync, struct status *status)
+const struct traits *backing_traits_of(struct backing *backing, dev_t device)
+{
+    const struct traits *traits = backing->traits;
+    if (device == 0)
+        return traits;
+    lock_take(&backing->lock);
+    for (unsigned i = 0; i < backing->submounts.count; i++)
+        if (backing->submounts.devices[i] == device)
+            traits = backing->submounts.traits[i];
+    lock_release(&backing->lock);
+    return traits;
+}
+
+static int stat_in_backing(struct backing *backing, int fd, int sync, struct status *status)
 {
     int error = stat_fd(fd, sync, status);
     if (error)
@@ -72,82 +92,70 @@ static int stat_in_backing(const struct backing *backing, int fd, int sync, stru
     /* A filesystem that is mounted again gets a new device number, and holds the same files. */
     if (status->stat.st_dev == backing->device)
         status->stat.st_dev = 0;
-    if (backing->mount.is_overlay) { /* its first change gives a file a new birth */
-        status->birth_wall_ns = 0;
-    } else {
-        status->handle_hash = hash_file_handle(fd);
-        status->has_lasting_handle =
-            status->handle_hash && !backing->mount.is_fuse && status->stat.st_dev == 0;
-    }
+    status->traits = backing_traits_of(backing, status->stat.st_dev);
+    status->is_numbered_by_name = status->traits->identity == IDENTITY_BY_NAME;
+    add_file_handle(fd, status);
     return 0;
 }
 
-int backing_stat(const struct backing *backing, int fd, struct status *status)
+int backing_stat(struct backing *backing, int fd, struct status *status)
 {
     return stat_in_backing(backing, fd, AT_STATX_FORCE_SYNC, status);
 }
 
-int backing_identify(const struct backing *backing, int fd, struct status *status)
+int backing_stat_since(struct backing *backing, int fd, uint64_t renewed_ns, struct status *status)
+{
+    int error = stat_in_backing(backing, fd, AT_STATX_SYNC_AS_STAT, status);
+    status->asked_ns = renewed_ns;
+    return error;
+}
+
+int backing_identify(struct backing *backing, int fd, struct status *status)
 {
     return stat_in_backing(backing, fd, AT_STATX_DONT_SYNC, status);
 }
 
-int backing_adopt_file(struct backing *backing, int fd, struct descriptor **descriptor)
+int backing_adopt_file(struct backing *backing, int fd, int flags, const struct traits *traits,
+                       struct descriptor **descriptor)
 {
-    /* We read ahead ourselves, and would never drop what the backing's kernel cache added. */
-    if (fd >= 0)
+    int error = descriptor_adopt(&backing->closer, fd, descriptor);
+    if (error)
+        return error;
+    closer_throttle(&backing->closer);
+    (*descriptor)->traits = traits;
+    (*descriptor)->flags = flags & (O_ACCMODE | O_APPEND | O_NOATIME);
+    (*descriptor)->reads.order = traits->read_order;
+    (*descriptor)->reads.verdict = &backing->read_verdict;
+    /*
+     * We read ahead ourselves, and know better what is cached already. But between reads that
+     * run one at a time, only the kernel's read-ahead keeps the backing busy.
+     */
+    if (traits->read_order != READS_IN_ORDER)
         posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
-    return descriptor_adopt(&backing->closer, fd, descriptor);
+    return 0;
 }
 
-static struct descriptor *get_top(struct backing *backing)
+struct descriptor *backing_top(struct backing *backing)
 {
-    pthread_mutex_lock(&backing->lock);
+    lock_take(&backing->lock);
     struct descriptor *top = descriptor_get(backing->top);
-    pthread_mutex_unlock(&backing->lock);
+    lock_release(&backing->lock);
     return top;
 }
 
 static void set_top(struct backing *backing, struct descriptor *top)
 {
-    pthread_mutex_lock(&backing->lock);
-    struct descriptor *old = backing->top;
+    lock_take(&backing->lock);
+    descriptor_put(backing->top);
     backing->top = top;
-    pthread_mutex_unlock(&backing->lock);
-    descriptor_put(old);
-}
-
-int backing_step(int directory_fd, const char *name)
-{
-    return or_errno(openat(directory_fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC));
-}
-
-int backing_walk(struct backing *backing, const char *names, size_t count)
-{
-    struct descriptor *top = get_top(backing);
-    if (!top)
-        return -ENOTCONN;
-    int fd = or_errno(fcntl(top->fd, F_DUPFD_CLOEXEC, 0));
-    descriptor_put(top);
-    for (; fd >= 0 && count > 0; count--, names += strlen(names) + 1) {
-        int next = backing_step(fd, names);
-        close(fd);
-        fd = next;
-    }
-    return fd;
-}
-
-bool backing_is_remote(const struct backing *backing)
-{
-    return backing->mount.is_fuse || backing->mount.is_network;
+    lock_release(&backing->lock);
 }
 
 bool backing_is_away(struct backing *backing)
 {
-    pthread_mutex_lock(&backing->lock);
-    bool away = !backing->top;
-    pthread_mutex_unlock(&backing->lock);
-    return away;
+    struct descriptor *top = backing_top(backing);
+    descriptor_put(top);
+    return !top;
 }
 
 bool backing_is_outage(int error)
@@ -160,109 +168,183 @@ bool backing_is_outage(int error)
     return false;
 }
 
-/* What is at the backing's path now. */
-struct finding {
-    struct descriptor *top;
-    struct mount_facts mount;
-    struct status status;
-};
-
-static int find(struct backing *backing, struct finding *found)
+static const struct traits *traits_of_mount(const struct mount_info *mount, int fd)
 {
-    int fd = or_errno(open(backing->path, O_PATH | O_DIRECTORY | O_CLOEXEC));
-    if (fd < 0)
-        return fd;
-    int error = stat_fd(fd, AT_STATX_DONT_SYNC, &found->status);
-    /* Inside a chroot the table can lack the mount that holds us. That one cannot go away. */
-    int unlisted = mounts_describe(fd, &found->mount);
-    if (!error && unlisted != -ENOENT)
-        error = unlisted;
-    if (error) {
-        close(fd);
-        return error;
-    }
-    return descriptor_adopt(&backing->closer, fd, &found->top);
+    return traits_of(mount->nordirplus ? NFS_WITHOUT_READDIRPLUS : mount->type, fd);
 }
 
-static void accept_finding(struct backing *backing, const struct finding *found)
+/* What is at the backing's path now. */
+struct top_survey {
+    const struct backing *backing;
+    struct descriptor *top;
+    struct status status;
+    struct mount_info mount, view;
+    struct submounts submounts;
+};
+
+static void note_mount(const struct mount_info *mount, void *context)
 {
+    struct top_survey *found = context;
+    struct submounts *below = &found->submounts;
+    if (mount->device == found->backing->view_device) {
+        found->view = *mount;
+    } else if (mount_is_below(mount, found->backing->path)) {
+        found->mount.nosuid |= mount->nosuid;
+        found->mount.nodev |= mount->nodev;
+        if (below->count < MAX_SUBMOUNTS) {
+            below->devices[below->count] = mount->device;
+            below->traits[below->count++] = traits_of_mount(mount, -1);
+        }
+    }
+}
+
+static int survey_submounts(struct backing *backing, struct top_survey *found)
+{
+    int error = mounts_visit(MOUNT_TABLE, note_mount, found);
+    if (error)
+        return error;
+    lock_take(&backing->lock);
+    backing->submounts = found->submounts;
+    lock_release(&backing->lock);
+    return 0;
+}
+
+static int survey(struct backing *backing, struct top_survey *found)
+{
+    *found = (struct top_survey){.backing = backing};
+    int fd = or_errno(open(backing->path, O_PATH | O_DIRECTORY | O_CLOEXEC));
+    int error = descriptor_adopt(&backing->closer, fd, &found->top);
+    if (!error)
+        error = stat_fd(fd, AT_STATX_DONT_SYNC, &found->status);
+    if (error)
+        return error;
+    /* Inside a chroot the table can lack the mount that holds us. That one cannot go away. */
+    error = mounts_describe(fd, &found->mount);
+    return error && error != -ENOENT ? error : survey_submounts(backing, found);
+}
+
+static void accept_survey(struct backing *backing, const struct top_survey *found)
+{
+    backing->mount = found->mount;
     backing->device = found->status.stat.st_dev;
-    backing->found_ns = clock_now_ns();
+    backing->traits = traits_of_mount(&found->mount, found->top->fd);
     set_top(backing, descriptor_get(found->top));
 }
 
-/* Our mount's flags are fixed, so a stricter filesystem cannot take the old one's place. */
-static bool can_replace(const struct mount_facts *old, const struct mount_facts *new)
+/* Our own mount's flags are fixed, so they have to cover the newcomer's. */
+static const char *find_objection(const struct backing *backing, const struct top_survey *found)
 {
-    return strcmp(old->point, new->point) == 0 && strcmp(old->type, new->type) == 0 &&
-           old->nosuid >= new->nosuid && old->nodev >= new->nodev && old->noexec >= new->noexec;
+    const struct mount_info *mount = &found->mount, *view = &found->view;
+    if (mount->nosuid > view->nosuid || mount->nodev > view->nodev || mount->noexec > view->noexec)
+        return "has a nosuid, nodev or noexec that this mount lacks";
+    if (backing->must_be_local && traits_of(mount->type, -1)->is_remote)
+        return "is remote, so allow_other needs local_permissions";
+    return NULL;
 }
 
-void backing_review(struct backing *backing)
+static enum remount follow(struct backing *backing, const struct top_survey *found, bool is_away)
 {
-    if (!backing->mount.point[0])
-        return;
-    struct mount_facts held = {.id = -1};
-    struct descriptor *top = get_top(backing);
-    if (top && mounts_describe(top->fd, &held) == -ENOENT) {
+    const struct mount_info *old = &backing->mount, *mount = &found->mount;
+    bool is_same = strcmp(old->point, mount->point) == 0 && strcmp(old->type, mount->type) == 0;
+    /* What an unmount has uncovered is the bare mount point. */
+    if (is_away && !is_same && !mount_is_below(mount, old->point))
+        return REMOUNT_NONE;
+    const char *objection = find_objection(backing, found);
+    if (objection) {
+        if (!is_away)
+            log_line("the %s now at %s %s; mount the view again", mount->type, mount->point,
+                     objection);
+        set_top(backing, NULL);
+        return REMOUNT_NONE;
+    }
+    log_line(is_same ? "%s is back" : "%s was mounted over; showing the new filesystem",
+             is_same ? mount->point : backing->path);
+    accept_survey(backing, found);
+    return is_same ? REMOUNT_SAME : REMOUNT_OTHER;
+}
+
+static bool is_unmounted(const struct backing *backing, const struct descriptor *top,
+                         struct mount_info *mount)
+{
+    return top && mounts_describe(top->fd, mount) == -ENOENT && backing->mount.point[0];
+}
+
+enum remount backing_review(struct backing *backing)
+{
+    enum remount remount = REMOUNT_NONE;
+    struct descriptor *top = backing_top(backing);
+    struct mount_info held = {.id = -1};
+    struct top_survey found;
+
+    if (is_unmounted(backing, top, &held)) {
         log_line("%s was unmounted; waiting for it to come back", backing->mount.point);
         set_top(backing, NULL);
-        descriptor_put(top);
-        top = NULL;
     }
-
-    struct finding found;
-    if ((!top || backing->mount.is_fuse) && find(backing, &found) == 0) {
-        struct status unused;
-        bool is_new = found.mount.id != held.id && found.status.stat.st_dev != backing->view_device;
-        /* A dead FUSE mount is often left where it is, and a new one mounted over it. */
-        if (is_new && can_replace(&backing->mount, &found.mount) &&
-            (!top || backing_stat(backing, top->fd, &unused) == -ENOTCONN)) {
-            accept_finding(backing, &found);
-            log_line("%s is back", backing->mount.point);
-        }
-        descriptor_put(found.top);
-    }
+    /* After an unmount during the survey, the bare mount point would pass for a new filesystem. */
+    int error = survey(backing, &found);
+    backing->is_path_missing = error == -ENOENT;
+    if (!error && found.mount.id != held.id && found.status.stat.st_dev != backing->view_device &&
+        (backing_is_away(backing) || !is_unmounted(backing, top, &held)))
+        remount = follow(backing, &found, backing_is_away(backing));
+    descriptor_put(found.top);
     descriptor_put(top);
-}
-
-static void inherit_restrictions(const struct mount_facts *below, void *context)
-{
-    struct mount_facts *mount = context;
-    mount->nosuid |= below->nosuid;
-    mount->nodev |= below->nodev;
+    return remount;
 }
 
 static int find_first(struct backing *backing, const char *path)
 {
+    struct top_survey found;
     backing->path = realpath(path, NULL);
     if (!backing->path)
         return -errno;
-    struct finding found;
-    int error = find(backing, &found);
-    if (error)
-        return error;
-    backing->mount = found.mount;
-    mounts_visit_below(backing->path, inherit_restrictions, &backing->mount);
-    accept_finding(backing, &found);
-    error = backing_stat(backing, found.top->fd, &found.status);
+    int error = survey(backing, &found);
+    if (!error) {
+        accept_survey(backing, &found);
+        error = backing_stat(backing, found.top->fd, &found.status);
+    }
     descriptor_put(found.top);
     return error;
 }
 
+static struct backing *create(void)
+{
+    struct backing *backing = calloc(1, sizeof(*backing));
+    if (backing)
+        closer_init(&backing->closer, workers_create("crema-close", MAX_CLOSING_THREADS));
+    if (backing && backing->closer.workers)
+        return backing;
+    free(backing);
+    return NULL;
+}
+
 int backing_open(const char *path, struct backing **backing)
 {
-    struct backing *opened = calloc(1, sizeof(*opened));
-    if (!opened)
-        return -ENOMEM;
-    pthread_mutex_init(&opened->lock, NULL);
-    closer_init(&opened->closer, workers_create("crema-close", MAX_CLOSING_THREADS));
-    int error = opened->closer.workers ? find_first(opened, path) : -ENOMEM;
-    if (error) {
+    struct backing *opened = create();
+    int error = opened ? find_first(opened, path) : -ENOMEM;
+    if (error)
         backing_close(opened);
+    else
+        *backing = opened;
+    return error;
+}
+
+int backing_resume(const char *path, int top_fd, const struct mount_info *mount, dev_t device,
+                   const struct traits *traits, struct backing **backing)
+{
+    struct backing *resumed = create();
+    int error = resumed && (resumed->path = strdup(path)) ? 0 : -ENOMEM;
+    if (!error && top_fd >= 0)
+        error = descriptor_adopt(&resumed->closer, top_fd, &resumed->top);
+    if (!error)
+        error = survey_submounts(resumed, &(struct top_survey){.backing = resumed});
+    if (error) {
+        backing_close(resumed);
         return error;
     }
-    *backing = opened;
+    resumed->mount = *mount;
+    resumed->device = device;
+    resumed->traits = traits;
+    *backing = resumed;
     return 0;
 }
 

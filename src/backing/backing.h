@@ -1,8 +1,8 @@
 /*
- * The backing directory: its top, which is held open, and the way down from there.
+ * The backing directory: its top, which is held open, and the filesystems at and below it.
  *
- * When its filesystem is unmounted the backing is "away", and every call gives ENOTCONN rather
- * than a view of the bare mount point.
+ * The top follows a filesystem that is mounted over it. When its own is unmounted the backing is
+ * "away", and every call gives ENOTCONN rather than a view of the bare mount point.
  */
 #ifndef CREMAFS_BACKING_BACKING_H
 #define CREMAFS_BACKING_BACKING_H
@@ -11,43 +11,64 @@
 #include "backing/mounts.h"
 #include "backing/status.h"
 
-struct backing {
-    char *path;               /* absolute, without symlinks */
-    struct mount_facts mount; /* as at start; nosuid and nodev cover the mounts below it too */
-    dev_t view_device;        /* of our own mount, which is never entered */
-    struct closer closer;
-    _Atomic dev_t device;
-    _Atomic uint64_t found_ns; /* what was learned or opened before this came from an older mount */
+enum {
+    MAX_SUBMOUNTS = 256 /* further ones are taken to be of the top's kind */
+};
 
-    pthread_mutex_t lock;
-    struct descriptor *top; /* guarded by lock; NULL while away */
+struct backing {
+    char *path;              /* absolute, without symlinks */
+    struct mount_info mount; /* changed by backing_review; nosuid and nodev cover submounts too */
+    atomic_bool is_path_missing; /* at the last review */
+    dev_t view_device;           /* of our own mount, which is never entered */
+    bool must_be_local;          /* a remote filesystem may not take its place */
+    struct closer closer;
+    struct read_verdict read_verdict;
+    _Atomic dev_t device;
+    const struct traits *_Atomic traits;
+
+    struct lock lock;       /* a leaf; guards the rest */
+    struct descriptor *top; /* NULL while away */
+    struct submounts {
+        unsigned count;
+        dev_t devices[MAX_SUBMOUNTS];
+        const struct traits *traits[MAX_SUBMOUNTS];
+    } submounts;
+};
+
+enum remount {
+    REMOUNT_NONE,
+    REMOUNT_SAME,  /* the filesystem is back, with the same files */
+    REMOUNT_OTHER, /* another one is there now */
 };
 
 int backing_open(const char *path, struct backing **backing);
+/*
+ * Goes on where another daemon left off, without a call to the backing. Takes over `top_fd`, which
+ * is negative while it is away.
+ */
+int backing_resume(const char *path, int top_fd, const struct mount_info *mount, dev_t device,
+                   const struct traits *traits, struct backing **backing);
 /* Accepts NULL. Every other descriptor must have been put. */
 void backing_close(struct backing *backing);
-
-/*
- * Follows `count` names, each ended by a NUL, from the top, and never through a symlink.
- * Returns an O_PATH descriptor number or a negative errno.
- */
-int backing_walk(struct backing *backing, const char *names, size_t count);
-/* One step of a walk. */
-int backing_step(int directory_fd, const char *name);
+/* Returns a reference to an O_PATH descriptor, or NULL while away. */
+struct descriptor *backing_top(struct backing *backing);
+/* `device` is as in a status. */
+const struct traits *backing_traits_of(struct backing *backing, dev_t device);
 
 /* Asks the server, past the attribute cache of the backing's own client. */
-int backing_stat(const struct backing *backing, int fd, struct status *status);
+int backing_stat(struct backing *backing, int fd, struct status *status);
+/* For attributes that a listing or a change brought at that time. Asks only if the client must. */
+int backing_stat_since(struct backing *backing, int fd, uint64_t renewed_ns, struct status *status);
 /* Never asks a server, so only the identity can be relied on. Our own mount gives ELOOP. */
-int backing_identify(const struct backing *backing, int fd, struct status *status);
-/* Prepares a newly opened file for reading by us alone, and wraps it as descriptor_adopt does. */
-int backing_adopt_file(struct backing *backing, int fd, struct descriptor **descriptor);
+int backing_identify(struct backing *backing, int fd, struct status *status);
+/* Prepares a file that was opened with `flags`, and wraps it as descriptor_adopt does. */
+int backing_adopt_file(struct backing *backing, int fd, int flags, const struct traits *traits,
+                       struct descriptor **descriptor);
 
-/* Whether a server or another daemon stands behind it, rather than a local disk. */
-bool backing_is_remote(const struct backing *backing);
 bool backing_is_away(struct backing *backing);
 /* Whether an error says that the server cannot be reached, rather than what it thinks. */
 bool backing_is_outage(int error);
-/* Notices an unmount, or the return after one. It may block; call it from one thread at a time. */
-void backing_review(struct backing *backing);
+/* Follows a change of the mount table. It may block; call it from one thread at a time. */
+enum remount backing_review(struct backing *backing);
 
 #endif

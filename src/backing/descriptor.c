@@ -4,9 +4,18 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/file.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
-#include "base/clock.h"
+#include "base/message.h"
+
+/* The kernel cuts a longer direct read into pieces, which reach a FUSE daemon in any order. */
+#define ORDERED_READ_BYTES (128 * KIB)
+
+enum {
+    RETIRED_SHARE = 8 /* of the descriptor limit */
+};
 
 int or_errno(long result)
 {
@@ -23,14 +32,10 @@ struct fd_path fd_path(int fd)
     return path;
 }
 
-int fd_reopen(int fd, int flags)
-{
-    return or_errno(open(fd_path(fd).text, flags | O_CLOEXEC));
-}
-
 void closer_init(struct closer *closer, struct workers *workers)
 {
     closer->workers = workers;
+    closer->most_retired = sysconf(_SC_OPEN_MAX) / RETIRED_SHARE;
     pthread_mutex_init(&closer->lock, NULL);
     pthread_cond_init(&closer->closed, NULL);
     list_init(&closer->retired);
@@ -53,6 +58,24 @@ void closer_await(struct closer *closer)
     pthread_mutex_unlock(&closer->lock);
 }
 
+bool closer_has_closed(struct closer *closer, uint64_t time_ns)
+{
+    pthread_mutex_lock(&closer->lock);
+    bool has_closed = !has_retired_before(closer, time_ns);
+    pthread_mutex_unlock(&closer->lock);
+    return has_closed;
+}
+
+void closer_throttle(struct closer *closer)
+{
+    uint64_t deadline_ns = clock_now_ns() + SECOND_NS;
+    pthread_mutex_lock(&closer->lock);
+    while (closer->retired_count > closer->most_retired &&
+           clock_wait_until(&closer->closed, &closer->lock, deadline_ns))
+        continue;
+    pthread_mutex_unlock(&closer->lock);
+}
+
 int descriptor_adopt(struct closer *closer, int fd, struct descriptor **descriptor)
 {
     if (fd < 0)
@@ -63,10 +86,10 @@ int descriptor_adopt(struct closer *closer, int fd, struct descriptor **descript
         return -ENOMEM;
     }
     adopted->fd = fd;
-    adopted->opened_ns = clock_now_ns();
     adopted->references = 1;
     adopted->closer = closer;
     list_init(&adopted->retired_link);
+    list_init(&adopted->reads.waiting);
     *descriptor = adopted;
     return 0;
 }
@@ -78,13 +101,41 @@ struct descriptor *descriptor_get(struct descriptor *descriptor)
     return descriptor;
 }
 
+void close_with_holder(int fd, int holder_fd)
+{
+    char nothing;
+    close(fd);
+    if (holder_fd <= 0)
+        return;
+    shutdown(holder_fd, SHUT_WR);
+    read_some(holder_fd, &nothing, 1);
+    close(holder_fd);
+}
+
+static void close_only(struct job *job)
+{
+    close(container_of(job, struct descriptor, close_job)->fd);
+}
+
+void descriptor_abandon(struct descriptor *descriptor)
+{
+    if (!descriptor->close_job.run) /* handles can share a substitute */
+        workers_submit(descriptor->closer->workers, &descriptor->close_job, close_only);
+}
+
 static void close_descriptor(struct job *job)
 {
     struct descriptor *descriptor = container_of(job, struct descriptor, close_job);
     struct closer *closer = descriptor->closer;
 
-    close(descriptor->fd);
+    /* A FUSE backing hears of a close only after close() has returned. */
+    if (descriptor->has_flock)
+        descriptor_flock(descriptor, LOCK_UN);
+    if (descriptor->has_range_lock)
+        descriptor_lock_range(descriptor, F_OFD_SETLK, &(struct flock){.l_type = F_UNLCK});
+    close_with_holder(descriptor->fd, descriptor->holder_fd);
     pthread_mutex_lock(&closer->lock);
+    closer->retired_count -= !list_is_empty(&descriptor->retired_link);
     list_remove(&descriptor->retired_link);
     pthread_cond_broadcast(&closer->closed);
     pthread_mutex_unlock(&closer->lock);
@@ -104,9 +155,76 @@ void descriptor_retire(struct descriptor *descriptor)
     struct closer *closer = descriptor->closer;
     pthread_mutex_lock(&closer->lock);
     descriptor->retired_ns = clock_now_ns();
+    closer->retired_count += list_is_empty(&descriptor->retired_link);
     list_move_to_end(&closer->retired, &descriptor->retired_link);
     pthread_mutex_unlock(&closer->lock);
     descriptor_put(descriptor);
+}
+
+static int set_flag(struct descriptor *descriptor, int flag, bool is_set)
+{
+    if (!!(descriptor->flags & flag) == is_set)
+        return 0;
+    lock_take(&descriptor->reads.lock);
+    int flags = is_set ? descriptor->flags | flag : descriptor->flags & ~flag;
+    int error = or_errno(fcntl(descriptor->fd, F_SETFL, flags));
+    if (!error)
+        descriptor->flags = flags;
+    lock_release(&descriptor->reads.lock);
+    return error;
+}
+
+int descriptor_read(struct descriptor *descriptor, char *buffer, size_t size, uint64_t offset)
+{
+    size_t step = descriptor->reads.order == READS_IN_ORDER ? ORDERED_READ_BYTES : size;
+    size_t done = 0;
+
+    /* A replaced file and its successor are one inode to the kernel, with one page cache. */
+    if (descriptor->traits && descriptor->traits->identity != IDENTITY_BY_INODE)
+        set_flag(descriptor, O_DIRECT, true);
+    for (int result = 1; result > 0 && done < size; done += result) {
+        result = or_errno(pread(descriptor->fd, buffer + done, min_u64(size - done, step),
+                                (off_t)(offset + done)));
+        if (result < 0)
+            return result;
+    }
+    return (int)done;
+}
+
+int descriptor_write(struct descriptor *descriptor, const char *data, size_t size, uint64_t *offset,
+                     bool appends)
+{
+    /* pwrite ignores its offset under O_APPEND, and a mapping or F_SETFL can need both kinds. */
+    int result = set_flag(descriptor, O_APPEND, appends);
+    if (result == 0)
+        result = or_errno(appends ? write(descriptor->fd, data, size)
+                                  : pwrite(descriptor->fd, data, size, (off_t)*offset));
+    off_t end = appends && result > 0 ? lseek(descriptor->fd, 0, SEEK_CUR) : -1;
+    if (end >= 0)
+        *offset = end - result;
+    return result;
+}
+
+int descriptor_truncate(const struct descriptor *descriptor, uint64_t size)
+{
+    return or_errno(ftruncate(descriptor->fd, (off_t)size));
+}
+
+int descriptor_allocate(const struct descriptor *descriptor, int mode, uint64_t offset,
+                        uint64_t length)
+{
+    return or_errno(fallocate(descriptor->fd, mode, (off_t)offset, (off_t)length));
+}
+
+int descriptor_seek(const struct descriptor *descriptor, off_t *offset, int whence)
+{
+    *offset = lseek(descriptor->fd, *offset, whence);
+    return *offset < 0 ? or_errno(-1) : 0;
+}
+
+int descriptor_sync(const struct descriptor *descriptor, bool data_only)
+{
+    return or_errno(data_only ? fdatasync(descriptor->fd) : fsync(descriptor->fd));
 }
 
 int descriptor_flush(const struct descriptor *descriptor)
@@ -114,4 +232,18 @@ int descriptor_flush(const struct descriptor *descriptor)
     int copy = fcntl(descriptor->fd, F_DUPFD_CLOEXEC, 0);
     /* With no descriptor to spare, a sync reports the same errors. */
     return or_errno(copy < 0 ? fdatasync(descriptor->fd) : close(copy));
+}
+
+int descriptor_flock(struct descriptor *descriptor, int operation)
+{
+    descriptor->has_flock = true;
+    return or_errno(flock(descriptor->fd, operation));
+}
+
+int descriptor_lock_range(struct descriptor *descriptor, int command, struct flock *range)
+{
+    if (command != F_OFD_GETLK)
+        descriptor->has_range_lock = true;
+    range->l_pid = 0;
+    return or_errno(fcntl(descriptor->fd, command, range));
 }

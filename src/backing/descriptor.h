@@ -1,5 +1,5 @@
 /*
- * Shared descriptors of the backing.
+ * Counted descriptors of the backing, and the calls that are made on them.
  *
  * close() can wait for a server, so the last reference hands it to a worker, and any thread may
  * drop one.
@@ -7,8 +7,9 @@
 #ifndef CREMAFS_BACKING_DESCRIPTOR_H
 #define CREMAFS_BACKING_DESCRIPTOR_H
 
-#include <stdatomic.h>
+#include <fcntl.h>
 
+#include "backing/read_queue.h"
 #include "base/workers.h"
 
 struct closer {
@@ -16,11 +17,16 @@ struct closer {
     pthread_mutex_t lock;
     pthread_cond_t closed;
     struct list retired; /* oldest first */
+    unsigned retired_count, most_retired;
 };
 
 struct descriptor {
     int fd;
-    uint64_t opened_ns;
+    int holder_fd; /* to an earlier daemon that still has a copy (see restart/holder.h), or 0 */
+    const struct traits *traits; /* NULL for a file that is not in the backing */
+    struct read_queue reads;
+    atomic_int flags;                      /* as they are now; changed under reads.lock */
+    atomic_bool has_flock, has_range_lock; /* at some time */
     atomic_uint references;
     struct closer *closer;
     struct job close_job;
@@ -31,6 +37,11 @@ struct descriptor {
 void closer_init(struct closer *closer, struct workers *workers);
 /* Waits, a second at most, until every descriptor retired so far is closed. */
 void closer_await(struct closer *closer);
+/* Whether every descriptor that was retired by this time is closed. */
+bool closer_has_closed(struct closer *closer, uint64_t time_ns);
+/* Waits a second at most while too many are unclosed, so that opens cannot outrun closes into
+ * EMFILE. */
+void closer_throttle(struct closer *closer);
 
 /* Takes over `fd`, also when it fails. A negative `fd` is an errno, which is passed on. */
 int descriptor_adopt(struct closer *closer, int fd, struct descriptor **descriptor);
@@ -39,16 +50,39 @@ struct descriptor *descriptor_get(struct descriptor *descriptor);
 void descriptor_put(struct descriptor *descriptor);
 /* The owner's put: only calls in flight still hold it, so closer_await may wait for it. */
 void descriptor_retire(struct descriptor *descriptor);
+/* Closes it in the background, and leaves its locks to the daemon that has a copy of it. */
+void descriptor_abandon(struct descriptor *descriptor);
+/* Blocks until the holder has closed its copy too. */
+void close_with_holder(int fd, int holder_fd);
+
+static inline bool descriptor_is_readable(const struct descriptor *descriptor)
+{
+    return (descriptor->flags & O_ACCMODE) != O_WRONLY;
+}
+
+/* The rest may block. Each returns a negative errno, or else what its system call does. */
+
+/* Goes on after a short read. Keeps the backing's page cache out of it where that may be stale. */
+int descriptor_read(struct descriptor *descriptor, char *buffer, size_t size, uint64_t offset);
+/* Appends must not overlap other writes. After one, `*offset` is where the data landed. */
+int descriptor_write(struct descriptor *descriptor, const char *data, size_t size, uint64_t *offset,
+                     bool appends);
+int descriptor_truncate(const struct descriptor *descriptor, uint64_t size);
+int descriptor_allocate(const struct descriptor *descriptor, int mode, uint64_t offset,
+                        uint64_t length);
+int descriptor_seek(const struct descriptor *descriptor, off_t *offset, int whence);
+int descriptor_sync(const struct descriptor *descriptor, bool data_only);
 /* Collects the write errors that NFS and sshfs report only at close. */
 int descriptor_flush(const struct descriptor *descriptor);
+int descriptor_flock(struct descriptor *descriptor, int operation);
+/* `command` is one of F_OFD_*. */
+int descriptor_lock_range(struct descriptor *descriptor, int command, struct flock *range);
 
 /* A path that leads to the very inode that `fd` holds, for calls that refuse O_PATH. */
 struct fd_path {
     char text[32];
 };
 struct fd_path fd_path(int fd);
-/* Opens the inode behind `fd` anew. Returns a descriptor number or a negative errno. */
-int fd_reopen(int fd, int flags);
 
 /* A system call's result, with -1 turned into the negative errno. */
 int or_errno(long result);

@@ -17,7 +17,7 @@ struct range {
     uint64_t offset, length;
 };
 
-struct batch {
+struct drop_batch {
     unsigned count;
     struct range ranges[MAX_RANGES];
 };
@@ -26,8 +26,8 @@ struct dropper {
     struct workers *workers; /* one thread, so one batch at a time is being dropped */
     struct job job;
     pthread_mutex_t lock; /* guards `gathering`, and the batch that it points at */
-    struct batch *gathering;
-    struct batch batches[2];
+    struct drop_batch *gathering;
+    struct drop_batch batches[2];
 };
 
 static void drop_batch(struct job *job)
@@ -36,7 +36,7 @@ static void drop_batch(struct job *job)
 
     clock_sleep(GATHERING_NS);
     pthread_mutex_lock(&dropper->lock);
-    struct batch *batch = dropper->gathering;
+    struct drop_batch *batch = dropper->gathering;
     dropper->gathering = &dropper->batches[batch == dropper->batches];
     dropper->gathering->count = 0;
     pthread_mutex_unlock(&dropper->lock);
@@ -64,7 +64,7 @@ void dropper_add(struct dropper *dropper, struct descriptor *source, uint64_t of
                  uint64_t length)
 {
     pthread_mutex_lock(&dropper->lock);
-    struct batch *batch = dropper->gathering;
+    struct drop_batch *batch = dropper->gathering;
     bool is_first = batch->count == 0;
     if (batch->count < MAX_RANGES)
         batch->ranges[batch->count++] = (struct range){descriptor_get(source), offset, length};

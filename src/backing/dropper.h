@@ -1,5 +1,5 @@
 /*
- * Drops the backing's own kernel copy of what was read, so that memory is not spent on it too.
+ * Drops the backing's own kernel copy of pages that we keep, so that they are in memory once.
  * It works in batches, because waking a thread for each read would cost more than the drop.
  */
 #ifndef CREMAFS_BACKING_DROPPER_H

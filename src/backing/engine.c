@@ -49,7 +49,12 @@ void engine_submit(struct engine *engine, struct transfer *transfer)
 {
     transfer->engine = engine;
     engine->unfinished_count++;
-    engine->submit(engine, transfer);
+    transfer->queued.offset = transfer->offset;
+    transfer->queued.length = 0;
+    for (int i = 0; i < transfer->part_count; i++)
+        transfer->queued.length += transfer->parts[i].iov_len;
+    if (read_queue_admit(&transfer->source->reads, &transfer->queued, clock_now_ns()))
+        engine->submit(engine, transfer);
 }
 
 static void consume_parts(struct transfer *transfer, size_t bytes)
@@ -89,7 +94,12 @@ bool transfer_advance(struct transfer *transfer, int result)
 void transfer_finish(struct transfer *transfer)
 {
     struct engine *engine = transfer->engine;
-    if (transfer->read_bytes && !transfer->is_direct)
+    struct read_queue *queue = &transfer->source->reads;
+    uint64_t now_ns = clock_now_ns();
+    for (struct queued_read *next = read_queue_end(queue, &transfer->queued, now_ns); next;
+         next = read_queue_next(queue, now_ns))
+        engine->submit(engine, container_of(next, struct transfer, queued));
+    if (transfer->read_bytes && transfer->drops_copy)
         dropper_add(engine->dropper, transfer->source, transfer->offset, transfer->read_bytes);
     transfer->done(transfer);
     engine->unfinished_count--;

@@ -24,7 +24,8 @@ struct transfer {
     uint64_t offset;
     struct iovec *parts; /* used up as the transfer proceeds */
     int part_count;
-    bool is_direct; /* O_DIRECT on a local disk: submitting never sleeps, and leaves no copy */
+    bool is_direct;  /* O_DIRECT on a local disk: submitting never sleeps */
+    bool drops_copy; /* the one that reading leaves in the kernel's page cache */
     /* Runs on a thread of the engine or in engine_host_pump, and must not wait for the backing. */
     void (*done)(struct transfer *transfer);
 
@@ -32,6 +33,7 @@ struct transfer {
     int error;
 
     struct job job;
+    struct queued_read queued;
     struct engine *engine;
     uint64_t issued_ns;
     unsigned retries;
@@ -65,6 +67,8 @@ void engine_host_begin(void);
 int engine_host_fd(void);
 /* Returns false if it must be called again soon. */
 bool engine_host_pump(void);
+/* Whether the pump should come before more transfers are gathered. */
+bool engine_host_is_urgent(void);
 /* When the thread's last direct transfer ended; 0 while any of its transfers is in flight. */
 uint64_t engine_host_direct_end_ns(void);
 /* Waits for the thread's transfers. */

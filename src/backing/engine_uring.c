@@ -63,6 +63,11 @@ bool engine_host_pump(void)
     return !host.ring || ring_pump(host.ring);
 }
 
+bool engine_host_is_urgent(void)
+{
+    return host.ring && ring_is_urgent(host.ring);
+}
+
 uint64_t engine_host_direct_end_ns(void)
 {
     return host.ring ? ring_direct_end_ns(host.ring) : 0;

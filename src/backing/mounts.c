@@ -26,61 +26,61 @@ static int mount_id_of(int fd)
     return id;
 }
 
-static bool is_one_of(const char *type, const char *const *types, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        if (strcmp(type, types[i]) == 0)
-            return true;
-    return false;
-}
-
 static bool has_option(struct libmnt_fs *mount, const char *name)
 {
     return mnt_fs_get_option(mount, name, NULL, NULL) == 0;
 }
 
-static void read_facts(struct libmnt_fs *mount, struct mount_facts *facts)
+static bool has_at_most(struct libmnt_fs *mount, const char *name, long most)
 {
-    static const char *const network[] = {"nfs", "nfs4",   "cifs", "smb3",   "ceph",    "9p",
-                                          "afs", "lustre", "gpfs", "beegfs", "virtiofs"};
-    static const char *const by_name[] = {"fuse.sshfs", "fuse.s3fs"};
-    const char *point = mnt_fs_get_target(mount);
-    const char *type = mnt_fs_get_fstype(mount);
-
-    facts->id = mnt_fs_get_id(mount);
-    snprintf(facts->point, sizeof(facts->point), "%s", point ? point : "");
-    snprintf(facts->type, sizeof(facts->type), "%s", type ? type : "");
-    facts->read_only = has_option(mount, "ro");
-    facts->nosuid = has_option(mount, "nosuid");
-    facts->nodev = has_option(mount, "nodev");
-    facts->noexec = has_option(mount, "noexec");
-    facts->is_fuse = strncmp(facts->type, "fuse", strlen("fuse")) == 0;
-    facts->is_overlay = strcmp(facts->type, "overlay") == 0;
-    facts->is_network = is_one_of(facts->type, network, COUNT_OF(network));
-    facts->names_identify = is_one_of(facts->type, by_name, COUNT_OF(by_name));
+    char *value;
+    return mnt_fs_get_option(mount, name, &value, NULL) == 0 && value &&
+           strtol(value, NULL, 10) <= most;
 }
 
-static int visit_all(void (*visit)(const struct mount_facts *, void *context), void *context)
+static void read_info(struct libmnt_fs *mount, struct mount_info *info)
 {
-    struct libmnt_table *table = mnt_new_table_from_file(MOUNT_TABLE);
+    const char *point = mnt_fs_get_target(mount);
+    const char *root = mnt_fs_get_root(mount);
+    const char *type = mnt_fs_get_fstype(mount);
+
+    info->id = mnt_fs_get_id(mount);
+    info->device = mnt_fs_get_devno(mount);
+    snprintf(info->point, sizeof(info->point), "%s", point ? point : "");
+    snprintf(info->root_name, sizeof(info->root_name), "%s", root ? basename(root) : "");
+    snprintf(info->type, sizeof(info->type), "%s", type ? type : "");
+    info->read_only = has_option(mount, "ro");
+    info->nosuid = has_option(mount, "nosuid");
+    info->nodev = has_option(mount, "nodev");
+    info->noexec = has_option(mount, "noexec");
+    /* NFS takes no hint to use READDIRPLUS if it keeps attributes for 5 s or less. */
+    info->nordirplus = strcmp(info->type, "nfs4") == 0 &&
+                       (has_option(mount, "nordirplus") || has_at_most(mount, "acregmax", 5) ||
+                        has_at_most(mount, "acdirmax", 5));
+}
+
+int mounts_visit(const char *path, void (*visit)(const struct mount_info *, void *context),
+                 void *context)
+{
+    struct libmnt_table *table = mnt_new_table_from_file(path);
     struct libmnt_iter *position = mnt_new_iter(MNT_ITER_FORWARD);
     int error = table && position ? 0 : -ENOMEM;
-    struct mount_facts facts;
+    struct mount_info info;
 
     for (struct libmnt_fs *mount; !error && mnt_table_next_fs(table, position, &mount) == 0;) {
-        read_facts(mount, &facts);
-        visit(&facts, context);
+        read_info(mount, &info);
+        visit(&info, context);
     }
     mnt_free_iter(position);
     mnt_unref_table(table);
     return error;
 }
 
-static void keep_if_same_id(const struct mount_facts *facts, void *context)
+static void keep_if_same_id(const struct mount_info *info, void *context)
 {
-    struct mount_facts *wanted = context;
-    if (facts->id == wanted->id)
-        *wanted = *facts;
+    struct mount_info *wanted = context;
+    if (info->id == wanted->id)
+        *wanted = *info;
 }
 
 /* libmount passes over lines when memory is short, so absence is confirmed without any. */
@@ -106,32 +106,18 @@ static bool is_surely_unlisted(int id)
     return !is_listed && size == 0;
 }
 
-int mounts_describe(int fd, struct mount_facts *facts)
+int mounts_describe(int fd, struct mount_info *info)
 {
-    *facts = (struct mount_facts){.id = mount_id_of(fd)};
-    int error = facts->id < 0 ? facts->id : visit_all(keep_if_same_id, facts);
-    if (error || facts->point[0])
+    *info = (struct mount_info){.id = mount_id_of(fd)};
+    int error = info->id < 0 ? info->id : mounts_visit(MOUNT_TABLE, keep_if_same_id, info);
+    if (error || info->point[0])
         return error;
-    return is_surely_unlisted(facts->id) ? -ENOENT : -ENOMEM;
+    return is_surely_unlisted(info->id) ? -ENOENT : -ENOMEM;
 }
 
-struct filter {
-    const char *path;
-    void (*visit)(const struct mount_facts *, void *context);
-    void *context;
-};
-
-static void visit_if_below(const struct mount_facts *facts, void *context)
+bool mount_is_below(const struct mount_info *mount, const char *path)
 {
-    const struct filter *filter = context;
-    size_t length = strcmp(filter->path, "/") == 0 ? 0 : strlen(filter->path);
-    if (strncmp(facts->point, filter->path, length) == 0 && facts->point[length] == '/' &&
-        facts->point[length + 1])
-        filter->visit(facts, filter->context);
-}
-
-void mounts_visit_below(const char *path, void (*visit)(const struct mount_facts *, void *context),
-                        void *context)
-{
-    visit_all(visit_if_below, &(struct filter){path, visit, context});
+    size_t length = strcmp(path, "/") == 0 ? 0 : strlen(path);
+    return strncmp(mount->point, path, length) == 0 && mount->point[length] == '/' &&
+           mount->point[length + 1];
 }

@@ -4,23 +4,26 @@
 
 #include <limits.h>
 #include <stdbool.h>
+#include <sys/types.h>
 
 #define MOUNT_TABLE "/proc/self/mountinfo"
 
-struct mount_facts {
+struct mount_info {
     int id;
+    dev_t device;
     char point[PATH_MAX];
+    char root_name[NAME_MAX + 1]; /* of the folder that a bind mount shows; else empty */
     char type[64];
     bool read_only, nosuid, nodev, noexec;
-    bool is_fuse, is_overlay;
-    bool is_network;     /* it may stamp a write when it sends it, later than the call */
-    bool names_identify; /* inode numbers are handed out per name, and shift */
+    bool nordirplus; /* an NFS client that cannot be made to list with attributes */
 };
 
 /* The mount that holds `fd`. Gives -ENOENT once that has been unmounted. */
-int mounts_describe(int fd, struct mount_facts *facts);
-/* Calls `visit` for each mount strictly below the absolute `path`. */
-void mounts_visit_below(const char *path, void (*visit)(const struct mount_facts *, void *context),
-                        void *context);
+int mounts_describe(int fd, struct mount_info *info);
+/* Calls `visit` for each mount in a mountinfo file. */
+int mounts_visit(const char *path, void (*visit)(const struct mount_info *, void *context),
+                 void *context);
+/* Whether it is mounted strictly below the absolute `path`. */
+bool mount_is_below(const struct mount_info *mount, const char *path);
 
 #endif

@@ -9,6 +9,7 @@
 struct ring {
     struct io_uring uring;
     unsigned load;
+    bool is_urgent;
     uint64_t direct_end_ns;
 };
 
@@ -74,6 +75,11 @@ unsigned ring_load(const struct ring *ring)
     return ring->load;
 }
 
+bool ring_is_urgent(const struct ring *ring)
+{
+    return ring->is_urgent;
+}
+
 uint64_t ring_direct_end_ns(const struct ring *ring)
 {
     return ring->load == 0 ? ring->direct_end_ns : 0;
@@ -90,16 +96,24 @@ void ring_add(struct ring *ring, struct transfer *transfer)
     /* Tried inline, a read from FUSE or NFS would put this thread to sleep. */
     if (!transfer->is_direct)
         io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
+    ring->is_urgent |= !transfer->is_direct;
 }
 
 bool ring_pump(struct ring *ring)
 {
-    for (struct io_uring_cqe *event; ring->load && io_uring_peek_cqe(&ring->uring, &event) == 0;) {
+    /*
+     * One read of the backing at a time, so that its caller's next request can start in between.
+     * Reads that start together end together, and each would wait for the replies to all others.
+     */
+    bool is_direct = true;
+    for (struct io_uring_cqe *event;
+         is_direct && ring->load && io_uring_peek_cqe(&ring->uring, &event) == 0;) {
         struct transfer *transfer = io_uring_cqe_get_data(event);
         int result = event->res;
         io_uring_cqe_seen(&ring->uring, event);
         ring->load--;
-        if (transfer->is_direct)
+        is_direct = transfer->is_direct;
+        if (is_direct)
             ring->direct_end_ns = clock_now_ns();
         if (transfer_advance(transfer, result))
             ring_add(ring, transfer);
@@ -108,5 +122,6 @@ bool ring_pump(struct ring *ring)
     }
     if (io_uring_sq_ready(&ring->uring) > 0)
         io_uring_submit(&ring->uring);
+    ring->is_urgent = false;
     return io_uring_sq_ready(&ring->uring) == 0; /* else memory is short */
 }

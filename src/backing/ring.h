@@ -20,11 +20,13 @@ void ring_destroy(struct ring *ring);
 /* Readable when a read has ended. */
 int ring_fd(const struct ring *ring);
 unsigned ring_load(const struct ring *ring);
+/* Whether a read waits for the pump that gains nothing from a batch, as direct ones do. */
+bool ring_is_urgent(const struct ring *ring);
 /* When the last direct transfer ended; 0 while any transfer is in flight. */
 uint64_t ring_direct_end_ns(const struct ring *ring);
 /* Needs a load below RING_DEPTH. The transfer starts at the next pump. */
 void ring_add(struct ring *ring, struct transfer *transfer);
-/* Finishes what has ended, and starts what was added. Returns false if it must be called again. */
+/* Finishes some of what has ended, and starts what was added. False if it must be called again. */
 bool ring_pump(struct ring *ring);
 
 #endif

@@ -3,9 +3,9 @@
 #include "base/clock.h"
 
 /* Twice the slowest kernel's timer tick, which file times are taken from. */
-#define FINE_TICK_NS (20 * MILLISECOND_NS)
+#define FINE_GRANULARITY_NS (20 * MILLISECOND_NS)
 /* FAT's resolution, the coarsest in use. */
-#define COARSE_TICK_NS (2 * SECOND_NS)
+#define COARSE_GRANULARITY_NS (2 * SECOND_NS)
 
 static bool same_time(struct timespec a, struct timespec b)
 {
@@ -17,9 +17,9 @@ bool status_has_whole_seconds(const struct status *status)
     return status->stat.st_mtim.tv_nsec == 0 && status->stat.st_ctim.tv_nsec == 0;
 }
 
-uint64_t status_tick_ns(const struct status *status)
+uint64_t status_granularity_ns(const struct status *status)
 {
-    return status_has_whole_seconds(status) ? COARSE_TICK_NS : FINE_TICK_NS;
+    return status_has_whole_seconds(status) ? COARSE_GRANULARITY_NS : FINE_GRANULARITY_NS;
 }
 
 uint64_t status_changed_wall_ns(const struct status *status)
@@ -33,15 +33,20 @@ bool status_same_version(const struct status *a, const struct status *b)
            same_time(a->stat.st_ctim, b->stat.st_ctim);
 }
 
-bool status_shows_rebirth(const struct status *a, const struct status *b)
+bool status_shows_inode_reuse(const struct status *a, const struct status *b)
 {
+    if (a->traits->copies_up) /* the first change gives a file a new birth time and handle */
+        return false;
     if (a->birth_wall_ns && b->birth_wall_ns && a->birth_wall_ns != b->birth_wall_ns)
         return true;
     if (!a->handle_hash || !b->handle_hash || a->handle_hash == b->handle_hash)
         return false;
     if (a->has_lasting_handle && b->has_lasting_handle)
         return true;
-    /* Mistaking an edited file for a new one costs a look-up, unless it has other names. */
+    /*
+     * A FUSE handle also changes when the kernel forgets the file. Taking an edited file for a new
+     * one only costs a look-up, but would split a hard-linked file into two.
+     */
     bool has_other_names = a->stat.st_nlink > 1 || b->stat.st_nlink > 1;
     bool was_removed = a->stat.st_nlink == 0 || b->stat.st_nlink == 0;
     return S_ISREG(a->stat.st_mode) && (was_removed || !has_other_names) &&
@@ -51,5 +56,6 @@ bool status_shows_rebirth(const struct status *a, const struct status *b)
 bool status_same_inode(const struct status *a, const struct status *b)
 {
     return a->stat.st_dev == b->stat.st_dev && a->stat.st_ino == b->stat.st_ino &&
-           (a->stat.st_mode & S_IFMT) == (b->stat.st_mode & S_IFMT) && !status_shows_rebirth(a, b);
+           (a->stat.st_mode & S_IFMT) == (b->stat.st_mode & S_IFMT) &&
+           !status_shows_inode_reuse(a, b);
 }

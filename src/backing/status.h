@@ -6,23 +6,36 @@
 #include <stdint.h>
 #include <sys/stat.h>
 
-struct status {
-    struct stat stat;        /* st_dev is 0 for the device that holds the backing's top */
-    uint64_t birth_wall_ns;  /* 0 where the backing keeps none */
-    uint32_t handle_hash;    /* of its NFS-style file handle; 0 where the backing gives none */
-    bool has_lasting_handle; /* a FUSE file gets a new one when its kernel has forgotten it */
-    uint64_t asked_ns;       /* when the call began: the answer is at least this new */
+#include "backing/traits.h"
+
+/* struct stat at the widths that the kernel has, since each node keeps one. */
+struct __attribute__((packed, aligned(2))) narrow_stat {
+    struct timespec st_atim, st_mtim, st_ctim;
+    uint64_t st_ino;
+    int64_t st_size, st_blocks;
+    uint32_t st_dev, st_rdev, st_nlink, st_uid, st_gid, st_blksize;
+    uint16_t st_mode;
 };
 
-/* Changes less than a tick apart can carry one time stamp. */
-uint64_t status_tick_ns(const struct status *status);
+struct status {
+    struct narrow_stat stat;  /* st_dev is 0 for the device that holds the backing's top */
+    bool has_lasting_handle;  /* a FUSE file gets a new one when its kernel has forgotten it */
+    bool is_numbered_by_name; /* its inode number stays when another file takes the name */
+    uint32_t handle_hash;     /* of its NFS-style file handle; 0 where the backing gives none */
+    uint64_t birth_wall_ns;   /* 0 where the backing keeps none */
+    const struct traits *traits;
+    uint64_t asked_ns; /* when the call began: the answer is at least this new */
+};
+
+/* Changes that are closer together than this can carry one time stamp. */
+uint64_t status_granularity_ns(const struct status *status);
 bool status_has_whole_seconds(const struct status *status);
 /* The later of mtime and ctime, for backings that do not keep ctime. */
 uint64_t status_changed_wall_ns(const struct status *status);
 /* Size, mtime and ctime agree. */
 bool status_same_version(const struct status *a, const struct status *b);
 /* Whether a birth time or a file handle shows that these are two files, whatever their numbers. */
-bool status_shows_rebirth(const struct status *a, const struct status *b);
+bool status_shows_inode_reuse(const struct status *a, const struct status *b);
 /* Device, inode number and type agree, and nothing shows that the number was reused. */
 bool status_same_inode(const struct status *a, const struct status *b);
 

@@ -1,11 +1,12 @@
-/* The daemon's own running totals. fs/stats.c gives each its key in the stats files. */
+/* The daemon's own running totals. control/stats.c gives each its key in the stats files. */
 #ifndef CREMAFS_BASE_COUNTERS_H
 #define CREMAFS_BASE_COUNTERS_H
 
 #include <stdatomic.h>
 #include <stdint.h>
 
-enum counter {
+/* A restart passes them on by number, so add new ones at the end. */
+enum counter_id {
     COUNT_HITS,
     COUNT_MISSES,
     COUNT_READ_BYTES,
@@ -17,8 +18,17 @@ enum counter {
     COUNT_BACKING_WRITE_ERRORS,
     COUNT_READAHEAD_USED,
     COUNT_READAHEAD_WASTED,
+    COUNT_PREFETCHED_FILES,
+    COUNT_PREFETCH_WASTED_FILES,
+    COUNT_PREFETCH_USED,
+    COUNT_PREFETCH_WASTED,
+    COUNT_STATAHEAD_NAMES,
+    COUNT_STATAHEAD_USED,
+    COUNT_STATAHEAD_LISTINGS,
     COUNT_KERNEL_OPENS,
-    COUNT_PAGES_MOVED_TO_PINS, /* which the cache takes for invalidations */
+    COUNT_KERNEL_HITS, /* an estimate */
+    COUNT_KERNEL_LOST_PAGES,
+    COUNT_PAGES_RELOADED, /* into a pin, or with their file; the cache takes them for invalid */
     COUNT_META_HITS,
     COUNT_META_MISSES,
     COUNT_META_EVICTIONS,
@@ -44,7 +54,7 @@ struct counters {
     struct histogram load_ns, write_ns;
 };
 
-static inline void count(struct counters *counters, enum counter counter, uint64_t amount)
+static inline void count(struct counters *counters, enum counter_id counter, uint64_t amount)
 {
     atomic_fetch_add_explicit(&counters->totals[counter], amount, memory_order_relaxed);
 }

@@ -18,6 +18,7 @@ static _Atomic enum {
     TO_JOURNAL,
     TO_SYSLOG
 } destination;
+static _Thread_local char last_error[MESSAGE_BYTES];
 
 void log_at(int priority, const char *format, ...)
 {
@@ -28,6 +29,8 @@ void log_at(int priority, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(message, sizeof(message), format, arguments);
     va_end(arguments);
+    if (priority == LOG_ERR)
+        stpcpy(last_error, message);
     text_escape(message, line, sizeof(line));
     if (destination == TO_SYSLOG)
         syslog(priority, "%s", line);
@@ -35,6 +38,11 @@ void log_at(int priority, const char *format, ...)
         fprintf(stderr, "<%d>%s\n", priority, line);
     else
         fprintf(stderr, "cremafs: %s\n", line);
+}
+
+const char *log_last_error(void)
+{
+    return last_error;
 }
 
 /* The variable alone proves nothing: it is inherited across redirections. */

@@ -39,7 +39,7 @@ void slots_destroy(struct slots *slots, void (*release)(void *object))
         return;
     for (uint32_t index = 0; index < slots->used_slots; index++) {
         void *object = slot_at(slots, index)->object;
-        if (object)
+        if (object && release)
             release(object);
     }
     for (uint32_t block = 0; block < MAX_BLOCKS && slots->blocks[block]; block++)
@@ -47,12 +47,17 @@ void slots_destroy(struct slots *slots, void (*release)(void *object))
     free(slots);
 }
 
+static struct slot *make_slot(struct slots *slots, uint32_t index)
+{
+    if (!slot_at(slots, index) && index / BLOCK_SLOTS < MAX_BLOCKS)
+        slots->blocks[index / BLOCK_SLOTS] = calloc(BLOCK_SLOTS, sizeof(struct slot));
+    return slot_at(slots, index);
+}
+
 uint64_t slots_add(struct slots *slots, void *object)
 {
     uint32_t index = slots->first_free ? slots->first_free - 1 : slots->used_slots;
-    if (!slot_at(slots, index) && index / BLOCK_SLOTS < MAX_BLOCKS)
-        slots->blocks[index / BLOCK_SLOTS] = calloc(BLOCK_SLOTS, sizeof(struct slot));
-    struct slot *slot = slot_at(slots, index);
+    struct slot *slot = make_slot(slots, index);
     if (!slot)
         return 0;
     if (slots->first_free)
@@ -86,4 +91,28 @@ void *slots_next(const struct slots *slots, uint32_t *index)
     while (!object && *index < slots->used_slots)
         object = slot_at(slots, (*index)++)->object;
     return object;
+}
+
+uint64_t slots_id_at(const struct slots *slots, uint32_t index)
+{
+    return index < slots->used_slots ? (uint64_t)slot_at(slots, index)->generation << 32 | index
+                                     : 0;
+}
+
+bool slots_restore(struct slots *slots, uint64_t id, void *object)
+{
+    if ((uint32_t)id < slots->used_slots || id >> 32 == 0)
+        return false;
+    while (slots->used_slots <= (uint32_t)id) {
+        uint32_t index = slots->used_slots;
+        struct slot *slot = make_slot(slots, index);
+        if (!slot)
+            return false;
+        slots->used_slots++;
+        slot->generation = index == (uint32_t)id ? id >> 32 : 1;
+        slot->object = index == (uint32_t)id ? object : NULL;
+        if (!slot->object)
+            slots_remove(slots, index);
+    }
+    return true;
 }

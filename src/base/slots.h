@@ -8,12 +8,13 @@
 #ifndef CREMAFS_BASE_SLOTS_H
 #define CREMAFS_BASE_SLOTS_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 struct slots;
 
 struct slots *slots_create(void);
-/* Passes each object that is left to `release`. Accepts NULL. */
+/* Passes each object that is left to `release`. Accepts NULL for either. */
 void slots_destroy(struct slots *slots, void (*release)(void *object));
 /* Returns 0 without memory. */
 uint64_t slots_add(struct slots *slots, void *object);
@@ -22,5 +23,13 @@ void slots_remove(struct slots *slots, uint64_t id);
 void *slots_get(const struct slots *slots, uint64_t id);
 /* The first object from `*index` on, which it moves past that; or NULL. Needs the owner's lock. */
 void *slots_next(const struct slots *slots, uint32_t *index);
+
+/* The id that the slot at this index has, or had last; 0 past the last one. */
+uint64_t slots_id_at(const struct slots *slots, uint32_t index);
+/*
+ * Refills a new table, in the order of the indexes. A NULL object is a free slot, whose earlier ids
+ * are not given again. Returns false without memory, or for an id out of order.
+ */
+bool slots_restore(struct slots *slots, uint64_t id, void *object);
 
 #endif

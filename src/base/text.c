@@ -1,6 +1,5 @@
 #include "base/text.h"
 
-#include <stdbool.h>
 #include <string.h>
 
 int text_decode(const char *text, uint32_t *code)
@@ -25,8 +24,17 @@ int text_decode(const char *text, uint32_t *code)
     return *code >= least[length] && *code <= 0x10ffff && !is_surrogate ? length : 0;
 }
 
-/* Unicode's own line breaks count too, and the marks that change the direction of writing. */
-static bool is_control(uint32_t code)
+size_t text_blank_length(const char *text)
+{
+    uint32_t code;
+    int length = text_decode(text, &code);
+    bool is_blank = code == ' ' || code == '\t' || code == '\f' || code == '\v' || code == 0xa0 ||
+                    (code >= 0x2000 && code <= 0x200b) || code == 0x202f || code == 0x3000 ||
+                    code == 0xfeff;
+    return is_blank ? length : 0;
+}
+
+bool text_is_control(uint32_t code)
 {
     return code < ' ' || (code >= 0x7f && code < 0xa0) || code == 0x61c || code == 0x200e ||
            code == 0x200f || (code >= 0x2028 && code <= 0x202e) ||
@@ -39,7 +47,7 @@ char *text_escape(const char *text, char *out, size_t size)
     while (*text && used + TEXT_ESCAPE_BYTES < size) {
         uint32_t code;
         int length = text_decode(text, &code);
-        if (length == 0 || is_control(code) || code == '\\') {
+        if (length == 0 || text_is_control(code) || code == '\\') {
             used += snprintf(out + used, size - used, "\\x%02x", (unsigned char)*text++);
             continue;
         }
@@ -49,21 +57,4 @@ char *text_escape(const char *text, char *out, size_t size)
     }
     out[used] = '\0';
     return out;
-}
-
-void text_escape_json(const char *text, FILE *stream)
-{
-    fputc('"', stream);
-    while (*text) {
-        uint32_t code;
-        int length = text_decode(text, &code);
-        if (length == 0)
-            fprintf(stream, "\\udc%02x", (unsigned char)*text);
-        else if (is_control(code) || code == '\\' || code == '"')
-            fprintf(stream, "\\u%04x", code);
-        else
-            fwrite(text, 1, length, stream);
-        text += length ? length : 1;
-    }
-    fputc('"', stream);
 }

@@ -1,10 +1,14 @@
 #include "base/workers.h"
 
+#include <errno.h>
+#include <semaphore.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/credentials.h"
 
 #define STACK_BYTES (512 * KIB)
 #define SHORT_SLICE_NS (100 * MICROSECOND_NS)
@@ -37,6 +41,56 @@ int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), voi
     if (!error)
         pthread_setname_np(*thread, name);
     return -error;
+}
+
+int thread_start_detached(const char *name, void *(*main)(void *), void *argument)
+{
+    pthread_t thread;
+    sigset_t ending;
+    sigset_t before;
+
+    /* A handler that exits, as ncurses' does, must not run before the thread is detached. */
+    sigemptyset(&ending);
+    sigaddset(&ending, SIGINT);
+    sigaddset(&ending, SIGTERM);
+    pthread_sigmask(SIG_BLOCK, &ending, &before);
+    int error = thread_start(&thread, name, main, argument);
+    if (!error)
+        pthread_detach(thread);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return error;
+}
+
+struct apart_start {
+    int end_fd, error;
+    void *(*main)(void *);
+    void *argument;
+    sem_t is_apart;
+};
+
+static void *run_apart(void *argument)
+{
+    struct apart_start *start = argument;
+    void *(*main)(void *) = start->main;
+    void *main_argument = start->argument;
+    int error = start->error = close_range(start->end_fd, ~0U, CLOSE_RANGE_UNSHARE) ? -errno : 0;
+    sem_post(&start->is_apart);
+    return error ? NULL : main(main_argument);
+}
+
+int thread_start_apart(pthread_t *thread, const char *name, int end_fd, void *(*main)(void *),
+                       void *argument)
+{
+    struct apart_start start = {end_fd, .main = main, .argument = argument};
+
+    sem_init(&start.is_apart, 0, 0);
+    int error = thread_start(thread, name, run_apart, &start);
+    while (!error && sem_wait(&start.is_apart) < 0)
+        continue;
+    sem_destroy(&start.is_apart);
+    if (start.error)
+        pthread_join(*thread, NULL);
+    return error ? error : start.error;
 }
 
 /* Linux 6.12 takes a time slice from any user; older kernels ignore it. 0 is the system's own. */
@@ -86,6 +140,7 @@ static void *work(void *argument)
 {
     struct workers *workers = argument;
 
+    credentials_reset();
     pthread_mutex_lock(&workers->lock);
     for (struct job *job; (job = await_job(workers));) {
         pthread_mutex_unlock(&workers->lock);

@@ -1,17 +1,31 @@
 #include "daemon/guard.h"
 
 #include <fcntl.h>
+#include <sched.h>
 #include <signal.h>
+#include <stdatomic.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "restart/protocol.h"
+
 #define GUARD_NAME "crema-guard"
 #define ACT_SIGNAL SIGUSR1
+
+/* In memory that both processes share. */
+struct guard {
+    char *const *argv;
+    pid_t daemon, pid;
+    atomic_int device_fd, supervisor_fd, abort_fd;
+};
 
 /* Root can have a private instance that is attached nowhere; containers rarely mount one. */
 static int open_private_fusectl(void)
@@ -50,43 +64,70 @@ static void rename_process(char *const argv[])
         stpcpy(argv[0], GUARD_NAME);
 }
 
-static _Noreturn void stand_guard(pid_t daemon, int abort_fd, char *const argv[])
+static int stand_guard(void *argument)
 {
+    const struct guard *guard = argument;
     sigset_t act;
     sigemptyset(&act);
     sigaddset(&act, ACT_SIGNAL);
 
     setsid(); /* out of reach of a signal to the daemon's process group */
-    rename_process(argv);
-    dup2(abort_fd, STDIN_FILENO);
-    closefrom(STDIN_FILENO + 1);
+    rename_process(guard->argv);
     /* It comes when the daemon's main thread ends, even if another is stuck. */
     prctl(PR_SET_PDEATHSIG, ACT_SIGNAL);
-    while (chdir("/") == 0 && getppid() == daemon && sigwaitinfo(&act, NULL) < 0)
+    while (chdir("/") == 0 && getppid() == guard->daemon && sigwaitinfo(&act, NULL) < 0)
         continue;
-    _exit(write(STDIN_FILENO, "1", 1) < 0);
+    if (guard->device_fd < 0)
+        return 0;
+    /* Raw calls: a sanitizer knows nothing of what was opened since we began. */
+    syscall(SYS_close, guard->device_fd);
+    if (protocol_send_value(guard->supervisor_fd, MESSAGE_DIED, guard->daemon) < 0)
+        syscall(SYS_write, guard->abort_fd, "1", 1);
+    syscall(SYS_close_range, STDIN_FILENO, ~0U, 0); /* a stuck thread would keep the files' locks */
+    return 0;
 }
 
-pid_t guard_start(dev_t mount_device, char *const argv[])
+struct guard *guard_start(char *const argv[])
 {
+    static _Alignas(max_align_t) char stack[64 * KIB];
+    struct guard *guard =
+        mmap(NULL, sizeof(*guard), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     sigset_t all;
     sigset_t before;
-    int abort_fd = open_abort_file(mount_device);
-    if (abort_fd < 0)
-        return 0;
-    pid_t daemon = getpid();
+
+    if (guard == MAP_FAILED)
+        return NULL;
+    *guard = (struct guard){argv, getpid(), .device_fd = -1, .supervisor_fd = -1, .abort_fd = -1};
     sigfillset(&all);
     pthread_sigmask(SIG_BLOCK, &all, &before);
-    pid_t guard = fork();
-    if (guard == 0)
-        stand_guard(daemon, abort_fd, argv);
+    guard->pid = clone(stand_guard, stack + sizeof(stack), CLONE_FILES | SIGCHLD, guard);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    close(abort_fd);
-    return guard < 0 ? 0 : guard;
+    return guard->pid < 0 ? NULL : guard;
 }
 
-void guard_stop(pid_t guard)
+void guard_prepare(struct guard *guard, dev_t mount_device)
 {
-    if (guard && kill(guard, ACT_SIGNAL) == 0)
-        waitpid(guard, NULL, 0);
+    guard->abort_fd = open_abort_file(mount_device);
+}
+
+int guard_abort_fd(const struct guard *guard)
+{
+    return guard->abort_fd;
+}
+
+void guard_arm(struct guard *guard, int device_fd, int supervisor_fd)
+{
+    guard->supervisor_fd = supervisor_fd;
+    guard->device_fd = device_fd;
+}
+
+void guard_stop(struct guard *guard)
+{
+    if (!guard)
+        return;
+    if (guard->device_fd >= 0)
+        write_fully(guard->abort_fd, "1", 1);
+    guard->device_fd = -1;
+    if (kill(guard->pid, ACT_SIGNAL) == 0)
+        waitpid(guard->pid, NULL, 0);
 }

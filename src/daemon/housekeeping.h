@@ -1,10 +1,10 @@
-/* What the main thread does while the mount serves. None of it waits for the backing. */
+/* What the main thread does while the mount serves. Only a restart waits for the backing. */
 #ifndef CREMAFS_DAEMON_HOUSEKEEPING_H
 #define CREMAFS_DAEMON_HOUSEKEEPING_H
 
-#include "daemon/loop.h"
+#include "daemon/daemon.h"
 
 /* Returns on a signal to stop, or on an unmount. */
-void keep_house(struct fs *fs, const struct options *options, struct loop *loop, int signal_fd);
+void keep_house(struct daemon *daemon);
 
 #endif

@@ -16,7 +16,7 @@
 enum {
     MAX_THREADS = 8,
     BACKLOG_REQUESTS = 4, /* found waiting one after another, they call for a helper */
-    BATCHED_REQUESTS = 8, /* whose reads of the backing are started together */
+    BATCHED_REQUESTS = 8, /* whose reads of the disk tier are started together */
     MAX_SPIN_CREDIT = 8,
     RETRY_MS = 1
 };
@@ -62,19 +62,19 @@ static void call_for_help(struct loop *loop)
 static bool serve_one(struct server *server)
 {
     struct loop *loop = server->loop;
-    int size = session_receive(loop->session, server->buffer);
-    if (size < 0) {
+    int result = session_serve(loop->session, server->buffer);
+    if (result < 0) {
         server->backlog = 0;
-        if (size != -EAGAIN && size != -ENODEV)
-            loop->error = size;
-        if (size != -EAGAIN)
+        if (result != -EAGAIN && result != -ENODEV)
+            loop->error = result;
+        if (result != -EAGAIN)
             end(loop);
         return false;
     }
     /* Requests that are only handed on are quick, and need no helper. */
     if (server->has_replied && ++server->backlog >= BACKLOG_REQUESTS)
         call_for_help(loop);
-    server->has_replied = session_handle(loop->session, server->buffer, size);
+    server->has_replied = result;
     return true;
 }
 
@@ -101,7 +101,9 @@ static bool serve_batch(struct server *watcher)
         watcher->loop->has_turned = true;
     if (!serve_one(watcher))
         return false;
-    for (unsigned i = 1; i < BATCHED_REQUESTS && !watcher->has_replied && serve_one(watcher); i++)
+    for (unsigned i = 1; i < BATCHED_REQUESTS && !watcher->has_replied &&
+                         !engine_host_is_urgent() && serve_one(watcher);
+         i++)
         continue;
     return true;
 }
@@ -113,10 +115,11 @@ static void sleep_until_needed(const struct loop *loop, bool is_pumped)
         sched_yield();
         return;
     }
-    struct pollfd events[] = {{.fd = loop->requests_fd, .events = POLLIN},
+    bool is_paused = loop->session->fs->kernel.sole_reader;
+    struct pollfd events[] = {{.fd = is_paused ? -1 : loop->requests_fd, .events = POLLIN},
                               {.fd = loop->rousing_fd, .events = POLLIN},
                               {.fd = engine_host_fd(), .events = POLLIN}};
-    poll(events, COUNT_OF(events), is_pumped ? -1 : RETRY_MS);
+    poll(events, COUNT_OF(events), is_pumped && !is_paused ? -1 : RETRY_MS);
     if (events[1].revents)
         eventfd_read(loop->rousing_fd, &(eventfd_t){0});
 }
@@ -145,13 +148,12 @@ static void watch_requests(struct loop *loop, struct server *watcher)
 {
     while (!loop->is_stopping) {
         bool is_pumped = engine_host_pump();
-        if (!watcher->has_replied) {
-            sleep_until_needed(loop, is_pumped);
-            engine_host_pump();
-            serve_batch(watcher);
-        } else if (!serve_batch(watcher)) {
+        if (serve_batch(watcher))
+            continue;
+        if (watcher->has_replied)
             await_follower(loop, watcher);
-        }
+        else
+            sleep_until_needed(loop, is_pumped);
     }
 }
 
@@ -160,7 +162,6 @@ static void *watch(void *argument)
 {
     struct server *watcher = argument;
 
-    pthread_detach(pthread_self());
     thread_prefer_latency();
     engine_host_begin();
     watch_requests(watcher->loop, watcher);
@@ -177,12 +178,13 @@ static unsigned usable_cpus(void)
 
 static int start_server(struct loop *loop, struct server *server)
 {
-    server->buffer = malloc(FS_REQUEST_BYTES);
+    server->buffer = malloc(REQUEST_BUFFER_BYTES);
     if (!server->buffer)
         return -ENOMEM;
     server->loop = loop;
-    int error = thread_start(&server->thread, "crema-request",
-                             server == loop->servers ? watch : help, server);
+    int error = server == loop->servers
+                    ? thread_start_detached("crema-request", watch, server)
+                    : thread_start(&server->thread, "crema-request", help, server);
     if (error)
         server->loop = NULL;
     return error;
@@ -195,7 +197,8 @@ int loop_start(struct session *session, struct loop **loop)
         return -ENOMEM;
     unsigned thread_count = min_u64(usable_cpus(), MAX_THREADS);
     started->session = session;
-    started->requests_fd = fs_watch_device(session->fs, session->device_fd);
+    started->requests_fd =
+        inline_writers_open(&session->fs->ops.inline_writers, &session->fs->kernel);
     started->may_spin = thread_count > 1;
     sem_init(&started->help_wanted, 0, 0);
     sem_init(&started->watch_ended, 0, 0);

@@ -22,7 +22,9 @@ static const struct version {
 
 typedef void visit_fn(const char *folder, const struct version *version, void *context);
 
-/* The number that ends the first line to start with `key`. UNKNOWN if there is none, as for "max".
+/*
+ * The number that ends the first line to start with `key`. UNKNOWN if there is none, as for
+ * "max".
  */
 static uint64_t read_number(const char *folder, const char *name, const char *key)
 {
@@ -68,10 +70,12 @@ static void visit_groups(const char *membership_path, const char *root, visit_fn
     for (char line[PATH_MAX]; fgets(line, sizeof(line), membership);) {
         char *rest = line;
         strsep(&rest, ":");
-        const char *controllers = strsep(&rest, ":");
+        char *controllers = strsep(&rest, ":");
         char *group = strsep(&rest, "\n");
-        if (group && (!*controllers || strstr(controllers, "memory")))
-            visit_ancestors(root, &versions[!*controllers], group, visit, context);
+        bool is_version_2 = group && !*controllers;
+        for (const char *name; group && (name = strsep(&controllers, ","));)
+            if (is_version_2 || strcmp(name, "memory") == 0)
+                visit_ancestors(root, &versions[is_version_2], group, visit, context);
     }
     fclose(membership);
 }
@@ -101,8 +105,10 @@ static bool note_room(struct memory_state *state, uint64_t limit_bytes, uint64_t
         return false;
     uint64_t reserve_bytes = min_u64(limit_bytes / 10, MAX_RESERVE_BYTES);
     int64_t spare_bytes = (int64_t)(limit_bytes - reserve_bytes) - (int64_t)used_bytes;
-    if (spare_bytes < state->spare_bytes)
+    if (spare_bytes < state->spare_bytes) {
         state->spare_bytes = spare_bytes;
+        state->available_bytes = limit_bytes - min_u64(limit_bytes, used_bytes);
+    }
     return true;
 }
 
@@ -114,10 +120,28 @@ static bool note_stalls(struct memory_state *state, const char *folder, const ch
     return stalled_us != UNKNOWN;
 }
 
-static uint64_t less_page_cache(uint64_t used_bytes, const char *folder, const char *key)
+static uint64_t read_amount(const char *folder, const char *name, const char *key)
 {
-    uint64_t cache_bytes = read_number(folder, "memory.stat", key);
-    return cache_bytes == UNKNOWN ? used_bytes : used_bytes - min_u64(cache_bytes, used_bytes);
+    uint64_t amount = read_number(folder, name, key);
+    return amount < MEMORY_PLENTY_BYTES ? amount : 0;
+}
+
+static void note_reclaim(struct memory_state *state, uint64_t cache_bytes, uint64_t reclaimed_pages)
+{
+    if (state->page_cache_bytes || reclaimed_pages == UNKNOWN)
+        return;
+    state->page_cache_bytes = max_u64(cache_bytes, 1); /* so that none at all is still known */
+    state->reclaimed_bytes = reclaimed_pages * (uint64_t)getpagesize();
+}
+
+/* Not pgsteal_file, which also counts what other groups lose at their own limits. */
+static void note_machine_reclaim(struct memory_state *state, const char *proc_root)
+{
+    uint64_t cache_kib = read_amount(proc_root, "meminfo", "Active(file):") +
+                         read_amount(proc_root, "meminfo", "Inactive(file):");
+    note_reclaim(state, cache_kib * KIB,
+                 read_amount(proc_root, "vmstat", "pgsteal_kswapd ") +
+                     read_amount(proc_root, "vmstat", "pgsteal_direct "));
 }
 
 static bool note_group_room(struct memory_state *state, const char *folder,
@@ -128,9 +152,11 @@ static bool note_group_room(struct memory_state *state, const char *folder,
     if (limit_bytes >= MEMORY_PLENTY_BYTES)
         return false;
     uint64_t used_bytes = read_number(folder, version->usage, "");
-    used_bytes = less_page_cache(used_bytes, folder, version->active_file);
-    used_bytes = less_page_cache(used_bytes, folder, version->inactive_file);
-    return note_room(state, limit_bytes, used_bytes);
+    uint64_t cache_bytes = read_amount(folder, "memory.stat", version->active_file) +
+                           read_amount(folder, "memory.stat", version->inactive_file);
+    note_reclaim(state, cache_bytes, read_number(folder, "memory.stat", "pgsteal "));
+    return used_bytes != UNKNOWN &&
+           note_room(state, limit_bytes, used_bytes - min_u64(cache_bytes, used_bytes));
 }
 
 static void note_group(const char *folder, const struct version *version, void *state)
@@ -147,6 +173,7 @@ struct memory_state memory_survey(const char *proc_root, const char *cgroup_root
     snprintf(membership_path, sizeof(membership_path), "%s/self/cgroup", proc_root);
     visit_groups(membership_path, cgroup_root, note_group, &state);
     note_stalls(&state, proc_root, "pressure/memory");
+    note_machine_reclaim(&state, proc_root);
 
     uint64_t total_kib = read_number(proc_root, "meminfo", "MemTotal:");
     uint64_t available_kib = read_number(proc_root, "meminfo", "MemAvailable:");

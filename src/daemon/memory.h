@@ -14,7 +14,10 @@ struct memory_state {
      * that.
      */
     int64_t spare_bytes;
+    uint64_t available_bytes; /* the same without those reserves; 0 if that is not known */
     uint64_t stalled_us; /* how long tasks have waited for memory in all; 0 if that is not known */
+    /* The kernel's page cache, and all that the kernel has ever reclaimed for lack of room. */
+    uint64_t page_cache_bytes, reclaimed_bytes;
 };
 
 /* The machine's RAM, or this process's cgroup limit if that is lower. */
@@ -25,7 +28,7 @@ uint64_t memory_available_bytes(void);
  */
 uint64_t memory_cgroup_limit(const char *membership_path, const char *cgroup_root);
 
-/* Stalls are those of the nearest group that has a limit, or else the machine's. */
+/* Stalls and reclaim are those of the nearest group that has a limit, or else the machine's. */
 struct memory_state memory_survey(const char *proc_root, const char *cgroup_root);
 /* One group alone. Returns false if the folder tells nothing of memory. */
 bool memory_survey_cgroup(const char *folder, struct memory_state *state);

@@ -87,7 +87,9 @@ static int set_absolute_path(struct options *options, const char *value, void *f
     char joined[2 * PATH_MAX];
     if (!value || !*value || *value == '/')
         return set_text(options, value, field);
-    if (strlen(value) >= PATH_MAX || !getcwd(joined, PATH_MAX))
+    if (options->directory)
+        snprintf(joined, PATH_MAX, "%s", options->directory);
+    if (strlen(value) >= PATH_MAX || !(options->directory ? *joined : !!getcwd(joined, PATH_MAX)))
         return -EINVAL;
     stpcpy(stpcpy(strchr(joined, '\0'), joined[1] ? "/" : ""), value);
     return set_text(options, joined, field);
@@ -135,6 +137,15 @@ static int set_write(struct options *options, const char *value, void *field)
     return choice;
 }
 
+static int set_on_or_off(struct options *options, const char *value, void *field)
+{
+    static const char *const words[] = {"off", "on", NULL};
+    (void)options;
+    int choice = choose(value ? value : "on", words);
+    *(bool *)field = choice == 1;
+    return choice;
+}
+
 static int set_engine(struct options *options, const char *value, void *field)
 {
     static const char *const words[] = {
@@ -174,7 +185,9 @@ static const struct option_spec specs[] = {
      set_lifetime, FIELD(fs.store.expire_after_access_ns)},
     {"readahead", "32M", "largest window for one sequential reader; 0 is off",
      "a size such as 8M, or 0", set_size, FIELD(fs.store.readahead_bytes)},
-    {"kernel_cache", "auto", "never, always or auto: let the kernel keep a second copy",
+    {"prefetch", "on", "on or off: fetch listings, attributes and small files ahead", "on or off",
+     set_on_or_off, FIELD(fs.prefetch)},
+    {"kernel_cache", "auto", "never, always or auto: let the kernel serve hot files",
      "never, always or auto", set_kernel_cache, FIELD(fs.kernel_cache)},
     {"write", "through", "through caches what is written; around only invalidates",
      "through or around", set_write, FIELD(fs.store.write_around)},
@@ -182,7 +195,7 @@ static const struct option_spec specs[] = {
      set_engine, FIELD(fs.store.engine)},
     {"max_read", "1M", "largest read that the kernel sends", "a size of 4K or more", set_max_read,
      FIELD(fs.max_read_bytes)},
-    {"trace", "FILE", "record page accesses for cremasim", "the name of a file", set_text,
+    {"trace", "FILE", "record page accesses for cremasim", "the name of a file", set_absolute_path,
      FIELD(trace_path)},
     {"metrics_label", "NAME", "add the label mount=\"NAME\" to each metric",
      "up to 63 letters, digits and _-./:@", set_label, FIELD(fs.metrics_label)},
@@ -208,6 +221,7 @@ static const struct option_spec specs[] = {
      FIELD(min_size_bytes)},
     {"pressure_cgroup", "FOLDER", "auto_shrink watches only this cgroup", "the name of a folder",
      set_absolute_path, FIELD(pressure_cgroup)},
+    SWITCH("respawn", "replace a daemon that dies, under the same mount", respawn),
     SWITCH("replace_dead", "first remove a mount that a killed cremafs left there", replace_dead),
     SWITCH("require_mount", "refuse a backing that is not on a mount of its own", require_mount),
     SWITCH("serve_stale", "serve expired data while the backing is unreachable", fs.serve_stale),
@@ -233,6 +247,12 @@ void option_offer_names(struct spelling *spelling)
 int option_set(const struct option_spec *spec, struct options *options, const char *value)
 {
     return spec->set(options, value, (char *)options + spec->offset);
+}
+
+const char *option_path(const struct option_spec *spec, const struct options *options)
+{
+    return spec->set == set_absolute_path ? *(char *const *)((const char *)options + spec->offset)
+                                          : NULL;
 }
 
 void option_print_table(FILE *stream)

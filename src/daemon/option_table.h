@@ -18,6 +18,8 @@ struct option_spec {
 const struct option_spec *option_find(const char *name);
 void option_offer_names(struct spelling *spelling);
 int option_set(const struct option_spec *spec, struct options *options, const char *value);
+/* The absolute path that it was set to; NULL for an option of another kind. */
+const char *option_path(const struct option_spec *spec, const struct options *options);
 void option_print_table(FILE *stream);
 
 #endif

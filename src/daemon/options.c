@@ -1,5 +1,6 @@
 #include "daemon/options.h"
 
+#include <argz.h>
 #include <errno.h>
 #include <stdarg.h>
 #include <stdlib.h>
@@ -84,8 +85,9 @@ static int refuse_unknown(struct options *options, const char *name)
 {
     struct spelling spelling = {.typed = name};
     if (strcmp(name, "remount") == 0)
-        return fail(options, "remount is not supported; use cremactl resize for the size and "
-                             "SIGHUP for the rules, or unmount and mount again");
+        return fail(options,
+                    "remount is not supported; use cremactl restart -o, or cremactl resize "
+                    "for the size and SIGHUP for the rules");
     option_offer_names(&spelling);
     for (size_t i = 0; i < COUNT_OF(fuse_options); i++)
         spelling_offer(&spelling, fuse_options[i]);
@@ -98,16 +100,48 @@ static int refuse_unknown(struct options *options, const char *name)
     return fail(options, "unknown option '%.64s'; did you mean '%s'?", name, spelling.nearest);
 }
 
+static bool is_ignored(const char *text)
+{
+    return !*text || strncasecmp(text, "x-", 2) == 0 ||
+           is_listed(text, ignored_options, COUNT_OF(ignored_options));
+}
+
+static bool has_name(const char *text, const char *name)
+{
+    return strcspn(text, "=") == strlen(name) && strncmp(text, name, strlen(name)) == 0;
+}
+
+static void forget_given(struct options *options, const char *name)
+{
+    for (char *text = NULL; (text = argz_next(options->given, options->given_bytes, text));) {
+        if (has_name(text, name)) {
+            argz_delete(&options->given, &options->given_bytes, text);
+            return;
+        }
+    }
+}
+
+static int note_given(struct options *options, const char *name, const char *value)
+{
+    const char *quote = value && strpbrk(value, "\" \t\r\n") ? "\"" : ""; /* which keeps them */
+    char *text = NULL;
+    bool is_noted = (!value || asprintf(&text, "%s=%s%s%s", name, quote, value, quote) >= 0) &&
+                    argz_add(&options->given, &options->given_bytes, value ? text : name) == 0;
+    free(text);
+    return is_noted ? 0 : fail(options, "out of memory");
+}
+
 static int apply_option(struct options *options, char *text)
 {
-    if (!*text || strncasecmp(text, "x-", 2) == 0 ||
-        is_listed(text, ignored_options, COUNT_OF(ignored_options)))
+    if (is_ignored(text))
         return 0;
-    options->foreground |= strcmp(text, "debug") == 0;
+    options->auto_unmount |= strcmp(text, "auto_unmount") == 0;
+    options->debug |= strcmp(text, "debug") == 0;
+    options->foreground |= options->debug;
     if (is_listed(text, fuse_options, COUNT_OF(fuse_options)))
         return fuse_opt_add_opt_escaped(&options->fuse_options, text)
                    ? fail(options, "out of memory")
-                   : 0;
+                   : note_given(options, text, NULL);
     char *value = text;
     const char *name = strsep(&value, "=");
     value = unquote(value);
@@ -117,11 +151,14 @@ static int apply_option(struct options *options, char *text)
     if (option_set(spec, options, value) < 0)
         return fail(options, "bad option '%s%s%.64s'; %s takes %s", name, value ? "=" : "",
                     value ? value : "", name, spec->accepts);
-    return 0;
+    forget_given(options, name);
+    return note_given(options, name,
+                      option_path(spec, options) ? option_path(spec, options) : value);
 }
 
 /* Splits at commas, except after a backslash or inside double quotes, as SELinux contexts need. */
-static int apply_options(struct options *options, const char *list)
+static int split_options(struct options *options, const char *list,
+                         int (*apply)(struct options *options, char *text))
 {
     char *text = calloc(1, strlen(list) + 1);
     if (!text)
@@ -144,10 +181,15 @@ static int apply_options(struct options *options, const char *list)
             is_quoted
                 ? fail(options, "unclosed quote in '%.64s'; close it, or put a backslash before it",
                        text)
-                : apply_option(options, text);
+                : apply(options, text);
     }
     free(text);
     return error;
+}
+
+static int apply_options(struct options *options, const char *list)
+{
+    return split_options(options, list, apply_option);
 }
 
 static int take_directory(struct options *options, const char *argument)
@@ -202,6 +244,8 @@ static int take_arguments(struct options *options, int argc, char *const argv[])
             flags_ended = true;
         else if (strcmp(argv[i], "--check-rules") == 0)
             return take_check(options, argv + i + 1, argc - i - 1);
+        else if (strcmp(argv[i], "--take-over") == 0 && i + 1 < argc)
+            options->changes = argv[++i];
         else if (strcmp(argv[i], "-o") == 0 && i + 1 < argc)
             error = apply_options(options, argv[++i]);
         else
@@ -217,7 +261,8 @@ static void derive_defaults(struct options *options)
 
     if (store->size_bytes == UNSET)
         store->size_bytes = max_u64(options->memory_bytes / 4 / MIB * MIB, MIB);
-    if (fs->meta_bytes == UNSET)
+    fs->is_meta_size_given = fs->meta_bytes != UNSET;
+    if (!fs->is_meta_size_given)
         fs->meta_bytes = max_u64(32 * MIB, store->size_bytes / 20);
     if (!options->min_size_bytes)
         options->min_size_bytes = max_u64(store->size_bytes / 8, MIB);
@@ -248,6 +293,8 @@ static int check_company(struct options *options)
     if ((has_disk_size || options->disk_save_ns != UNSET) && !options->disk_path)
         return fail(options, "%s is for the disk tier; name its folder with disk=",
                     has_disk_size ? "disk_size" : "disk_save");
+    if (options->shared_servers && !CREMA_HAS_MEMCACHED)
+        return fail(options, "shared needs the feature memcached, which this build lacks");
     if (options->shared_servers && !options->shared_key_path)
         return fail(options, "shared needs a key; add shared_key=, a file of 32 random bytes");
     if ((options->shared_key_path || options->shared_name) && !options->shared_servers)
@@ -256,12 +303,13 @@ static int check_company(struct options *options)
     return 0;
 }
 
-int options_parse(struct options *options, int argc, char *const argv[], uint64_t memory_bytes)
+static void set_defaults(struct options *options, uint64_t memory_bytes)
 {
     *options = (struct options){
         .memory_bytes = memory_bytes,
         .disk_save_ns = UNSET,
         .fs.meta_bytes = UNSET,
+        .fs.prefetch = true,
         .fs.ttl_ns = 5 * SECOND_NS,
         .fs.negative_ttl_ns = SECOND_NS,
         .fs.store.size_bytes = UNSET,
@@ -269,6 +317,11 @@ int options_parse(struct options *options, int argc, char *const argv[], uint64_
         .fs.store.readahead_bytes = 32 * MIB,
         .fs.store.refresh_after_ns = UNSET,
     };
+}
+
+int options_parse(struct options *options, int argc, char *const argv[], uint64_t memory_bytes)
+{
+    set_defaults(options, memory_bytes);
     int error = take_arguments(options, argc, argv);
     if (error || options->action != ACTION_MOUNT)
         return error;
@@ -279,8 +332,101 @@ int options_parse(struct options *options, int argc, char *const argv[], uint64_
     return error;
 }
 
+static int refuse_change(struct options *options, const char *text)
+{
+    return fail(options, "%.*s cannot change on a live mount; unmount and mount again",
+                (int)min_u64(strcspn(text, "="), 64), text);
+}
+
+static bool is_given(const struct options *options, const char *wanted)
+{
+    for (char *text = NULL; (text = argz_next(options->given, options->given_bytes, text));)
+        if (strcmp(text, wanted) == 0)
+            return true;
+    return false;
+}
+
+static int note_change(struct options *options, char *text)
+{
+    bool removes = strncmp(text, "no", 2) == 0 && option_find(text + 2);
+    const char *name = removes ? text + 2 : text;
+
+    options->changes_size |= has_name(name, "size");
+    options->changes_trace |= has_name(name, "trace");
+    if (is_listed(text, fuse_options, COUNT_OF(fuse_options)))
+        return is_given(options, text) ? 0 : refuse_change(options, text);
+    if (!removes)
+        return apply_option(options, text);
+    forget_given(options, name);
+    return 0;
+}
+
+/* The list is edited first and then applied afresh, so that defaults follow what they derive from.
+ */
+int options_change(struct options *options, const char *changes, const char *directory)
+{
+    const struct options old = *options;
+
+    options->directory = directory;
+    int error = split_options(options, changes, note_change);
+    if (error)
+        return error;
+    struct options edited = *options;
+    set_defaults(options, old.memory_bytes);
+    options->backing = old.backing;
+    options->mount_point = old.mount_point;
+    options->foreground = old.foreground;
+    options->changes = old.changes;
+    options->changes_size = edited.changes_size;
+    options->changes_trace = edited.changes_trace;
+    for (char *text = edited.given, *next; !error && text; text = next) {
+        next = argz_next(edited.given, edited.given_bytes, text);
+        error = apply_option(options, text);
+    }
+    options_free(&edited);
+    if (!error && options->fs.store.page_bytes != old.fs.store.page_bytes)
+        error = refuse_change(options, "page_size");
+    if (!error && options->fs.max_read_bytes != old.fs.max_read_bytes)
+        error = refuse_change(options, "max_read");
+    if (!error && options->allow_other != old.allow_other)
+        error = refuse_change(options, "allow_other");
+    if (!error)
+        error = check_company(options);
+    derive_defaults(options);
+    return error;
+}
+
+/* Returns NULL without memory. */
+static char *join_given(const struct options *options)
+{
+    char *list = calloc(2, options->given_bytes + 1);
+    char *end = list;
+
+    for (size_t at = 0; list && at + 1 < options->given_bytes; at++) {
+        char letter = options->given[at];
+        if (letter && strchr(",\\\"", letter))
+            *end++ = '\\';
+        *end++ = (char)(letter ? letter : ',');
+    }
+    return list;
+}
+
+int options_for_takeover(const struct options *options, const char *backing,
+                         const char *mount_point, const char *changes, char **words,
+                         size_t *word_bytes)
+{
+    char *list = join_given(options);
+    const char *line[] = {"cremafs", backing,       mount_point, "-o",
+                          list,      "--take-over", changes,     options->foreground ? "-f" : NULL,
+                          NULL};
+    int error = list ? -argz_create((char *const *)line, words, word_bytes) : -ENOMEM;
+    free(list);
+    return error;
+}
+
 void options_free(struct options *options)
 {
+    free(options->given);
     free(options->trace_path);
     free(options->rules_path);
     free(options->writer_path);

@@ -31,7 +31,7 @@ static void explain_directory(const char *role, const char *path, int error)
 /* statfs would not do: a living mount gives ENOTCONN too while its backing is away. */
 static bool is_dead_cremafs(const char *path)
 {
-    struct mount_facts mount;
+    struct mount_info mount;
     int top = open(path, O_PATH | O_CLOEXEC);
     if (top < 0)
         return false;
@@ -125,15 +125,16 @@ bool preflight_system(const struct options *options)
     return true;
 }
 
-static bool is_acceptable(const struct backing *backing, const struct options *options)
+bool preflight_accept_backing(struct backing *backing, const struct options *options)
 {
-    const struct mount_facts *mount = &backing->mount;
+    const struct mount_info *mount = &backing->mount;
+    backing->must_be_local = options->allow_other && !options->local_permissions;
     if (options->require_mount && strlen(mount->point) <= strlen("/")) {
         log_error("%s is not on a mount of its own; mount it first, or leave out require_mount",
                   backing->path);
         return false;
     }
-    if (options->allow_other && !options->local_permissions && backing_is_remote(backing)) {
+    if (backing->must_be_local && backing->traits->is_remote) {
         log_error("allow_other would serve cached data without asking the %s server's own access "
                   "rules; add local_permissions if modes and POSIX ACLs are enough",
                   mount->type);
@@ -150,7 +151,7 @@ struct backing *preflight_backing(const struct options *options)
         explain_directory("the backing directory", options->backing, -error);
         return NULL;
     }
-    if (is_acceptable(backing, options))
+    if (preflight_accept_backing(backing, options))
         return backing;
     backing_close(backing);
     return NULL;

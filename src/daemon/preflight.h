@@ -10,7 +10,9 @@ void preflight_remove_dead(const char *path);
 char *preflight_mount_point(const char *path);
 bool preflight_pressure(const struct options *options);
 bool preflight_system(const struct options *options);
-/* Returns NULL on failure. */
+/* Applies the options that restrict the backing. */
+bool preflight_accept_backing(struct backing *backing, const struct options *options);
+/* Opens and accepts it. Returns NULL on failure. */
 struct backing *preflight_backing(const struct options *options);
 
 #endif

@@ -83,11 +83,11 @@ int process_fork(void)
     return ends[1];
 }
 
-void process_detach(int ready_fd)
+void process_detach(bool is_foreground)
 {
     if (chdir("/") < 0)
         log_line("cannot leave the working directory, which stays busy");
-    if (ready_fd < 0)
+    if (is_foreground)
         return;
     setsid();
     log_to_syslog();
@@ -96,6 +96,12 @@ void process_detach(int ready_fd)
         dup2(null_fd, fd);
     if (null_fd >= 0)
         close(null_fd);
+}
+
+void process_announce(int ready_fd)
+{
+    if (ready_fd < 0)
+        return;
     if (write(ready_fd, "", 1) < 0)
         log_line("the process that started us has gone");
     close(ready_fd);

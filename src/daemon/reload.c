@@ -19,7 +19,6 @@ enum {
 
 struct reading {
     struct list link;
-    pthread_t thread;
     atomic_bool has_ended; /* publishes the next two */
     struct rules *rules;
     struct rules_error error;
@@ -53,7 +52,7 @@ static int start_reading(struct reload *reload)
     if (!reading)
         return -ENOMEM;
     stpcpy(reading->path, reload->path);
-    int error = thread_start(&reading->thread, "crema-rules", read_rules, reading);
+    int error = thread_start_detached("crema-rules", read_rules, reading);
     if (error) {
         free(reading);
         return error;
@@ -65,7 +64,6 @@ static int start_reading(struct reload *reload)
 
 static void discard(struct reading *reading)
 {
-    pthread_join(reading->thread, NULL);
     list_remove(&reading->link);
     rules_put(reading->rules);
     free(reading);
@@ -124,7 +122,5 @@ void reload_free(struct reload *reload)
         struct reading *reading = container_of(link, struct reading, link);
         if (reading->has_ended)
             discard(reading);
-        else
-            pthread_detach(reading->thread);
     }
 }

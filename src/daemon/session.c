@@ -4,22 +4,27 @@
 #include <fcntl.h>
 #include <linux/fuse.h>
 #include <poll.h>
+#include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mount.h>
 #include <sys/sysmacros.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/log.h"
+#include "base/workers.h"
 
 /* FUSE_DIRECT_IO_ALLOW_MMAP, from Linux 6.6, as a bit of the second word of flags. */
 #define FLAGS2_DIRECT_IO_ALLOW_MMAP (1U << (36 - 32))
 
-/* libfuse's hooks and logger carry no context of ours. */
+/* Static, because libfuse passes no context of ours to its I/O hooks or its logger. */
 static struct {
-    int device_fd;
+    int device_fd, notify_fd;
     const struct fuse_init_in *offer; /* while INIT is being answered */
-    struct fuse_session *displaced;
-    bool is_mounting;
+    struct fuse_session *fuse;        /* never freed: libfuse can free only what it unmounted */
+    bool is_mounting, is_replaying;
     char mount_error[256];
 } hooks;
 static _Thread_local bool has_replied;
@@ -53,9 +58,12 @@ static ssize_t write_hook(int fd, struct iovec *parts, int count, void *context)
     (void)fd, (void)context;
     if (hooks.offer && count == 2 && parts[1].iov_len >= offsetof(struct fuse_init_out, unused))
         amend_init_reply(parts[1].iov_base);
+    const struct fuse_out_header *header = parts[0].iov_base;
+    if (hooks.is_replaying)
+        return header->len;
     has_replied = true;
-    ssize_t written = writev(hooks.device_fd, parts, count);
-    /* libfuse prints every error but ENOENT, and an unmount is no news. */
+    ssize_t written = writev(header->unique ? hooks.device_fd : hooks.notify_fd, parts, count);
+    /* libfuse prints every error but ENOENT, and ENODEV only means that we were unmounted. */
     if (written < 0 && errno == ENODEV)
         errno = ENOENT;
     return written;
@@ -72,11 +80,10 @@ static bool add_option(char **list, bool is_wanted, const char *option)
     return !is_wanted || fuse_opt_add_opt(list, option) == 0;
 }
 
-/* Later options win, so the user's follow our defaults, and the backing's restrictions come last.
- */
+/* Later options win: our defaults come first, then the user's, then the backing's restrictions. */
 static char *mount_options(const struct options *options, const struct backing *backing)
 {
-    const struct mount_facts *mount = &backing->mount;
+    const struct mount_info *mount = &backing->mount;
     char source[PATH_MAX + sizeof("fsname=")];
     char max_read[32];
     char *list = NULL;
@@ -95,65 +102,115 @@ static char *mount_options(const struct options *options, const struct backing *
     return NULL;
 }
 
-static bool create_and_mount(struct session *session, char *list, const char *mount_point,
-                             struct fs *fs)
+/*
+ * Replaces fuse_session_unmount, which forks and execs. The exec closes the child's copies of our
+ * backing descriptors, and on a FUSE backing that hangs, each close waits for its FLUSH. This
+ * thread takes a descriptor table of its own before any is opened, so its child inherits none.
+ */
+static void *unmount_on_stop(void *argument)
+{
+    struct session *session = argument;
+    char *words[] = {"fusermount3", "-u", "-q", "-z", "--", (char *)session->mount_point, NULL};
+    pid_t child;
+
+    while (sem_wait(&session->stop) < 0)
+        continue;
+    if (session->is_mounted && umount2(session->mount_point, MNT_DETACH | UMOUNT_NOFOLLOW) < 0 &&
+        posix_spawnp(&child, words[0], NULL, NULL, words, environ) == 0)
+        waitpid(child, NULL, 0);
+    return NULL;
+}
+
+/* `mount_point` is NULL if the mount exists. */
+static bool create_session(struct session *session, char *list, const char *mount_point)
 {
     char *words[] = {"cremafs", "-o", list};
     struct fuse_args arguments = FUSE_ARGS_INIT(COUNT_OF(words), words);
 
     hooks.is_mounting = true;
-    session->fuse = fuse_session_new(&arguments, &fs_operations, sizeof(fs_operations), fs);
-    session->is_mounted = session->fuse && fuse_session_mount(session->fuse, mount_point) == 0;
+    session->fuse = fuse_session_new(&arguments, &ops_table, sizeof(ops_table), &session->fs->ops);
+    hooks.fuse = session->fuse;
+    session->is_mounted =
+        session->fuse && (!mount_point || fuse_session_mount(session->fuse, mount_point) == 0);
     hooks.is_mounting = false;
     fuse_opt_free_args(&arguments);
     if (!session->is_mounted)
-        log_line("cannot mount on %s%s%s; mounting needs root (in a container, --cap-add "
-                 "SYS_ADMIN) or fusermount3 from the fuse3 package",
-                 mount_point, hooks.mount_error[0] ? ": " : "", hooks.mount_error);
+        log_error("cannot mount on %s%s%s; mounting needs root (in a container, --cap-add "
+                  "SYS_ADMIN) or fusermount3 from the fuse3 package",
+                  session->mount_point, hooks.mount_error[0] ? ": " : "", hooks.mount_error);
     return session->is_mounted;
 }
 
-int session_receive(struct session *session, char *buffer)
+/* Returns the request's size, or as session_serve does. */
+static int receive(struct kernel *kernel, char *buffer)
 {
-    ssize_t size = read(session->device_fd, buffer, FS_REQUEST_BYTES);
-    if (size > 0)
-        return (int)size;
-    if (size == 0 || errno == ECONNABORTED)
+    int size = kernel_read_request(kernel, buffer);
+    if (size == -ECONNABORTED)
         return -ENODEV;
     /* ENOENT: the request was interrupted before we could read it. */
-    return errno == ENOENT || errno == EINTR || errno == ENOMEM ? -EAGAIN : -errno;
+    return size == -ENOENT || size == -EINTR || size == -ENOMEM ? -EAGAIN : size;
 }
 
-bool session_handle(struct session *session, char *buffer, size_t size)
+int session_serve(struct session *session, char *buffer)
 {
-    if (!session->prints_requests && fs_answer_hit(session->fs, buffer, size, session->device_fd))
-        return true;
-    has_replied = false;
-    fuse_session_process_buf(session->fuse, &(struct fuse_buf){.mem = buffer, .size = size});
+    struct kernel *kernel = &session->fs->kernel;
+    int size = receive(kernel, buffer);
+    if (size < 0)
+        return size;
+    has_replied = !session->prints_requests && op_read_hit(&session->fs->ops, buffer, size);
+    if (!has_replied)
+        kernel_dispatch(kernel, buffer, size);
+    kernel_end_request(kernel);
     return has_replied;
 }
 
+/* Only respawn needs a real clone, and some sandboxes cannot make one. */
+static int clone_device(int connection_fd, bool must_be_clone)
+{
+    int fd = or_errno(open("/dev/fuse", O_RDWR | O_CLOEXEC));
+    int error = fd < 0 ? fd : or_errno(ioctl(fd, FUSE_DEV_IOC_CLONE, &(uint32_t){connection_fd}));
+    if (!error)
+        return fd;
+    close_fds(&fd, 1);
+    return must_be_clone ? error : or_errno(fcntl(connection_fd, F_DUPFD_CLOEXEC, 0));
+}
+
 /* INIT is always the first request, and no other comes until it is answered. */
-static int answer_init(struct session *session)
+static int receive_init(struct session *session)
+{
+    char *buffer = calloc(1, REQUEST_BUFFER_BYTES);
+    int size = buffer ? or_errno(read(session->device_fd, buffer, REQUEST_BUFFER_BYTES)) : -ENOMEM;
+    if (size >= 0)
+        memcpy(session->init_request, buffer, INIT_REQUEST_BYTES);
+    free(buffer);
+    return size < 0 ? size : 0;
+}
+
+/* libfuse serves nothing before it has seen INIT, so a daemon that takes over replays it. */
+static int answer_init(struct session *session, int connection_fd, bool is_replay)
 {
     static const struct fuse_custom_io io = {.writev = write_hook, .read = read_hook};
-    int fd = fuse_session_fd(session->fuse);
+    struct kernel *kernel = &session->fs->kernel;
+    _Alignas(uint64_t) char request[INIT_REQUEST_BYTES];
+    struct fuse_in_header *header = (struct fuse_in_header *)request;
 
-    session->device_fd = hooks.device_fd = or_errno(fcntl(fd, F_DUPFD_CLOEXEC, 0));
     int error = session->device_fd < 0 ? session->device_fd
-                                       : fuse_session_custom_io(session->fuse, &io, fd);
-    char *buffer = error ? NULL : calloc(1, FS_REQUEST_BYTES);
-    if (!buffer)
-        return error ? error : -ENOMEM;
-    hooks.offer = (const struct fuse_init_in *)(buffer + sizeof(struct fuse_in_header));
-    int size = session_receive(session, buffer);
-    if (size > 0)
-        session_handle(session, buffer, size);
-    error = size < 0 ? size : or_errno(fcntl(session->device_fd, F_SETFL, O_NONBLOCK));
-    session->can_map_direct = offered_flags2(hooks.offer) & FLAGS2_DIRECT_IO_ALLOW_MMAP;
+                                       : fuse_session_custom_io(session->fuse, &io, connection_fd);
+    if (error || (!is_replay && (error = receive_init(session))))
+        return error;
+    memcpy(request, session->init_request, sizeof(request));
+    hooks.device_fd = kernel->connection.fd = session->device_fd;
+    hooks.notify_fd = kernel->connection.notify_fd = connection_fd;
+    hooks.offer = (const struct fuse_init_in *)(header + 1);
+    hooks.is_replaying = is_replay;
+    kernel->connection.session = session->fuse;
+    kernel->connection.can_map_direct = offered_flags2(hooks.offer) & FLAGS2_DIRECT_IO_ALLOW_MMAP;
+    kernel_dispatch(kernel, request, min_u64(header->len, sizeof(request)));
     hooks.offer = NULL;
-    free(buffer);
-    return !error && fuse_session_exited(session->fuse) ? -EPROTO : error;
+    hooks.is_replaying = false;
+    return fuse_session_exited(session->fuse)
+               ? -EPROTO
+               : or_errno(fcntl(session->device_fd, F_SETFL, O_NONBLOCK));
 }
 
 static dev_t device_of(const char *mount_point)
@@ -164,56 +221,84 @@ static dev_t device_of(const char *mount_point)
     return makedev(top.stx_dev_major, top.stx_dev_minor);
 }
 
-bool session_mount(struct session *session, const struct options *options, const char *mount_point,
-                   struct backing *backing, struct fs *fs)
+static bool begin(struct session *session, const struct options *options, const char *mount_point,
+                  const struct backing *backing, struct fs *fs)
 {
-    *session = (struct session){.fs = fs,
-                                .device_fd = -1,
-                                .mount_point = mount_point,
-                                .prints_requests = options->fuse_options &&
-                                                   strstr(options->fuse_options, "debug")};
+    *session = (struct session){
+        .fs = fs, .device_fd = -1, .mount_point = mount_point, .prints_requests = options->debug};
     fuse_set_log_func(log_libfuse);
     char *list = mount_options(options, backing);
-    if (!list)
-        log_line("out of memory");
-    bool is_mounted = list && create_and_mount(session, list, mount_point, fs);
+    sem_init(&session->stop, 0, 0);
+    /* Without 0 to 2 either: they may be pipes. */
+    session->has_unmounter = list && thread_start_apart(&session->unmounter, "crema-unmount", 0,
+                                                        unmount_on_stop, session) == 0;
+    if (!session->has_unmounter)
+        log_error("out of memory or threads");
+    bool is_made = session->has_unmounter &&
+                   create_session(session, list, options->changes ? NULL : mount_point);
     free(list);
-    if (!is_mounted)
-        return false;
+    return is_made;
+}
 
-    int error = answer_init(session);
+static bool complete(struct session *session, const struct options *options, int error)
+{
+    struct kernel *kernel = &session->fs->kernel;
+
     if (error) {
-        log_line("cannot agree terms with the kernel: %s", strerror(-error));
+        log_error("cannot complete FUSE_INIT with the kernel: %s", strerror(-error));
         return false;
     }
-    backing->view_device = session->mount_device = device_of(mount_point);
-    fs_attach(fs, session->fuse, mount_point, session->can_map_direct);
-    if (!session->can_map_direct && options->fs.kernel_cache == KERNEL_CACHE_AUTO)
-        log_line("this kernel cannot map direct handles (Linux 6.6 can), so kernel_cache=auto "
-                 "acts as always, and hit_ratio is a lower bound");
+    session->fs->checker.backing->view_device = kernel->connection.device = session->mount_device;
+    kernel->connection.mount_point = session->mount_point;
+    kernel->closed_files_need_loans =
+        !kernel->connection.can_map_direct && options->fs.kernel_cache == KERNEL_CACHE_AUTO;
+    if (kernel->closed_files_need_loans && !options->changes)
+        log_line("this kernel cannot map direct handles (Linux 6.6 can), so it caches each open "
+                 "file outside size, and hit_ratio is a lower bound");
     return true;
 }
 
-/* After a lazy unmount we live on for the files that are open, and the path may be another's. */
-static bool is_displaced(const struct session *session)
+bool session_mount(struct session *session, const struct options *options, const char *mount_point,
+                   struct backing *backing, struct fs *fs)
 {
-    struct pollfd connection = {.fd = session->device_fd};
-    bool has_ended = poll(&connection, 1, 0) > 0;
-    return !has_ended && session->mount_device &&
-           device_of(session->mount_point) != session->mount_device;
+    if (!begin(session, options, mount_point, backing, fs))
+        return false;
+    int connection_fd = fuse_session_fd(session->fuse);
+    session->device_fd = clone_device(connection_fd, options->respawn);
+    int error = answer_init(session, connection_fd, false);
+    session->mount_device = error ? 0 : device_of(mount_point);
+    return complete(session, options, error);
+}
+
+bool session_adopt(struct session *session, const struct options *options, const char *mount_point,
+                   struct backing *backing, struct fs *fs, const struct takeover *takeover)
+{
+    int connection_fd = takeover->fds[FD_CONNECTION];
+
+    if (!begin(session, options, mount_point, backing, fs))
+        return false;
+    session->device_fd =
+        takeover->is_respawn ? clone_device(connection_fd, true) : takeover->fds[FD_DEVICE];
+    session->mount_device = takeover->inheritance.mount_device;
+    memcpy(session->init_request, takeover->inheritance.init_request, INIT_REQUEST_BYTES);
+    return complete(session, options, answer_init(session, connection_fd, true));
 }
 
 void session_unmount(struct session *session)
 {
-    if (!session->is_mounted)
+    if (!session->has_unmounter)
         return;
-    session->is_mounted = false;
-    if (!is_displaced(session)) {
-        fuse_session_unmount(session->fuse);
-        return;
-    }
-    /* libfuse cannot free a session that it has not unmounted, so this one is kept to the end. */
-    hooks.displaced = session->fuse;
+    session->has_unmounter = false;
+    /*
+     * After an outside `umount -l` we still serve open files, but the path may hold another
+     * mount.
+     */
+    struct pollfd connection = {.fd = session->device_fd};
+    session->is_mounted =
+        session->is_mounted && poll(&connection, 1, 0) <= 0 &&
+        (!session->mount_device || device_of(session->mount_point) == session->mount_device);
+    sem_post(&session->stop);
+    pthread_join(session->unmounter, NULL);
 }
 
 void session_disconnect(struct session *session)
@@ -222,13 +307,12 @@ void session_disconnect(struct session *session)
     if (null_fd < 0)
         return;
     dup3(null_fd, session->device_fd, O_CLOEXEC);
+    dup3(null_fd, fuse_session_fd(session->fuse), O_CLOEXEC);
     close(null_fd);
 }
 
 void session_free(struct session *session)
 {
-    if (session->fuse && !hooks.displaced)
-        fuse_session_destroy(session->fuse);
     if (session->device_fd >= 0)
         close(session->device_fd);
 }

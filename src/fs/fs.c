@@ -1,98 +1,123 @@
-/* A mount's life: set-up, the terms agreed with the kernel, housekeeping and the end. */
+#include "fs/fs.h"
+
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/random.h>
 #include <unistd.h>
 
+#include "base/log.h"
 #include "base/slots.h"
-#include "fs/call.h"
-#include "fs/check.h"
-#include "fs/handle.h"
-#include "fs/lending.h"
-#include "fs/notify.h"
-#include "fs/operations.h"
-#include "fs/shortcut.h"
-#include "fs/trim.h"
-#include "rules/rules.h"
+#include "check/apply_rules.h"
+#include "kernel/lending.h"
+#include "kernel/notify.h"
+#include "kernel/sampling.h"
+#include "open/invariants.h"
+#include "ops/call.h"
 
-/* Asynchronous reads in flight. At the kernel's 12, a few slow misses would hold up the hits. */
+#define SHORTEST_PAUSE_STEP_NS (500 * MICROSECOND_NS)
+
 enum {
-    MAX_BACKGROUND_REQUESTS = 4096
+    PAUSE_STEP_SHARE = 16 /* of the time so far */
 };
 
-static void op_init(void *context, struct fuse_conn_info *connection)
+static int start_pools(struct pools *pools)
 {
-    const struct fs *fs = context;
-    /* The kernel then checks ACLs, and leaves the umask to us, since a default ACL overrides it. */
-    connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
-    /*
-     * AUTO_INVAL_DATA would empty the kernel's cache after each of our own writes. Without the
-     * other two, the kernel truncates and clears setuid bits through ordinary requests.
-     */
-    connection->want &=
-        ~(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV);
-    connection->max_write = MAX_REQUEST_BYTES;
-    connection->max_read = fs->config.max_read_bytes;
-    connection->max_background = MAX_BACKGROUND_REQUESTS;
-    connection->congestion_threshold = MAX_BACKGROUND_REQUESTS;
+    /* A call holds up to four descriptors, and half of the limit is left to open files. */
+    pools->call_thread_count = min_u64(MAX_CALL_THREADS, max_u64(sysconf(_SC_OPEN_MAX) / 8, 2));
+    pools->calls = workers_create("crema-call", pools->call_thread_count);
+    pools->waits = workers_create("crema-lock", MAX_LOCK_WAITERS + MAX_CALL_THREADS);
+    pools->jobs = workers_create("crema-job", MAX_JOB_THREADS);
+    return pools->calls && pools->waits && pools->jobs ? 0 : -ENOMEM;
 }
 
-const struct fuse_lowlevel_ops fs_operations = {
-    .init = op_init,
-    .lookup = op_lookup,
-    .forget = op_forget,
-    .forget_multi = op_forget_multi,
-    .getattr = op_getattr,
-    .setattr = op_setattr,
-    .statfs = op_statfs,
-    .readlink = op_readlink,
-    .getxattr = op_getxattr,
-    .listxattr = op_listxattr,
-    .setxattr = op_setxattr,
-    .removexattr = op_removexattr,
-    .opendir = op_opendir,
-    .readdir = op_readdir,
-    .readdirplus = op_readdirplus,
-    .releasedir = op_release,
-    .fsyncdir = op_fsync,
-    .mknod = op_mknod,
-    .mkdir = op_mkdir,
-    .symlink = op_symlink,
-    .link = op_link,
-    .unlink = op_unlink,
-    .rmdir = op_rmdir,
-    .rename = op_rename,
-    .open = op_open,
-    .create = op_create,
-    .release = op_release,
-    .read = op_read,
-    .lseek = op_lseek,
-    .write = op_write,
-    .fallocate = op_fallocate,
-    .flush = op_flush,
-    .fsync = op_fsync,
-    .getlk = op_getlk,
-    .setlk = op_setlk,
-    .flock = op_flock,
-    .ioctl = op_ioctl,
-};
-
-/* A call holds up to four descriptors, and half of the limit is left to open files. */
-static unsigned call_threads(void)
+static void on_renumber(void *context, const struct node *node)
 {
-    return min_u64(MAX_CALL_THREADS, max_u64(sysconf(_SC_OPEN_MAX) / 8, 2));
+    const struct open_files *files = context;
+    if (node->lookups > 0)
+        notify_drop_attributes(files->kernel, node);
 }
 
-static int plant_tree(struct fs *fs)
+static uint64_t random_seed(void)
 {
+    uint64_t seed;
+    if (getrandom(&seed, sizeof(seed), GRND_NONBLOCK) < 0)
+        seed = clock_now_ns(); /* early in boot */
+    return seed | 1;
+}
+
+static int start_tree(struct fs *fs, const struct fs_config *config, uint64_t seed,
+                      struct backing *backing)
+{
+    struct tree_config wanted = {
+        .capacity_bytes = config->meta_bytes,
+        .ttl_ns = config->ttl_ns,
+        .negative_ttl_ns = config->negative_ttl_ns,
+        .refresh_after_ns = config->store.refresh_after_ns,
+        .now_ns = clock_now_ns,
+        .hash_seed = seed,
+        .observer_bytes = config->observer_bytes,
+        .contents_bytes = contents_bytes(),
+        .compacted_bytes = compacted_bytes(),
+        .context = &fs->files,
+        .on_forget = contents_on_forget,
+        .on_remove = contents_on_remove,
+        .free_contents = contents_free,
+        .on_renumber = on_renumber,
+    };
+    if (config->top)
+        return tree_init(&fs->tree, &wanted, config->top);
+    struct descriptor *top = backing_top(backing);
     struct status status;
-    int fd = backing_walk(fs->backing, "", 0);
-    if (fd < 0)
-        return fd;
-    int error = backing_stat(fs->backing, fd, &status);
-    close(fd);
-    if (!error && !(error = tree_init(&fs->tree, &status)))
-        fs->tree.root->ttl_ns = fs->config.ttl_ns;
-    return error;
+    int error = backing_stat(backing, top->fd, &status);
+    descriptor_put(top);
+    return error ? error : tree_init(&fs->tree, &wanted, &status);
+}
+
+static void connect_parts(struct fs *fs, const struct fs_config *config, struct backing *backing)
+{
+    static const char *const modes[] = {[KERNEL_CACHE_AUTO] = "auto",
+                                        [KERNEL_CACHE_NEVER] = "never",
+                                        [KERNEL_CACHE_ALWAYS] = "always"};
+    struct tree *tree = &fs->tree;
+
+    fs->kernel.store = fs->store;
+    sampling_init(&fs->kernel);
+    fs->files = (struct open_files){tree, &fs->kernel, fs->store, &backing->closer,
+                                    .handles = slots_create()};
+    fs->resolver = (struct resolver){.tree = tree, .backing = backing};
+    fs->checker = (struct checker){tree,
+                                   &fs->kernel,
+                                   &fs->files,
+                                   &fs->resolver,
+                                   backing,
+                                   &fs->counters,
+                                   .plugin = config->plugin,
+                                   .serve_stale = config->serve_stale};
+    fs->upkeep = (struct upkeep){tree, &fs->checker, .pools = &fs->pools,
+                                 .may_borrow = !config->is_meta_size_given,
+                                 .may_prefetch = config->prefetch};
+    fs->control = (struct control){tree,
+                                   fs->store,
+                                   &fs->checker,
+                                   &fs->counters,
+                                   .kernel_cache = modes[config->kernel_cache],
+                                   .metrics_label = config->metrics_label,
+                                   .started_ns = clock_now_ns(),
+                                   .size_bytes = config->store.size_bytes,
+                                   .ceiling_bytes = UINT64_MAX};
+    fs->ops = (struct ops){tree,
+                           &fs->kernel,
+                           &fs->files,
+                           &fs->checker,
+                           &fs->upkeep,
+                           &fs->control,
+                           .kernel_cache = config->kernel_cache,
+                           .max_read_bytes = config->max_read_bytes};
+    list_init(&fs->files.open_contents);
+    list_init(&fs->files.closed_contents);
+    list_init(&fs->upkeep.prefetches);
+    scans_init(&fs->upkeep.scans, tree);
+    list_init(&fs->ops.calls);
 }
 
 int fs_create(const struct fs_config *config, struct backing *backing, struct fs **fs)
@@ -100,122 +125,161 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     struct fs *created = calloc(1, sizeof(*created));
     if (!created)
         return -ENOMEM;
-    created->config = *config;
-    created->config.store.backing_stamps_late = backing->mount.is_network;
-    created->config.store.lender = lending_hooks(created);
-    created->backing = backing;
-    created->started_ns = clock_now_ns();
-    pthread_mutex_init(&created->sizing.lock, NULL);
-    created->sizing.size_bytes = config->store.size_bytes;
-    created->sizing.ceiling_bytes = UINT64_MAX;
-    payloads_init(&created->payloads);
-    relays_init(&created->relays);
-    pthread_mutex_init(&created->calls_lock, NULL);
-    pthread_cond_init(&created->invalidation_sent, NULL);
-    list_init(&created->calls);
-    list_init(&created->open_contents);
-    list_init(&created->held_loans);
-    list_init(&created->idle_loans);
-    created->handles = slots_create();
-    created->call_thread_count = call_threads();
-    created->call_workers = workers_create("crema-call", created->call_thread_count);
-    created->lock_workers = workers_create("crema-lock", MAX_LOCK_WAITERS + MAX_CALL_THREADS);
-    created->chore_workers = workers_create("crema-chore", MAX_CHORE_THREADS);
+    struct store_config store = config->store;
+    store.seed = store.seed ? store.seed : random_seed();
+    store.lender = lending_hooks(&created->kernel);
+    created->checks_invariants = getenv("CREMAFS_CHECK_INVARIANTS");
+    kernel_init(&created->kernel, &created->tree, &created->pools);
 
-    int error = -ENOMEM;
-    if (created->handles && created->call_workers && created->lock_workers &&
-        created->chore_workers)
-        error = plant_tree(created);
+    int error = start_pools(&created->pools);
     if (!error)
-        error = store_create(&created->config.store, &created->counters, &created->store);
-    if (error) {
+        error = start_tree(created, config, store.seed, backing);
+    if (!error)
+        error = store_create(&store, &created->counters, &created->store);
+    connect_parts(created, config, backing);
+    if (error || !created->files.handles) {
         fs_destroy(created);
-        return error;
+        return error ? error : -ENOMEM;
     }
     *fs = created;
     return 0;
 }
 
-void fs_attach(struct fs *fs, struct fuse_session *session, const char *mount_point,
-               bool can_map_direct)
-{
-    fs->session = session;
-    fs->mount_point = mount_point;
-    fs->can_map_direct = can_map_direct;
-}
-
-int fs_watch_device(struct fs *fs, int device_fd)
-{
-    /* Only from Linux 6.6 on: an older epoll may spend two requests' wake-ups on one relay. */
-    if (fs->can_map_direct)
-        relays_open(&fs->relays, device_fd);
-    return fs->relays.loop_epoll_fd < 0 ? device_fd : fs->relays.loop_epoll_fd;
-}
-
-static void run_review(struct job *job)
-{
-    struct fs *fs = container_of(job, struct fs, review_job);
-    backing_review(fs->backing);
-    fs->is_reviewing = false;
-}
-
-static void watch_backing(struct fs *fs, bool mounts_changed)
-{
-    uint64_t now_ns = clock_now_ns();
-    /* A filesystem can show in the mount table before it answers. */
-    bool is_retry_due = backing_is_away(fs->backing) && now_ns >= fs->reviewed_ns + SECOND_NS;
-    fs->wants_review |= mounts_changed || is_retry_due;
-    if (!fs->wants_review || atomic_exchange(&fs->is_reviewing, true))
-        return;
-    fs->wants_review = false;
-    fs->reviewed_ns = now_ns;
-    workers_submit(fs->chore_workers, &fs->review_job, run_review);
-}
-
 void fs_tick(struct fs *fs, bool mounts_changed)
 {
-    watch_backing(fs, mounts_changed);
-    calls_tick(fs);
-    check_open_files(fs);
-    shortcuts_expire(fs);
-    payloads_tick(&fs->payloads);
+    calls_tick(&fs->ops);
+    retrievals_expire(&fs->kernel.retrievals, clock_now_ns());
+    upkeep_tick(&fs->upkeep, mounts_changed);
+    payloads_tick(&fs->ops.payloads);
     store_tick(fs->store);
-    trim_if_needed(fs);
+
+    const char *violation = fs->checks_invariants ? open_files_find_violation(&fs->files) : NULL;
+    if (violation) {
+        log_error("broken invariant: %s", violation);
+        abort();
+    }
 }
 
 void fs_write_back(struct fs *fs, uint64_t deadline_ns)
 {
-    tree_lock(&fs->tree);
-    list_for_each (link, &fs->open_contents) {
-        struct contents *contents = container_of(link, struct contents, open_link);
+    lock_take(&fs->files.lock);
+    list_for_each (link, &fs->files.open_contents) {
+        struct contents *contents = container_of(link, struct contents, link);
         list_for_each (handle, &contents->handles)
             if (handle_is_writable(container_of(handle, struct handle, link)))
-                notify_drop_pages_locked(contents);
+                page_cache_drop(&contents->page_cache);
     }
-    tree_unlock(&fs->tree);
-    workers_drain(fs->chore_workers, deadline_ns);
+    lock_release(&fs->files.lock);
+    workers_drain(fs->pools.jobs, deadline_ns);
 }
 
 /* Work passes between the pools, so all must be found idle with no call left. */
 static bool is_drained(struct fs *fs, uint64_t deadline_ns)
 {
-    bool is_idle = workers_drain(fs->lock_workers, deadline_ns) &&
-                   workers_drain(fs->call_workers, deadline_ns) &&
-                   store_drain(fs->store, deadline_ns) &&
-                   workers_drain(fs->chore_workers, deadline_ns);
-    return is_idle && fs->live_calls == 0 && workers_drain(fs->call_workers, 0) &&
-           workers_drain(fs->backing->closer.workers, deadline_ns);
+    const struct pools *pools = &fs->pools;
+    bool is_idle = workers_drain(pools->waits, deadline_ns) &&
+                   workers_drain(pools->calls, deadline_ns) &&
+                   store_drain(fs->store, deadline_ns) && workers_drain(pools->jobs, deadline_ns);
+    return is_idle && fs->ops.live_calls == calls_count_parked(&fs->ops) &&
+           workers_drain(pools->calls, 0) && workers_drain(fs->files.closer->workers, deadline_ns);
 }
 
 bool fs_drain(struct fs *fs, uint64_t deadline_ns)
 {
-    fs->is_stopping = true;
+    fs->pools.is_stopping = true;
     for (uint64_t now_ns; (now_ns = clock_now_ns()) < deadline_ns;) {
-        calls_tick(fs);
-        if (is_drained(fs, min_u64(deadline_ns, now_ns + FS_TICK_NS)))
+        calls_tick(&fs->ops);
+        retrievals_expire(&fs->kernel.retrievals, now_ns + FOREVER_NS);
+        if (is_drained(fs, min_u64(deadline_ns, now_ns + HOUSEKEEPING_TICK_NS)))
             return true;
     }
     return false;
+}
+
+/* What waits in these pools waits for the kernel, and that may wait for a request. */
+static bool may_need_request(struct fs *fs)
+{
+    return retrievals_are_pending(&fs->kernel.retrievals) || !workers_drain(fs->pools.jobs, 0) ||
+           !workers_drain(fs->pools.waits, 0);
+}
+
+static bool serve_one(struct kernel *kernel, char *buffer)
+{
+    int size = kernel_read_request(kernel, buffer);
+    if (size < 0)
+        return false;
+    kernel_dispatch(kernel, buffer, size);
+    kernel_end_request(kernel);
+    return true;
+}
+
+static void serve_while_needed(struct fs *fs, char *buffer, uint64_t deadline_ns)
+{
+    while (may_need_request(fs) && clock_now_ns() < deadline_ns)
+        if (!serve_one(&fs->kernel, buffer))
+            clock_sleep(SHORTEST_PAUSE_STEP_NS);
+}
+
+/*
+ * Work may wait for a request, and each request can start more work. So waiting for the end of all
+ * work takes turns with serving, and the turns grow until one is long enough.
+ */
+bool fs_pause(struct fs *fs, uint64_t deadline_ns)
+{
+    struct kernel *kernel = &fs->kernel;
+    char *buffer = malloc(REQUEST_BUFFER_BYTES);
+    uint64_t started_ns = clock_now_ns();
+    bool is_paused = false;
+
+    fs->pools.is_pausing = true;
+    kernel->sole_reader = pthread_self();
+    kernel_await_requests(kernel);
+    for (uint64_t now_ns; buffer && !is_paused && (now_ns = clock_now_ns()) < deadline_ns;) {
+        uint64_t step_ns = SHORTEST_PAUSE_STEP_NS + (now_ns - started_ns) / PAUSE_STEP_SHARE;
+        calls_tick(&fs->ops);
+        is_paused = is_drained(fs, now_ns + step_ns) && !may_need_request(fs);
+        if (!is_paused)
+            serve_while_needed(fs, buffer, clock_now_ns() + step_ns);
+    }
+    free(buffer);
+    return is_paused;
+}
+
+void fs_resume(struct fs *fs)
+{
+    fs->pools.is_pausing = false;
+    fs->kernel.sole_reader = 0;
+    inline_writers_wake_loop(&fs->ops.inline_writers);
+    calls_tick(&fs->ops);
+}
+
+struct saving {
+    struct checker *checker;
+    uint64_t deadline_ns;
+};
+
+static bool save_node(struct node *node, void *context)
+{
+    const struct saving *saving = context;
+    struct checker *checker = saving->checker;
+    if (node_resident_bytes(checker->files, node) == 0 || !node_contents(checker, node))
+        return true;
+    tree_unlock(checker->tree);
+    bool may_go_on = file_save(node->contents->file, saving->deadline_ns);
+    tree_lock(checker->tree);
+    return may_go_on;
+}
+
+void fs_save(struct fs *fs, uint64_t deadline_ns)
+{
+    struct tiers *tiers = store_tiers(fs->store);
+    if (tiers_have(tiers, TIER_DISK)) {
+        tree_lock(&fs->tree);
+        tree_visit(&fs->tree, save_node, &(struct saving){&fs->checker, deadline_ns});
+        tree_unlock(&fs->tree);
+    }
+    if (tiers)
+        tiers_drain(tiers, deadline_ns);
 }
 
 static void close_handle(void *handle)
@@ -227,16 +291,15 @@ void fs_destroy(struct fs *fs)
 {
     if (!fs)
         return;
-    fs->is_stopping = true;
-    workers_destroy(fs->lock_workers);
-    workers_destroy(fs->call_workers);
-    workers_destroy(fs->chore_workers);
-    shortcuts_close(fs, UINT64_MAX);
-    slots_destroy(fs->handles, close_handle);
-    payloads_free(&fs->payloads);
-    relays_close(&fs->relays);
+    fs->pools.is_stopping = true;
+    workers_destroy(fs->pools.waits);
+    workers_destroy(fs->pools.calls);
+    workers_destroy(fs->pools.jobs);
+    resolver_expire(&fs->resolver, UINT64_MAX);
+    slots_destroy(fs->files.handles, close_handle);
+    payloads_free(&fs->ops.payloads);
+    inline_writers_close(&fs->ops.inline_writers);
     tree_free(&fs->tree);
     store_destroy(fs->store);
-    rules_put(fs->rules);
     free(fs);
 }

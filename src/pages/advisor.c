@@ -15,10 +15,10 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "base/mix.h"
 #include "base/units.h"
 #include "cache/policy.h"
 
-#define GOLDEN_RATIO UINT64_C(0x9e3779b97f4a7c15)
 #define SMALLEST_BUDGET_BYTES MIB
 
 enum {
@@ -42,7 +42,7 @@ struct miniature {
     uint64_t size_bytes, entries;
     double share;
     uint64_t last_position;
-    uint64_t miss_count;
+    double miss_count;
     bool has_failed;
     struct policy *policy; /* made with `residents`, for the first sample */
     struct residents *residents;
@@ -59,14 +59,6 @@ struct advisor {
     unsigned count;
     struct miniature miniatures[MINIATURES]; /* by rising size, and so by falling share */
 };
-
-/* SplitMix64's finalizer. */
-static uint64_t mix(uint64_t value)
-{
-    value = (value ^ value >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-    value = (value ^ value >> 27) * UINT64_C(0x94d049bb133111eb);
-    return value ^ value >> 31;
-}
 
 static struct miniature plan_miniature(uint64_t size_bytes, uint64_t pages)
 {
@@ -161,6 +153,20 @@ void advisor_note(struct advisor *advisor, uint64_t file_id, uint64_t first_page
         pthread_mutex_unlock(&advisor->lock);
 }
 
+/* A smaller cache is taken to keep the part of the lent data that fits, as it does in a loop. */
+void advisor_note_kernel_hits(struct advisor *advisor, uint64_t page_count, uint64_t lent_bytes)
+{
+    atomic_fetch_add_explicit(&advisor->request_count, page_count, memory_order_relaxed);
+    pthread_mutex_lock(&advisor->lock);
+    for (unsigned i = 0; i < advisor->count; i++) {
+        struct miniature *miniature = &advisor->miniatures[i];
+        if (miniature->size_bytes < lent_bytes)
+            miniature->miss_count += (double)page_count * miniature->share *
+                                     (1 - (double)miniature->size_bytes / (double)lent_bytes);
+    }
+    pthread_mutex_unlock(&advisor->lock);
+}
+
 static void free_miniatures(struct advisor *advisor)
 {
     for (unsigned i = 0; i < advisor->count; i++) {
@@ -201,10 +207,10 @@ void advisor_resize(struct advisor *advisor, uint64_t size_bytes)
     pthread_mutex_unlock(&advisor->lock);
 }
 
-void advisor_forecast(struct advisor *advisor, struct steer_advice *advice)
+void advisor_forecast(struct advisor *advisor, struct control_advice *advice)
 {
     pthread_mutex_lock(&advisor->lock);
-    *advice = (struct steer_advice){
+    *advice = (struct control_advice){
         .request_count = atomic_load_explicit(&advisor->request_count, memory_order_relaxed),
         .sampled_count = advisor->sampled_count,
     };
@@ -212,10 +218,10 @@ void advisor_forecast(struct advisor *advisor, struct steer_advice *advice)
         const struct miniature *miniature = &advisor->miniatures[i];
         uint64_t expected = (uint64_t)((double)advice->request_count * miniature->share);
         if (!miniature->has_failed)
-            advice->forecasts[advice->count++] = (struct steer_forecast){
+            advice->forecasts[advice->count++] = (struct control_forecast){
                 .size_bytes = miniature->size_bytes,
                 .sampled_count = expected,
-                .hit_count = expected - min_u64(expected, miniature->miss_count),
+                .hit_count = expected - min_u64(expected, (uint64_t)miniature->miss_count),
             };
     }
     pthread_mutex_unlock(&advisor->lock);

@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-#include "base/steering.h"
+#include "base/ioctls.h"
 
 struct advisor;
 
@@ -16,10 +16,12 @@ void advisor_destroy(struct advisor *advisor);
 /* Once for each read, with the pages that count as hits or misses. Its lock is a leaf. */
 void advisor_note(struct advisor *advisor, uint64_t file_id, uint64_t first_page,
                   unsigned page_count);
+/* For reads that the kernel served from `lent_bytes` of data, without our knowing which pages. */
+void advisor_note_kernel_hits(struct advisor *advisor, uint64_t page_count, uint64_t lent_bytes);
 /* Zeroes the counts. The simulated caches keep their contents, as the real one does. */
 void advisor_reset(struct advisor *advisor);
 /* Starts afresh around another budget. */
 void advisor_resize(struct advisor *advisor, uint64_t size_bytes);
-void advisor_forecast(struct advisor *advisor, struct steer_advice *advice);
+void advisor_forecast(struct advisor *advisor, struct control_advice *advice);
 
 #endif

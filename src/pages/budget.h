@@ -1,25 +1,18 @@
 /*
- * Divides `size` between the cache, pinned pages and the loans, which pay for second copies kept
- * elsewhere.
+ * Divides `size` between the cache, pinned pages, the metadata of cached files, and the loans,
+ * which pay for second copies in the kernel. A page that was moved there counts as cached.
  *
- * A loan is made only from unused room, and the cache's maximum is lowered only once that room is
+ * A copy is lent only from unused room, and the cache's maximum is lowered only once that room is
  * needed and the loan cannot be taken back. So lending alone never disturbs the policy.
  */
 #ifndef CREMAFS_PAGES_BUDGET_H
 #define CREMAFS_PAGES_BUDGET_H
 
-#include "pages/pages.h"
-
-struct budget {
-    _Atomic uint64_t capacity_pages, resident_pages, lent_pages;
-    _Atomic uint64_t reserved_pages, pinned_pages; /* the slots, and those that hold a page */
-    _Atomic uint64_t rival_pages; /* uses of files without a loan, since the last turnover */
-    pthread_mutex_t resize_lock;  /* comes before the cache's locks */
-    _Atomic uint64_t cache_pages; /* the cache's maximum; changed under resize_lock */
-};
+#include "pages/state.h"
 
 void budget_init(struct budget *budget, uint64_t capacity_pages);
-/* Needs the file's lock. */
+/* Whether all pages that are on their way fit without an eviction. */
+bool budget_keeps_all_arrivals(const struct store *store);
 void budget_note_use(struct file *file, unsigned page_count);
 /* Lets the cache grow into room that has come free. The file's lock may be held. */
 void budget_widen_cache(struct store *store);
@@ -30,6 +23,10 @@ bool budget_lend(struct store *store, uint64_t pages, uint64_t further_pages);
 /* Goes no lower than what is committed, and evicts before it returns. Gives whether it changed. */
 bool budget_resize(struct store *store, uint64_t capacity_pages);
 uint64_t budget_unused_pages(const struct budget *budget);
+/* What the arena may hold at most while it keeps to the budget. */
+uint64_t budget_arena_frames(const struct store *store);
+/* What the read-ahead pool may hold just now. */
+uint64_t readahead_limit_pages(const struct store *store);
 /* Call it, with no lock, before pages arrive. Those in transit are counted already. */
 void budget_make_room(struct store *store, uint64_t further_pages);
 

@@ -4,12 +4,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/clock.h"
+#include "pages/budget.h"
+#include "pages/file.h"
+#include "pages/lifetime.h"
 #include "pages/residency.h"
 #include "pages/tiering.h"
 
-struct waiter {
-    struct waiter *next;
+struct fill_waiter {
+    struct fill_waiter *next;
     struct read *read;
     bool is_own;
     bool was_last; /* the read waits for no other fill */
@@ -20,13 +22,25 @@ static struct fill *fill_at(struct list *link)
     return container_of(link, struct fill, link);
 }
 
-static void set_fate(struct store *store, struct page *page, enum page_fate fate)
+static bool waits_in_fill(enum page_fate fate)
 {
+    return fate == PAGE_SPECULATIVE || fate == PAGE_HELD;
+}
+
+static void set_fate(struct fill *fill, struct page *page, enum page_fate fate)
+{
+    struct store *store = fill->file->store;
     if (page->fate == PAGE_SPECULATIVE) {
-        store->readahead.used_pages--;
-        count(store->counters, fate == PAGE_WANTED ? COUNT_READAHEAD_USED : COUNT_READAHEAD_WASTED,
-              1);
+        enum counter_id used = fill->is_prefetched ? COUNT_PREFETCH_USED : COUNT_READAHEAD_USED;
+        enum counter_id wasted =
+            fill->is_prefetched ? COUNT_PREFETCH_WASTED : COUNT_READAHEAD_WASTED;
+        count(store->counters, fate == PAGE_SUPERSEDED ? wasted : used, 1);
+        if (fill->is_prefetched && fate == PAGE_SUPERSEDED && page->index == 0)
+            count(store->counters, COUNT_PREFETCH_WASTED_FILES, 1);
+        fill->speculative_pages--;
     }
+    if (waits_in_fill(page->fate) && !waits_in_fill(fate))
+        store->readahead.used_pages--;
     page->fate = fate;
 }
 
@@ -34,10 +48,10 @@ static void set_fate(struct store *store, struct page *page, enum page_fate fate
 static void settle_page(struct fill *fill, unsigned slot)
 {
     struct page *page = fill->pages[slot];
-    if (!fill->is_done || !page || page->fate == PAGE_SPECULATIVE)
+    if (!fill->is_done || !page || waits_in_fill(page->fate))
         return;
     if (page->fate == PAGE_WANTED)
-        residency_insert(fill->file, page, fill->is_doubtful);
+        residency_insert(fill->file, page, fill->is_racy, fill->is_small_file && slot > 0);
     if (page->fate == PAGE_WANTED && fill->is_favoured)
         residency_promote(fill->file, page->index);
     page_put(page);
@@ -45,54 +59,71 @@ static void settle_page(struct fill *fill, unsigned slot)
     fill->held_pages--;
 }
 
-void fill_tidy(struct fill *fill)
+void fill_release_held(struct fill *fill)
 {
-    if (!fill->is_done || fill->held_pages > 0)
-        return;
-    struct readahead_pool *pool = &fill->file->store->readahead;
-    pthread_mutex_lock(&pool->lock);
-    list_remove(&fill->staged_link);
-    pthread_mutex_unlock(&pool->lock);
-    list_remove(&fill->link);
-    free(fill);
-}
-
-static void overtake_pages(struct fill *fill, uint64_t first_page, uint64_t end_page)
-{
-    uint64_t end = min_u64(end_page, fill->first_page + fill->page_count);
-    for (uint64_t index = max_u64(first_page, fill->first_page); index < end; index++) {
-        unsigned slot = index - fill->first_page;
-        if (fill->pages[slot]) {
-            set_fate(fill->file->store, fill->pages[slot], PAGE_OVERTAKEN);
+    assert_held(&fill->file->lock);
+    for (unsigned slot = 0; slot < fill->page_count; slot++) {
+        if (fill->pages[slot] && fill->pages[slot]->fate == PAGE_HELD) {
+            set_fate(fill, fill->pages[slot], PAGE_WANTED);
             settle_page(fill, slot);
         }
     }
 }
 
-void fill_overtake(struct fill *fill, uint64_t first_page, uint64_t end_page)
+void fill_tidy(struct fill *fill)
 {
-    overtake_pages(fill, first_page, end_page);
+    assert_held(&fill->file->lock);
+    if (fill->is_small_file && fill->speculative_pages == 0)
+        fill_release_held(fill);
+    if (!fill->is_done || fill->held_pages > 0)
+        return;
+    struct readahead_pool *pool = &fill->file->store->readahead;
+    lock_take(&pool->lock);
+    list_remove(&fill->staged_link);
+    lock_release(&pool->lock);
+    list_remove(&fill->link);
+    free(fill);
+}
+
+static void supersede_pages(struct fill *fill, uint64_t first_page, uint64_t end_page)
+{
+    assert_held(&fill->file->lock);
+    uint64_t end = min_u64(end_page, fill->first_page + fill->page_count);
+    for (uint64_t index = max_u64(first_page, fill->first_page); index < end; index++) {
+        unsigned slot = index - fill->first_page;
+        if (fill->pages[slot] && fill->is_done)
+            residency_retain_staged(fill->file, fill->pages[slot]);
+        if (fill->pages[slot])
+            set_fate(fill, fill->pages[slot], PAGE_SUPERSEDED);
+        settle_page(fill, slot);
+    }
+}
+
+void fill_supersede(struct fill *fill, uint64_t first_page, uint64_t end_page)
+{
+    supersede_pages(fill, first_page, end_page);
     fill_tidy(fill);
 }
 
-void fills_overtake(struct file *file, uint64_t first_page, uint64_t end_page)
+void fills_supersede(struct file *file, uint64_t first_page, uint64_t end_page)
 {
     list_for_each (link, &file->fills)
-        fill_overtake(fill_at(link), first_page, end_page);
+        fill_supersede(fill_at(link), first_page, end_page);
 }
 
-void fills_overtake_doubtful(struct file *file)
+void fills_supersede_racy(struct file *file)
 {
     list_for_each (link, &file->fills)
-        if (fill_at(link)->is_doubtful)
-            fill_overtake(fill_at(link), 0, LAST_PAGE);
+        if (fill_at(link)->is_racy)
+            fill_supersede(fill_at(link), 0, LAST_PAGE);
 }
 
 bool fill_offers(const struct fill *fill, uint64_t index)
 {
+    assert_held(&fill->file->lock);
     uint64_t slot = index - fill->first_page; /* wraps if it is before the fill */
     return slot < fill->page_count && fill->pages[slot] &&
-           fill->pages[slot]->fate != PAGE_OVERTAKEN;
+           fill->pages[slot]->fate != PAGE_SUPERSEDED;
 }
 
 struct fill *fill_find(struct file *file, uint64_t index)
@@ -103,14 +134,26 @@ struct fill *fill_find(struct file *file, uint64_t index)
     return NULL;
 }
 
+struct fill *fill_find_staged(struct file *file, uint64_t index)
+{
+    struct fill *fill = file_is_small(file) ? fill_find(file, index) : NULL;
+    return fill && fill->is_done && fill->is_small_file ? fill : NULL;
+}
+
+bool page_is_absent(struct file *file, uint64_t index)
+{
+    return !residency_holds_all(file, index, 1) && !fill_find(file, index);
+}
+
 int fill_await(struct fill *fill, struct read *read, bool is_own)
 {
+    assert_held(&fill->file->lock);
     if (fill->is_done)
         return 0;
-    struct waiter *waiter = malloc(sizeof(*waiter));
+    struct fill_waiter *waiter = malloc(sizeof(*waiter));
     if (!waiter)
         return -ENOMEM;
-    *waiter = (struct waiter){.next = fill->waiters, .read = read, .is_own = is_own};
+    *waiter = (struct fill_waiter){.next = fill->waiters, .read = read, .is_own = is_own};
     fill->waiters = waiter;
     read->awaited_fills++;
     return 0;
@@ -118,10 +161,11 @@ int fill_await(struct fill *fill, struct read *read, bool is_own)
 
 struct page *fill_take(struct fill *fill, uint64_t index)
 {
+    assert_held(&fill->file->lock);
     unsigned slot = index - fill->first_page;
     struct page *page = page_get(fill->pages[slot]);
     if (page->fate == PAGE_SPECULATIVE)
-        set_fate(fill->file->store, page, PAGE_WANTED);
+        set_fate(fill, page, fill->is_small_file ? PAGE_HELD : PAGE_WANTED);
     settle_page(fill, slot);
     return page;
 }
@@ -130,7 +174,7 @@ struct page *fill_take(struct fill *fill, uint64_t index)
  * An early end means that the file shrank, and an error in another's fill may lie outside what this
  * read needs. Both earn one more try, whose outcome stands.
  */
-static void report_shortfall(const struct fill *fill, const struct waiter *waiter)
+static void report_shortfall(const struct fill *fill, const struct fill_waiter *waiter)
 {
     struct read *read = waiter->read;
     uint64_t reached = fill->transfer.offset + fill->transfer.read_bytes;
@@ -157,9 +201,19 @@ static void stage(struct fill *fill)
     struct readahead_pool *pool = &fill->file->store->readahead;
     if (fill->wanted_ns)
         fill->wanted_ns = clock_now_ns(); /* its reader has been waiting, not idle */
-    pthread_mutex_lock(&pool->lock);
-    list_append(&pool->staged_fills, &fill->staged_link);
-    pthread_mutex_unlock(&pool->lock);
+    lock_take(&pool->lock);
+    list_move_to_end(fill->is_prefetched ? &pool->prefetched_fills : &pool->staged_fills,
+                     &fill->staged_link);
+    lock_release(&pool->lock);
+}
+
+void fill_mark_prefetched(struct fill *fill)
+{
+    assert_held(&fill->file->lock);
+    fill->is_prefetched = true;
+    count(fill->file->store->counters, COUNT_PREFETCHED_FILES, 1);
+    if (fill->is_done)
+        stage(fill);
 }
 
 static void finish(struct transfer *transfer)
@@ -168,14 +222,14 @@ static void finish(struct transfer *transfer)
     struct file *file = fill->file;
     bool is_whole = !transfer->error && transfer->part_count == 0;
 
-    pthread_mutex_lock(&file->lock);
+    lock_take(&file->lock);
     if (is_whole)
         tiering_publish(fill);
     else
-        overtake_pages(fill, 0, LAST_PAGE);
+        supersede_pages(fill, 0, LAST_PAGE);
     descriptor_put(transfer->source);
-    struct waiter *waiters = fill->waiters;
-    for (struct waiter *waiter = waiters; waiter; waiter = waiter->next) {
+    struct fill_waiter *waiters = fill->waiters;
+    for (struct fill_waiter *waiter = waiters; waiter; waiter = waiter->next) {
         if (!is_whole)
             report_shortfall(fill, waiter);
         waiter->was_last = --waiter->read->awaited_fills == 0;
@@ -186,15 +240,51 @@ static void finish(struct transfer *transfer)
     if (fill->held_pages > 0)
         stage(fill);
     fill_tidy(fill);
-    pthread_mutex_unlock(&file->lock);
+    lock_release(&file->lock);
 
-    for (struct waiter *waiter = waiters, *next; waiter; waiter = next) {
+    for (struct fill_waiter *waiter = waiters, *next; waiter; waiter = next) {
         next = waiter->next;
         if (waiter->was_last)
             waiter->read->done(waiter->read);
         free(waiter);
     }
     file_put(file);
+}
+
+static void finish_throttled(struct tier_throttle *throttle)
+{
+    finish(&container_of(throttle, struct fill, throttle)->transfer);
+}
+
+static void on_backing_read(struct transfer *transfer)
+{
+    struct fill *fill = container_of(transfer, struct fill, transfer);
+    struct tiers *tiers = fill->file->store->tiers;
+
+    fill->throttle =
+        (struct tier_throttle){.bytes = transfer->read_bytes, .done = finish_throttled};
+    if (!tiers || !tiers_throttle(tiers, &fill->throttle))
+        finish(transfer);
+}
+
+/*
+ * In a full cache a new page may yet be rejected or evicted, and then the backing's kernel copy
+ * saves the next read. That is worth a duplicate unless the kernel is short of memory. A racy or
+ * expiring page must come from the server again, not from that copy. The rest is copy_filter.h's
+ * choice.
+ */
+static bool should_drop_backing_copy(const struct fill *fill)
+{
+    const struct file *file = fill->file;
+    struct store *store = file->store;
+
+    if (file->is_uncached)
+        return false;
+    return fill->is_racy || lifetime_shortest_ns(file) < FOREVER_NS || file->slot_count > 0 ||
+           budget_keeps_all_arrivals(store) ||
+           (store->is_kernel_short && residency_would_admit(file, fill->first_page)) ||
+           !copy_filter_keeps(&store->copy_filter, file->set->history_key, store->page_shift,
+                              fill->first_page, fill->page_count);
 }
 
 /* Returns false if the tiers have left nothing to read. */
@@ -222,36 +312,38 @@ static void go_on_after_tiers(struct fill *fill)
 }
 
 /* For a fill that a tier's buffer answered on the spot, so that nobody waits for it yet. */
-static void finish_at_once(struct fill *fill, enum page_fate fate)
+static void finish_at_once(struct fill *fill)
 {
     fill->is_done = true;
-    if (fate == PAGE_SPECULATIVE)
+    if (fill->speculative_pages > 0)
         stage(fill);
     descriptor_put(fill->transfer.source);
     fill->file->references--;
 }
 
-static int add_pages(struct fill *fill, enum page_fate fate)
+static int add_pages(struct fill *fill, unsigned wanted_count)
 {
     struct store *store = fill->file->store;
 
-    unsigned made = pages_create(&store->arena, fill->file, fill->first_page, fill->started_ns,
+    unsigned made = pages_create(&store->arena, fill->file->set, fill->first_page, fill->started_ns,
                                  fill->pages, fill->page_count);
     if (made < fill->page_count) {
         while (made > 0)
             page_put(fill->pages[--made]);
         return -ENOMEM;
     }
-    for (unsigned slot = 0; slot < made; slot++)
-        fill->pages[slot]->fate = fate;
     zero_past_end(fill);
-    if (fate == PAGE_SPECULATIVE)
-        store->readahead.used_pages += fill->page_count;
+    if (wanted_count == made)
+        return 0;
+    for (unsigned slot = 0; slot < made; slot++)
+        fill->pages[slot]->fate = slot < wanted_count ? PAGE_HELD : PAGE_SPECULATIVE;
+    fill->speculative_pages = made - wanted_count;
+    store->readahead.used_pages += made;
     return 0;
 }
 
 struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t first_page,
-                        unsigned page_count, enum page_fate fate)
+                        unsigned page_count, unsigned wanted_count)
 {
     struct store *store = file->store;
     uint64_t offset = first_page << store->page_shift;
@@ -266,27 +358,29 @@ struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t f
         .page_count = page_count,
         .held_pages = page_count,
         .missing_end = page_count,
+        .is_small_file = file_is_small(file),
         .started_ns = now_ns,
         .wanted_ns = now_ns,
         .length = min_u64((uint64_t)page_count << store->page_shift, file->size - offset),
-        .transfer = {.done = finish},
+        .transfer = {.done = on_backing_read},
     };
     fill->transfer.parts = (struct iovec *)&fill->pages[page_count];
-    if (add_pages(fill, fate) < 0) {
+    if (add_pages(fill, wanted_count) < 0) {
         free(fill);
         return NULL;
     }
-    fill->is_doubtful = file_note_load(file, now_ns);
+    fill->is_racy = file_note_load(file, now_ns);
+    fill->transfer.drops_copy = should_drop_backing_copy(fill);
     list_init(&fill->staged_link);
     list_append(&file->fills, &fill->link);
     list_for_each (link, &file->changes) {
-        const struct change *change = container_of(link, struct change, link);
+        const struct file_change *change = container_of(link, struct file_change, link);
         if (!change->is_pause)
-            overtake_pages(fill, change->first_page, change->end_page);
+            supersede_pages(fill, change->first_page, change->end_page);
     }
-    file->references++;
+    file_get(file);
     fill->transfer.source = descriptor_get(source);
     if (!tiering_fetch(fill, go_on_after_tiers) && !read_missing(fill))
-        finish_at_once(fill, fate);
+        finish_at_once(fill);
     return fill;
 }

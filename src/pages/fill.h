@@ -4,48 +4,38 @@
  *
  * Pages that were read ahead stay "staged" in their finished fill until a read asks for them. So
  * they evict nothing, earn no frequency and cannot lose at admission before their first use.
- *
- * Everything here needs the file's lock.
  */
 #ifndef CREMAFS_PAGES_FILL_H
 #define CREMAFS_PAGES_FILL_H
 
-#include "pages/file.h"
+#include "pages/state.h"
 
-struct waiter;
-
-struct fill {
-    struct list link;        /* in the file */
-    struct list staged_link; /* in the read-ahead pool, guarded by its lock */
-    struct file *file;
-    uint64_t first_page;
-    unsigned page_count, held_pages;
-    unsigned missing_first, missing_end; /* the slots that the backing has to fill */
-    bool is_done, is_doubtful;
-    bool is_favoured; /* its pages skip admission */
-    uint64_t started_ns;
-    _Atomic uint64_t wanted_ns; /* when a reader was last heading this way; 0 if none is */
-    struct waiter *waiters;
-    uint64_t length;
-    struct transfer transfer;
-    struct page *pages[]; /* NULL once taken out */
-};
-
-/* Starts a fill of pages inside the file's size. Returns NULL without memory. */
+/*
+ * Starts a fill of pages inside the file's size. Those past the first `wanted_count` are
+ * speculative. Returns NULL without memory.
+ */
 struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t first_page,
-                        unsigned page_count, enum page_fate fate);
+                        unsigned page_count, unsigned wanted_count);
 /* A fill from which a new read may take this page, or NULL. */
 struct fill *fill_find(struct file *file, uint64_t index);
 bool fill_offers(const struct fill *fill, uint64_t index);
+/* A finished fill of a small file that has this page, or NULL. */
+struct fill *fill_find_staged(struct file *file, uint64_t index);
+/* Neither cached nor on its way. */
+bool page_is_absent(struct file *file, uint64_t index);
 /* Makes `read` wait for the fill, unless that is done. `is_own`: the read started it. */
 int fill_await(struct fill *fill, struct read *read, bool is_own);
 /* Returns a reference to one page. Call fill_tidy after the last. */
 struct page *fill_take(struct fill *fill, uint64_t index);
-/* Frees the fill if it is done and holds no page. */
+/* Lets a small file's pages that were read enter the cache, without waiting for the rest. */
+void fill_release_held(struct fill *fill);
+/* Counts its pages as prefetched, not as read ahead. */
+void fill_mark_prefetched(struct fill *fill);
+/* Releases a small file that has been read whole, and frees a fill that is done and empty. */
 void fill_tidy(struct fill *fill);
 /* Keeps a fill's pages from the cache and from new reads. May free it. */
-void fill_overtake(struct fill *fill, uint64_t first_page, uint64_t end_page);
-void fills_overtake(struct file *file, uint64_t first_page, uint64_t end_page);
-void fills_overtake_doubtful(struct file *file);
+void fill_supersede(struct fill *fill, uint64_t first_page, uint64_t end_page);
+void fills_supersede(struct file *file, uint64_t first_page, uint64_t end_page);
+void fills_supersede_racy(struct file *file);
 
 #endif

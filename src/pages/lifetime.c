@@ -1,7 +1,5 @@
 #include "pages/lifetime.h"
 
-#include "base/clock.h"
-
 static uint64_t or_forever(uint64_t lifetime_ns)
 {
     return lifetime_ns ? lifetime_ns : FOREVER_NS;
@@ -13,14 +11,16 @@ uint64_t lifetime_shortest_ns(const struct file *file)
                    or_forever(file->expire_after_access_ns));
 }
 
-/* The cache asks only during calls that we make for the page's file, so that is alive. */
+/* The cache asks only during our calls for the page's file, which a restart may find compacted. */
 static uint64_t page_lifetime_ns(void *context, enum crema_event event, const void *key,
                                  size_t key_size, const void *value, uint64_t remaining_ns)
 {
-    (void)context, (void)key, (void)key_size;
+    (void)key, (void)key_size;
+    const struct store_config *mount = &((const struct store *)context)->config;
     const struct page *page = value;
-    uint64_t after_write_ns = page->file->expire_after_write_ns;
-    uint64_t after_access_ns = page->file->expire_after_access_ns;
+    const struct file *file = page->set->file;
+    uint64_t after_write_ns = file ? file->expire_after_write_ns : mount->expire_after_write_ns;
+    uint64_t after_access_ns = file ? file->expire_after_access_ns : mount->expire_after_access_ns;
 
     if (event == CREMA_EVENT_READ && !after_access_ns)
         return remaining_ns;
@@ -42,7 +42,18 @@ void lifetime_configure(const struct store_config *store, struct crema_config *c
     }
 }
 
+bool file_take_lapse(struct file *file)
+{
+    return file->is_uncached || (file->has_lapsed && atomic_exchange(&file->has_lapsed, false));
+}
+
+bool file_has_lapsed(const struct file *file)
+{
+    return file->has_lapsed;
+}
+
 bool file_must_see_reads(const struct file *file)
 {
-    return file->is_uncached || lifetime_shortest_ns(file) < FOREVER_NS;
+    return file->is_uncached || file->store->config.trace ||
+           lifetime_shortest_ns(file) < FOREVER_NS;
 }

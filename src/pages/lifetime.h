@@ -2,7 +2,7 @@
 #ifndef CREMAFS_PAGES_LIFETIME_H
 #define CREMAFS_PAGES_LIFETIME_H
 
-#include "pages/file.h"
+#include "pages/state.h"
 
 /* Sets the cache's expiry: fixed lifetimes where they will do, since they cost a hit less. */
 void lifetime_configure(const struct store_config *store, struct crema_config *cache);

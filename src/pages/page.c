@@ -2,28 +2,33 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#define XXH_INLINE_ALL
+#include <xxhash.h>
 
 #define SMALLEST_SYSTEM_PAGE_BYTES (4 * KIB)
 
 enum {
     SPARE_CHUNKS = 3,
-    STOCKERS = 2
+    THINNED_CHUNKS_PER_SHRINK = 4,
+    PREFAULT_THREADS = 2
 };
 
 struct chunk {
     struct arena *arena;
     char *memory;
+    struct chunk_source *_Atomic source; /* NULL once the bytes are here */
     unsigned page_shift;
     unsigned used_count, released_count;
     bool was_thinned;
-    struct job stock_job;
-    struct list link; /* in the arena, unless it is full or being stocked */
+    struct job prefault_job;
+    struct list link; /* in the arena, unless it is full or being faulted in */
     struct list free_pages;
     struct page pages[];
 };
 
 static struct chunk *chunk_of(const struct page *page)
 {
+    assert(!page_is_placeholder(page));
     return container_of(page - page->frame, struct chunk, pages);
 }
 
@@ -32,10 +37,10 @@ static unsigned frames_per_chunk(const struct arena *arena)
     return CHUNK_BYTES >> arena->page_shift;
 }
 
-/* Called with the arena's lock. */
 static struct chunk *chunk_create(struct arena *arena)
 {
     unsigned frames = frames_per_chunk(arena);
+    assert_held(&arena->lock);
     struct chunk *chunk = calloc(1, sizeof(*chunk) + frames * sizeof(struct page));
     if (!chunk || !(chunk->memory = space_take(&arena->space))) {
         free(chunk);
@@ -56,25 +61,25 @@ static struct chunk *chunk_create(struct arena *arena)
 int arena_init(struct arena *arena, unsigned page_shift)
 {
     *arena = (struct arena){.page_shift = page_shift,
-                            .stockers = workers_create("crema-stock", STOCKERS)};
-    pthread_mutex_init(&arena->lock, NULL);
+                            .spare_count = SPARE_CHUNKS,
+                            .prefaulters = workers_create("crema-prefault", PREFAULT_THREADS)};
     space_init(&arena->space);
     list_init(&arena->partly_used);
     list_init(&arena->empty);
-    return arena->stockers ? 0 : -ENOMEM;
+    return arena->prefaulters ? 0 : -ENOMEM;
 }
 
 static void keep_empty_chunks(struct arena *arena, unsigned kept_count)
 {
     struct list surplus;
     list_init(&surplus);
-    pthread_mutex_lock(&arena->lock);
+    lock_take(&arena->lock);
     for (; arena->empty_count > kept_count; arena->empty_count--) {
         struct chunk *chunk = container_of(list_pop(&arena->empty), struct chunk, link);
         arena->held_frames -= frames_per_chunk(arena) - chunk->released_count;
         list_append(&surplus, &chunk->link);
     }
-    pthread_mutex_unlock(&arena->lock);
+    lock_release(&arena->lock);
 
     list_for_each (link, &surplus) {
         struct chunk *chunk = container_of(link, struct chunk, link);
@@ -83,19 +88,24 @@ static void keep_empty_chunks(struct arena *arena, unsigned kept_count)
     }
 }
 
+void arena_keep_spares(struct arena *arena, bool keeps)
+{
+    arena->spare_count = keeps ? SPARE_CHUNKS : 0;
+}
+
 void arena_trim(struct arena *arena)
 {
-    keep_empty_chunks(arena, SPARE_CHUNKS);
+    keep_empty_chunks(arena, arena->spare_count);
 }
 
 void arena_tick(struct arena *arena)
 {
-    pthread_mutex_lock(&arena->lock);
+    lock_take(&arena->lock);
     unsigned needed_count =
         arena->empty_count - min_u64(arena->empty_count, arena->least_empty_count);
     arena->least_empty_count = arena->empty_count;
-    pthread_mutex_unlock(&arena->lock);
-    keep_empty_chunks(arena, SPARE_CHUNKS + needed_count);
+    lock_release(&arena->lock);
+    keep_empty_chunks(arena, arena->spare_count + needed_count);
 }
 
 static bool may_release(const struct page *page)
@@ -103,11 +113,11 @@ static bool may_release(const struct page *page)
     return page->references == 0 && page->fate != PAGE_RELEASED;
 }
 
-/* Called with the arena's lock. */
 static void thin_chunk(struct chunk *chunk)
 {
     unsigned frames = frames_per_chunk(chunk->arena);
-    for (unsigned frame = 0; frame < frames; frame++) {
+    assert_held(&chunk->arena->lock);
+    for (unsigned frame = 0; frame < frames && !chunk->source; frame++) {
         unsigned first = frame;
         for (; frame < frames && may_release(&chunk->pages[frame]); frame++)
             chunk->pages[frame].fate = PAGE_RELEASED;
@@ -123,54 +133,67 @@ static void thin_chunk(struct chunk *chunk)
     }
 }
 
+static bool holds_too_much(const struct arena *arena, uint64_t kept_frames)
+{
+    return arena->held_frames >
+           kept_frames + (uint64_t)arena->spare_count * frames_per_chunk(arena);
+}
+
 void arena_thin(struct arena *arena, uint64_t kept_frames, uint64_t chunk_limit)
 {
     for (bool has_work = true; has_work && chunk_limit > 0; chunk_limit--) {
-        pthread_mutex_lock(&arena->lock);
-        has_work =
-            arena->held_frames > kept_frames + (uint64_t)SPARE_CHUNKS * frames_per_chunk(arena) &&
-            !list_is_empty(&arena->partly_used);
+        lock_take(&arena->lock);
+        has_work = holds_too_much(arena, kept_frames) && !list_is_empty(&arena->partly_used);
         if (has_work) {
             struct list *link = arena->partly_used.prev;
             thin_chunk(container_of(link, struct chunk, link));
             list_remove(link);
             list_append(arena->partly_used.next, link);
         }
-        pthread_mutex_unlock(&arena->lock);
+        lock_release(&arena->lock);
     }
+}
+
+void arena_shrink(struct arena *arena, uint64_t kept_frames)
+{
+    if (!holds_too_much(arena, kept_frames))
+        return;
+    arena_trim(arena);
+    arena_thin(arena, kept_frames, THINNED_CHUNKS_PER_SHRINK);
 }
 
 void arena_free(struct arena *arena)
 {
-    workers_destroy(arena->stockers);
+    workers_destroy(arena->prefaulters);
     keep_empty_chunks(arena, 0);
     space_free(&arena->space);
 }
 
-static void stock(struct job *job)
+static void prefault(struct job *job)
 {
-    struct chunk *chunk = container_of(job, struct chunk, stock_job);
+    struct chunk *chunk = container_of(job, struct chunk, prefault_job);
     struct arena *arena = chunk->arena;
 
     for (size_t at = 0; at < CHUNK_BYTES; at += SMALLEST_SYSTEM_PAGE_BYTES)
         chunk->memory[at] = 0;
-    pthread_mutex_lock(&arena->lock);
+    lock_take(&arena->lock);
     list_append(&arena->empty, &chunk->link);
     arena->empty_count++;
     arena->ordered_count--;
-    pthread_mutex_unlock(&arena->lock);
+    lock_release(&arena->lock);
 }
 
 static void order_spares(struct arena *arena)
 {
-    for (struct chunk *chunk;
-         arena->empty_count + arena->ordered_count < SPARE_CHUNKS && (chunk = chunk_create(arena));
+    for (struct chunk *chunk; arena->empty_count + arena->ordered_count < arena->spare_count &&
+                              (chunk = chunk_create(arena));
          arena->ordered_count++)
-        workers_submit(arena->stockers, &chunk->stock_job, stock);
+        workers_submit(arena->prefaulters, &chunk->prefault_job, prefault);
 }
 
 static struct chunk *chunk_with_room(struct arena *arena)
 {
+    assert_held(&arena->lock);
     if (!list_is_empty(&arena->partly_used))
         return container_of(arena->partly_used.next, struct chunk, link);
     struct chunk *chunk;
@@ -187,44 +210,132 @@ static struct chunk *chunk_with_room(struct arena *arena)
     return chunk;
 }
 
-/* Called with the arena's lock. */
-static struct page *take_frame(struct arena *arena)
+static struct page *use_frame(struct chunk *chunk, struct page *page)
 {
-    struct chunk *chunk = chunk_with_room(arena);
-    if (!chunk)
-        return NULL;
-    struct page *page = container_of(list_pop(&chunk->free_pages), struct page, link);
+    list_remove(&page->link);
     chunk->used_count++;
-    chunk->released_count -= page->fate == PAGE_RELEASED;
-    arena->held_frames += page->fate == PAGE_RELEASED;
+    if (page->fate == PAGE_RELEASED) {
+        chunk->released_count--;
+        chunk->arena->held_frames++;
+    }
     if (list_is_empty(&chunk->free_pages))
         list_remove(&chunk->link);
+    page->fate = PAGE_WANTED;
+    atomic_store_explicit(&page->references, 1, memory_order_relaxed); /* the lock orders it */
     return page;
 }
 
-unsigned pages_create(struct arena *arena, struct file *file, uint64_t first_index,
+static struct page *take_frame(struct arena *arena)
+{
+    struct chunk *chunk = chunk_with_room(arena);
+    return chunk ? use_frame(chunk, container_of(chunk->free_pages.next, struct page, link)) : NULL;
+}
+
+static void end_use(struct chunk *chunk)
+{
+    assert_held(&chunk->arena->lock);
+    if (--chunk->used_count == 0) {
+        list_move_to_end(&chunk->arena->empty, &chunk->link);
+        chunk->arena->empty_count++;
+    }
+}
+
+static char *chunk_memory(struct chunk *chunk)
+{
+    struct chunk_source *source = atomic_load_explicit(&chunk->source, memory_order_acquire);
+    if (__builtin_expect(source != NULL, false)) {
+        source->fetch(source, chunk->memory);
+        chunk->source = NULL;
+    }
+    return chunk->memory;
+}
+
+struct chunk *arena_expect_chunk(struct arena *arena, struct chunk_source *source)
+{
+    lock_take(&arena->lock);
+    struct chunk *chunk = chunk_create(arena);
+    if (chunk) {
+        chunk->source = source;
+        chunk->used_count = 1; /* so that it stays until chunk_complete */
+        list_append(&arena->partly_used, &chunk->link);
+    }
+    lock_release(&arena->lock);
+    return chunk;
+}
+
+struct page *chunk_claim_page(struct chunk *chunk, size_t offset)
+{
+    struct page *page = &chunk->pages[offset >> chunk->page_shift];
+    lock_take(&chunk->arena->lock);
+    page = page->references == 0 ? use_frame(chunk, page) : NULL;
+    lock_release(&chunk->arena->lock);
+    return page;
+}
+
+void chunk_complete(struct chunk *chunk, uint64_t kept_frames)
+{
+    struct arena *arena = chunk->arena;
+
+    chunk_memory(chunk);
+    lock_take(&arena->lock);
+    if (holds_too_much(arena, kept_frames))
+        thin_chunk(chunk);
+    end_use(chunk);
+    lock_release(&arena->lock);
+}
+
+unsigned pages_create(struct arena *arena, struct page_set *set, uint64_t first_index,
                       uint64_t loaded_ns, struct page **pages, unsigned count)
 {
     unsigned made = 0;
-    pthread_mutex_lock(&arena->lock);
+    lock_take(&arena->lock);
     for (struct page *page; made < count && (page = take_frame(arena)); made++) {
-        page->file = file;
+        page->set = set;
         page->index = first_index + made;
         page->loaded_ns = loaded_ns;
-        page->fate = PAGE_WANTED;
-        page->was_removed = false;
-        page->is_doubtful = true;
-        atomic_store_explicit(&page->references, 1, memory_order_relaxed); /* the lock orders it */
+        page->is_sampled = page->was_removed = false;
+        page->is_racy = true;
         pages[made] = page;
     }
-    pthread_mutex_unlock(&arena->lock);
+    lock_release(&arena->lock);
     return made;
+}
+
+static uint64_t checksum_of(const struct page *page)
+{
+    return XXH3_64bits(page_data(page), (size_t)1 << chunk_of(page)->page_shift);
+}
+
+struct page *placeholder_restore(uint64_t checksum)
+{
+    struct placeholder *made = malloc(sizeof(*made));
+    if (!made)
+        return NULL;
+    *made =
+        (struct placeholder){{.references = 1, .frame = NO_FRAME, .fate = PAGE_WANTED}, checksum};
+    list_init(&made->page.link);
+    return &made->page;
+}
+
+struct page *placeholder_create(const struct page *original)
+{
+    struct page *made = placeholder_restore(checksum_of(original));
+    if (made) {
+        made->set = original->set;
+        made->index = original->index;
+    }
+    return made;
+}
+
+bool placeholder_matches(const struct page *placeholder, const struct page *page)
+{
+    return container_of(placeholder, const struct placeholder, page)->checksum == checksum_of(page);
 }
 
 char *page_data(const struct page *page)
 {
-    const struct chunk *chunk = chunk_of(page);
-    return chunk->memory + ((size_t)page->frame << chunk->page_shift);
+    struct chunk *chunk = chunk_of(page);
+    return chunk_memory(chunk) + ((size_t)page->frame << chunk->page_shift);
 }
 
 /* The kernel pins and copies one long part faster than many short ones. */
@@ -251,16 +362,17 @@ void page_put(struct page *page)
 {
     if (!page || --page->references > 0)
         return;
+    if (page_is_placeholder(page)) {
+        free(container_of(page, struct placeholder, page));
+        return;
+    }
     struct chunk *chunk = chunk_of(page);
     struct arena *arena = chunk->arena;
 
-    pthread_mutex_lock(&arena->lock);
+    lock_take(&arena->lock);
     if (list_is_empty(&chunk->free_pages))
         list_append(&arena->partly_used, &chunk->link);
     list_append(&chunk->free_pages, &page->link);
-    if (--chunk->used_count == 0) {
-        list_move_to_end(&arena->empty, &chunk->link);
-        arena->empty_count++;
-    }
-    pthread_mutex_unlock(&arena->lock);
+    end_use(chunk);
+    lock_release(&arena->lock);
 }

@@ -9,47 +9,67 @@
 #ifndef CREMAFS_PAGES_PAGE_H
 #define CREMAFS_PAGES_PAGE_H
 
-#include <pthread.h>
-#include <stdatomic.h>
-#include <stdint.h>
 #include <sys/uio.h>
 
+#include "base/lock.h"
 #include "base/workers.h"
 #include "pages/space.h"
 
 /* What becomes of a page when its fill is done. */
 enum page_fate {
     PAGE_SPECULATIVE, /* read ahead: it waits in the fill for a reader */
+    PAGE_HELD,        /* of a small file: it was read, and waits in the fill for the rest */
     PAGE_WANTED,      /* it enters the cache */
-    PAGE_OVERTAKEN,   /* it serves the readers who already wait, and no others */
+    PAGE_SUPERSEDED,  /* it serves the readers who already wait, and no others */
     PAGE_RELEASED,    /* no page: a free frame whose memory went back to the system */
 };
 
 struct page {
-    struct list link;  /* among its file's pages, by the residency lock; or its chunk's free ones */
-    struct file *file; /* may be gone, unless the page is listed */
+    struct list link; /* among its file's pages, by the residency lock; or its chunk's free ones */
+    struct page_set *set; /* may be gone, unless the page is listed */
     uint64_t index;
     uint64_t loaded_ns;
     atomic_uint references;
     uint16_t frame;
-    uint8_t fate; /* guarded by the file's lock */
+    /* Guarded by the file's lock. */
+    uint8_t fate : 7;
+    bool is_sampled : 1; /* so the kernel lacks it by our doing */
+    uint8_t : 0;         /* keeps the two locks' bits in bytes of their own */
     /* Guarded by the store's residency lock. */
     bool was_removed : 1; /* from the cache */
-    bool is_doubtful : 1;
+    bool is_racy : 1;
 };
+
+/* Stands for a page whose bytes only the kernel has: see move.h. It has no frame, and no data. */
+struct placeholder {
+    struct page page;
+    uint64_t checksum;
+};
+
+enum {
+    NO_FRAME = UINT16_MAX
+};
+
+static inline bool page_is_placeholder(const struct page *page)
+{
+    return page && page->frame == NO_FRAME;
+}
 
 struct arena {
     unsigned page_shift;
     struct space space;
-    struct workers *stockers;
-    pthread_mutex_t lock; /* guards the rest, and the chunks */
+    struct workers *prefaulters;
+    struct lock lock; /* guards the rest, and the chunks */
     struct list partly_used, empty;
     unsigned empty_count, ordered_count;
-    unsigned least_empty_count; /* since the last tick */
-    uint64_t held_frames;       /* whose memory we have, in use or not */
+    atomic_uint spare_count;      /* read without the lock */
+    unsigned least_empty_count;   /* since the last tick */
+    _Atomic uint64_t held_frames; /* whose memory we have, in use or not; read without the lock */
 };
 
 int arena_init(struct arena *arena, unsigned page_shift);
+/* It does at first. */
+void arena_keep_spares(struct arena *arena, bool keeps);
 /* Gives back the empty chunks, but for the spare ones. */
 void arena_trim(struct arena *arena);
 /* The same, but for those that were needed since the last tick, and so may be needed again. */
@@ -59,12 +79,34 @@ void arena_tick(struct arena *arena);
  * them, from `chunk_limit` chunks at most, while more than `kept_frames` are held.
  */
 void arena_thin(struct arena *arena, uint64_t kept_frames, uint64_t chunk_limit);
+/* Both in turn, for frames that come free faster than a tick would give them back. */
+void arena_shrink(struct arena *arena, uint64_t kept_frames);
 /* Every page must have been put. */
 void arena_free(struct arena *arena);
 
+/*
+ * At a restart, a chunk's pages are in use before its bytes have come from the old daemon. Whoever
+ * needs them first calls `fetch`, which may be called again and must not take the arena's lock.
+ */
+struct chunk_source {
+    void (*fetch)(struct chunk_source *source, char *memory);
+};
+
+/* Returns NULL without memory. The source must outlive the arena. */
+struct chunk *arena_expect_chunk(struct arena *arena, struct chunk_source *source);
+/* The page at this offset, with one reference; or NULL if it is taken. */
+struct page *chunk_claim_page(struct chunk *chunk, size_t offset);
+/* Fetches it if nobody has. Gives back its free frames if more than `kept_frames` are held. */
+void chunk_complete(struct chunk *chunk, uint64_t kept_frames);
+
 /* Makes pages in a row, each with one reference and any content. Returns how many it could. */
-unsigned pages_create(struct arena *arena, struct file *file, uint64_t first_index,
+unsigned pages_create(struct arena *arena, struct page_set *set, uint64_t first_index,
                       uint64_t loaded_ns, struct page **pages, unsigned count);
+/* Both give one reference, or NULL without memory. */
+struct page *placeholder_create(const struct page *original);
+struct page *placeholder_restore(uint64_t checksum);
+/* Whether `page` has the bytes for which the placeholder was made. */
+bool placeholder_matches(const struct page *placeholder, const struct page *page);
 char *page_data(const struct page *page);
 /* Adds bytes of a page to `count` parts, and returns their new number. */
 int page_add_part(const struct page *page, size_t offset, size_t bytes, struct iovec *parts,

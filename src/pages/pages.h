@@ -4,10 +4,10 @@
  * Invariants:
  *  1. A page never changes once a reader can see it. A write makes a new one.
  *  2. A page's bytes past the end of its file are zero, so a file can grow without touching it.
- *  3. No page enters the cache from a fill that failed, ended early or was overtaken by a change.
+ *  3. No page enters the cache from a fill that failed, ended early or was superseded by a change.
  *  4. Changes to one range run one at a time. No lock is held while the backing works.
  *
- * Lock order: a file's lock, the cache's own locks, then any one of the store's leaf locks.
+ * Lock order: a file's lock, the cache's own locks, one of the store's, then the arena's.
  */
 #ifndef CREMAFS_PAGES_PAGES_H
 #define CREMAFS_PAGES_PAGES_H
@@ -17,26 +17,34 @@
 
 #include "backing/engine.h"
 #include "backing/status.h"
-#include "base/steering.h"
+#include "pages/advisor.h"
 #include "pages/heat.h"
 #include "tier/tiers.h"
 
 #define MIN_PAGE_BYTES (4 * KIB)
 #define MAX_PAGE_BYTES MIB
 #define MAX_REQUEST_BYTES MIB
+#define SMALL_FILE_BYTES (512 * KIB)
 enum {
     MAX_REQUEST_PAGES = MAX_REQUEST_BYTES / MIN_PAGE_BYTES + 1
 };
 
 /* ---- The store: one budget, shared by every file */
 
-/* Whoever has borrowed through file_borrow. Both are called with no lock, on any thread. */
+/* Whoever makes loans to the kernel. All are called with no lock, on any thread. */
 struct lender {
     void *context;
-    /* Room is short: repay one loan, or return false. */
+    /* Room is short: repay one copy, or return false. */
     bool (*take_back)(void *context);
     /* Room is short, loans are still out, and other files have been used a good deal meanwhile. */
     void (*on_turnover)(void *context);
+    /* Strays have gathered: see store_next_straying. */
+    void (*on_strays)(void *context);
+    /* The kernel is losing moved pages, so the rest should come back. */
+    void (*on_losses)(void *context);
+    /* Reads the kernel's copy up to its first gap, and returns the number of bytes. Blocks. */
+    size_t (*retrieve)(void *context, uint64_t file_id, uint64_t offset, const struct iovec *parts,
+                       int part_count);
 };
 
 struct store_config {
@@ -45,16 +53,17 @@ struct store_config {
     uint64_t refresh_after_ns;
     bool has_rules; /* files may get lifetimes of their own */
     bool write_around;
-    bool backing_stamps_late; /* a write's time stamp can be later than its return */
     enum engine_kind engine;
-    FILE *trace; /* or NULL; stays the caller's */
+    uint64_t seed;        /* of the cache's hash; not 0 */
+    FILE *trace;          /* or NULL; stays the caller's */
+    bool continues_trace; /* which another daemon began */
     struct lender lender;
     struct tiers_config tiers; /* but for the page size and the engine */
 };
 
 struct store_stats {
     struct crema_stats cache; /* in pages */
-    uint64_t capacity_bytes, resident_bytes, pinned_bytes, lent_bytes, readahead_bytes;
+    uint64_t capacity_bytes, resident_bytes, pinned_bytes, lent_bytes, moved_bytes, readahead_bytes;
     struct tier_stats tiers[TIER_KINDS];
     const char *engine;
 };
@@ -74,10 +83,13 @@ void store_destroy(struct store *store);
 /* Expires pages and drops read-ahead that nobody came for. Call it a few times a second. */
 void store_tick(struct store *store);
 void store_get_stats(struct store *store, struct store_stats *stats);
-unsigned store_hottest(struct store *store, struct hot_file *files, unsigned limit);
-void store_advise(struct store *store, struct steer_advice *advice);
-void store_reset_advice(struct store *store);
-void store_restart_advice(struct store *store, uint64_t size_bytes);
+const struct store_config *store_config(const struct store *store);
+struct advisor *store_advisor(const struct store *store);
+const struct heat *store_heat(const struct store *store);
+/* Files up to this size are loaded and admitted whole. */
+uint64_t store_small_file_bytes(const struct store *store);
+/* Whether programs have lately read such files to their end. */
+bool store_expects_whole_reads(const struct store *store);
 
 /* ---- The budget */
 
@@ -87,23 +99,40 @@ uint64_t store_used_bytes(const struct store *store);
 uint64_t store_committed_bytes(const struct store *store);
 /* Takes loans back until no more than this is in use, or none can be. Needs no lock to be held. */
 void store_recall_loans(struct store *store, uint64_t used_bytes);
+/* Or so nearly that a little more metadata would evict pages. */
+bool store_is_full(const struct store *store);
+uint64_t store_cached_files(const struct store *store);
+/* Sets aside budget for metadata, in place of the last amount. Returns how much it could. */
+uint64_t store_lend_to_metadata(struct store *store, uint64_t bytes);
+/*
+ * While the kernel is short of memory, no pages are moved to it, no spare memory is kept, and the
+ * backing's kernel copy is dropped of the pages that are likely to stay here.
+ */
+void store_note_shortage(struct store *store, bool is_short);
+/* How large the kernel's page cache can grow, or 0 if that is unknown: see copy_filter.h. */
+void store_note_kernel_room(struct store *store, uint64_t bytes);
 /* Goes no lower than what is committed. Blocks while it evicts and gives memory back. */
 void store_resize(struct store *store, uint64_t size_bytes);
 
 /* ---- A file, and whether its pages still hold */
 
 struct file;
+struct reader;
 
-extern const size_t file_footprint_bytes;
+extern const size_t file_footprint_bytes, page_set_footprint_bytes;
 
-/* `id` is never used for another file. Returns NULL without memory. */
-struct file *file_create(struct store *store, uint64_t id, const struct status *status,
-                         uint64_t checked_ns);
+/*
+ * `id` is never used for another file. The policy knows the file by `history_key`, which a later
+ * file may share. Returns NULL without memory.
+ */
+struct file *file_create(struct store *store, uint64_t id, uint64_t history_key,
+                         const struct status *status, uint64_t checked_ns);
 /* Drops the pages and gives up the file. */
 void file_release(struct file *file);
 /* The pages are known to have been right at this time; 0 if that is in question. */
 uint64_t file_checked_ns(const struct file *file);
-bool file_has_pages(const struct file *file);
+/* See struct reader. */
+unsigned file_generation(const struct file *file);
 uint64_t file_size(struct file *file);
 bool file_is_complete(struct file *file);
 /* Whether an outside change has made the file shorter, since this was last forgotten. */
@@ -113,8 +142,36 @@ void file_forget_shrinking(struct file *file);
 bool file_observe(struct file *file, const struct status *status);
 /* Drops every page, as after a write error that came late. */
 void file_discard(struct file *file);
+/* For tests. Returns the first invariant that is broken, or NULL. */
+const char *file_find_violation(struct file *file);
 
-/* ---- Steering one file */
+/* ---- A closed file, compacted to its pages. Its owner vouches for them meanwhile. */
+
+struct page_set;
+
+/* Frees the file if it is at rest, and `status` is its version. Otherwise returns NULL. */
+struct page_set *file_compact(struct file *file, const struct status *status);
+/* `status` must still be that version. Returns NULL without memory. */
+struct file *file_expand(struct store *store, struct page_set *set, uint64_t id,
+                         const struct status *status, uint64_t checked_ns, uint64_t changed_ns);
+const struct page_set *file_pages(const struct file *file);
+uint64_t page_set_bytes(const struct store *store, const struct page_set *set);
+void page_set_release(struct store *store, struct page_set *set, uint64_t id);
+
+/* ---- Readers without a descriptor, who could not read a page again once the file is replaced */
+
+/*
+ * Returns whether the file is wholly cached. If so, pages that leave the cache are kept aside,
+ * within the budget, until file_stop_retaining or a change.
+ */
+bool file_retain_pages(struct file *file);
+void file_stop_retaining(struct file *file);
+/* Whether it is being retained, and has lost no page since. */
+bool file_is_whole_in_cache(struct file *file);
+/* Writes a retained file to a local `fd`. Gives -ESTALE if that cannot be done in full. */
+int file_copy_out(struct file *file, int fd);
+
+/* ---- Settings of one file */
 
 struct file_settings {
     uint64_t refresh_after_ns;
@@ -129,8 +186,11 @@ struct file_holdings {
 /* A file starts with the store's settings. Returns as file_observe does. */
 bool file_configure(struct file *file, const struct file_settings *settings);
 bool file_is_uncached(const struct file *file);
-/* Whether a second copy would defeat its settings. */
+/* Whether a second copy would defeat its settings, or the trace. */
 bool file_must_see_reads(const struct file *file);
+/* Whether a second copy may have pages past their lifetime, since this last said so. */
+bool file_take_lapse(struct file *file);
+bool file_has_lapsed(const struct file *file);
 void file_get_holdings(struct file *file, struct file_holdings *holdings);
 /*
  * Reserves budget for the file at its present size, or gives -ENOSPC. Its pages are pinned as they
@@ -140,7 +200,17 @@ int file_pin(struct file *file);
 void file_unpin(struct file *file);
 bool file_is_pinned(const struct file *file);
 /* Loads up to MAX_REQUEST_BYTES past admission. Blocks. -EAGAIN: check the file, and try again. */
-int file_warm(struct file *file, struct descriptor *source, uint64_t offset, size_t size);
+int file_warm(struct file *file, struct descriptor *source, unsigned generation, uint64_t offset,
+              size_t size);
+
+/* ---- Fetching a small file ahead */
+
+bool store_has_room_to_prefetch(struct store *store, uint64_t bytes);
+/* Whether it is small, and nothing of it is cached or on its way. */
+bool file_wants_prefetch(struct file *file);
+/* `source` was opened after `opened_ns`. Blocks. Gives -EALREADY if it is no longer wanted. */
+int file_prefetch(struct file *file, struct descriptor *source, unsigned generation,
+                  uint64_t opened_ns);
 
 /* ---- The tiers, if there are any */
 
@@ -149,59 +219,103 @@ void file_name_version(struct file *file, const char *names, size_t names_bytes)
 /* Puts its pages on the disk. Blocks, and returns false if no more files should be tried. */
 bool file_save(struct file *file, uint64_t deadline_ns);
 
-/* ---- Loans: budget for a second copy of a file. The lender keeps these calls from overlapping. */
+/* ---- Loans of a file to the kernel. The lender keeps these calls from overlapping. */
 
 /*
- * Returns whether a loan covers the whole file. One is made after two passes over the file, and
- * grows with it, if there is room.
+ * Returns whether budget for a second copy covers the whole file. It is given after two passes over
+ * the file, and grows with it, if there is room.
  */
 bool file_borrow(struct file *file);
 uint64_t file_lent_bytes(struct file *file);
 void file_repay(struct file *file);
-/* Tells the policy of passes that the second copy served. Takes time; may overlap the others. */
-void file_credit_passes(struct file *file, uint64_t bytes, unsigned passes);
+/* The same for a loan that needs no room, since it moves the pages: see move.h. */
+bool file_borrow_by_moving(struct file *file, void *borrower);
+/* For a move that another daemon began. Returns false without memory. */
+bool file_restore_moving(struct file *file, void *borrower);
+/* Once file_recall_some has left no page in the kernel alone. */
+void file_end_moving(struct file *file);
+/* Returns each borrower whose file has got strays since it was last returned, and then NULL. */
+void *store_next_straying(struct store *store);
+
+/* ---- Pages that the kernel has. These may overlap any call. */
+
+bool file_is_moving(const struct file *file);
+bool file_has_moved_pages(const struct file *file);
+bool file_has_moved_range(struct file *file, uint64_t offset, size_t size);
+/* The start of the page that was moved last. Returns false if there is none. */
+bool file_last_moved(struct file *file, uint64_t *offset);
+/* The kernel lacks this range. Returns whether it has lost so much that the rest should return. */
+bool file_note_loss(struct file *file, uint64_t offset, size_t size);
+/* Takes a run of strays off the list, for the kernel to drop. Returns false if there is none. */
+bool file_next_strays(struct file *file, uint64_t *start, uint64_t *end);
+/* These two block while they retrieve moved pages. Those that the kernel has lost are dropped. */
+void file_recall_range(struct file *file, uint64_t offset, size_t size);
+/* Returns false once none is left. No more are moved until file_resume_moving. */
+bool file_recall_some(struct file *file);
+void file_resume_moving(struct file *file);
+
+enum kernel_page {
+    KERNEL_PAGE_NEEDED, /* we lack it, so dropping it would cost a backing read */
+    KERNEL_PAGE_ABSENT,
+    KERNEL_PAGE_SPARE,
+};
+
+/* Readies one page for being dropped from the kernel's copy. Blocks. */
+enum kernel_page file_prepare_drop(struct file *file, uint64_t index);
+/* Just before that drop, and without blocking. Returns false if the page has moved meanwhile. */
+bool file_confirm_drop(struct file *file, uint64_t index);
+/* Tells the policy of passes that the kernel served. Takes time. */
+void file_credit_passes(struct file *file, unsigned passes);
+/* Tells the stats and the advisor of pages that the kernel is estimated to have served. */
+void file_count_kernel_hits(struct file *file, uint64_t page_count);
 
 /* ---- Changes. They block, so request threads must not make them. */
 
 /* A change in progress, on the stack of the thread that makes it. */
-struct change {
+struct file_change {
     struct list link;
     uint64_t first_page, end_page;
     bool is_pause;
-    bool overtaken; /* pages were dropped meanwhile, so what it copied from them is void */
+    bool superseded; /* pages were dropped meanwhile, so what it copied from them is void */
 };
 
 /* Whether a stat must come first, so that our change's time stamp hides no outside one. */
 bool file_wants_check_before_change(struct file *file, bool changes_data);
 /* Brackets anything that moves the file's ctime. Waits for nothing. */
-void file_begin_change(struct file *file, struct change *change);
-void file_end_change(struct file *file, struct change *change);
+void file_begin_change(struct file *file, struct file_change *change);
+void file_end_change(struct file *file, struct file_change *change);
 /*
  * Holds back writes while the caller stats the file on taking a lock. Resuming keeps the pages only
  * if the stat proves them right, and returns as file_observe does. `status` is NULL if it failed.
  */
-void file_pause(struct file *file, struct change *pause);
-bool file_resume(struct file *file, struct change *pause, const struct status *status);
+void file_pause(struct file *file, struct file_change *pause);
+bool file_resume(struct file *file, struct file_change *pause, const struct status *status);
 
 struct write {
-    int fd;
+    struct descriptor *descriptor;
+    const struct reader *reader; /* of its handle; unless that is current, nothing is cached */
     const char *data;
     size_t size;
     uint64_t offset; /* for an append, set to where the data landed */
-    bool appends;    /* `fd` has O_APPEND */
+    bool appends;
 
     size_t written_bytes;
     int error; /* why written_bytes is less than size */
 };
 
 void file_write(struct file *file, struct write *request);
-int file_truncate(struct file *file, int fd, uint64_t size);
-int file_allocate(struct file *file, int fd, int mode, uint64_t offset, uint64_t length);
+/*
+ * Brackets a call that replaces the bytes from `start` to `end`. An `end` of UINT64_MAX is a
+ * truncation to `size`; otherwise the file grows to `size` if it is smaller.
+ */
+void file_begin_resize(struct file *file, struct file_change *change, uint64_t start, uint64_t end);
+void file_end_resize(struct file *file, struct file_change *change, uint64_t size, int error);
 
 /* ---- Reads */
 
 enum {
-    STREAMS_PER_HANDLE = 8
+    STREAMS_PER_HANDLE = 8,
+    GENERATION_NONE = 0
 };
 
 /* A run of reads that follow one another. */
@@ -211,19 +325,27 @@ struct stream {
     uint32_t read_count, last_turn;
 };
 
-/* Kept, zeroed at first, by each open handle. Guarded by the file's lock. */
-struct streams {
-    struct stream each[STREAMS_PER_HANDLE];
+/*
+ * Kept by each open handle. On a FUSE backing an outside change may have been a replacement, after
+ * which older descriptors read the old file. So each such change starts a new generation, and only
+ * readers of the current one may use or fill the pages.
+ */
+struct reader {
+    atomic_uint generation;
+    struct stream streams[STREAMS_PER_HANDLE]; /* guarded by the file's lock, as is `turn` */
     uint32_t turn;
 };
+
+bool reader_is_current(const struct reader *reader, const struct file *file);
 
 struct page;
 
 struct read {
     struct file *file;
-    struct streams *streams; /* a warming read needs none */
+    struct reader *reader;
     uint64_t offset;
     size_t size;
+    bool is_for_kernel_cache;
 
     /* For read_fetch. */
     struct descriptor *source;
@@ -234,14 +356,14 @@ struct read {
     /* The pages layer's own. */
     size_t length;
     uint64_t first_page;
-    unsigned page_count, awaited_fills;
+    unsigned page_count, awaited_fills, drop_count;
     bool is_retry, is_warming;
     struct stream *stream;
     struct list queue_link;
     struct page *pages[MAX_REQUEST_PAGES];
 };
 
-void read_init(struct read *read, struct file *file, struct streams *streams, uint64_t offset,
+void read_init(struct read *read, struct file *file, struct reader *reader, uint64_t offset,
                size_t size);
 /* Returns true if the cache holds every page. Otherwise it leaves no trace: call read_fetch. */
 bool read_lookup(struct read *read);
@@ -249,8 +371,12 @@ bool read_lookup(struct read *read);
 void read_fetch(struct read *read);
 /* Points at the bytes that were read. Returns the number of parts, MAX_REQUEST_PAGES at most. */
 int read_parts(const struct read *read, struct iovec *parts);
+/* After the reply. What the kernel's cache got of a moving file is moved, or else strays. */
+void read_hand_over(const struct read *read, bool may_move);
 /* Lets go of the pages, after a successful read_lookup and after each `done`. */
 void read_release(struct read *read);
+/* At a close: learns whether programs read small files to their end. */
+void reader_end(const struct reader *reader, struct file *file);
 /* Says that nobody will come for what was read ahead, so it may go when room is short. */
 void file_abandon_readahead(struct file *file);
 

@@ -4,42 +4,27 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "pages/budget.h"
+#include "pages/file.h"
 #include "pages/residency.h"
 
-void pinning_drop(struct file *file, uint64_t index)
-{
-    struct page *page = index < file->slot_count ? file->slots[index] : NULL;
-    if (!page)
-        return;
-    file->slots[index] = NULL;
-    file->store->budget.pinned_pages--;
-    residency_delist(page);
-    page_put(page);
-}
-
-void pinning_store(struct file *file, struct page *page, bool is_doubtful)
-{
-    pinning_drop(file, page->index);
-    file->slots[page->index] = page_get(page);
-    file->store->budget.pinned_pages++;
-    residency_enlist(page, is_doubtful);
-}
-
 /* By a copy, since the cache's listener may yet hear of the original. */
-void pinning_adopt(struct file *file, const struct page *page)
+void pinning_adopt(struct file *file, struct page *page)
 {
     struct store *store = file->store;
+    assert_held(&file->lock);
     if (page->index >= file->slot_count || file->slots[page->index] == page)
         return;
-    pinning_drop(file, page->index);
+    residency_unpin(file, page->index);
     struct page *copy;
-    if (pages_create(&store->arena, file, page->index, page->loaded_ns, &copy, 1) == 0)
+    if (pages_create(&store->arena, file->set, page->index, page->loaded_ns, &copy, 1) == 0)
         return;
     memcpy(page_data(copy), page_data(page), store->config.page_bytes);
-    bool is_doubtful = residency_is_doubtful(page);
-    count(store->counters, COUNT_PAGES_MOVED_TO_PINS, residency_holds_all(file, page->index, 1));
+    bool is_racy = residency_is_racy(file, page);
+    count(store->counters, COUNT_PAGES_RELOADED, residency_holds_all(file, page->index, 1));
+    residency_delist(file, page); /* or it would be retained beside its copy */
     residency_drop_range(file, page->index, page->index + 1);
-    pinning_store(file, copy, is_doubtful);
+    residency_pin(file, copy, is_racy);
     page_put(copy);
 }
 
@@ -47,10 +32,11 @@ void pinning_end(struct file *file)
 {
     struct page **slots = file->slots;
     uint64_t slot_count = file->slot_count;
+    assert_held(&file->lock);
     if (!slots)
         return;
     /* A write in progress may have given the cache a newer page already. */
-    file_overtake_changes(file);
+    file_supersede_changes(file);
     file->slots = NULL;
     file->slot_count = 0;
     file->store->budget.reserved_pages -= slot_count;
@@ -61,8 +47,8 @@ void pinning_end(struct file *file)
     for (uint64_t index = 0; index < slot_count; index++) {
         if (!slots[index])
             continue;
-        residency_delist(slots[index]);
-        residency_insert(file, slots[index], residency_is_doubtful(slots[index]));
+        residency_delist(file, slots[index]);
+        residency_insert(file, slots[index], residency_is_racy(file, slots[index]), false);
         page_put(slots[index]);
     }
     free((void *)slots);
@@ -88,20 +74,20 @@ static int add_slots(struct file *file, uint64_t slot_count)
 
 int file_pin(struct file *file)
 {
-    pthread_mutex_lock(&file->lock);
+    lock_take(&file->lock);
     uint64_t pages = pages_for(file->store, file->size);
     int error = file->is_uncached ? -EOPNOTSUPP : 0;
     if (!error && pages > file->slot_count)
         error = add_slots(file, pages);
-    pthread_mutex_unlock(&file->lock);
+    lock_release(&file->lock);
     return error;
 }
 
 void file_unpin(struct file *file)
 {
-    pthread_mutex_lock(&file->lock);
+    lock_take(&file->lock);
     pinning_end(file);
-    pthread_mutex_unlock(&file->lock);
+    lock_release(&file->lock);
 }
 
 bool file_is_pinned(const struct file *file)

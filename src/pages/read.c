@@ -2,18 +2,25 @@
 #include <errno.h>
 #include <string.h>
 
+#include "pages/budget.h"
 #include "pages/fill.h"
 #include "pages/pinning.h"
 #include "pages/readahead.h"
 #include "pages/residency.h"
+#include "pages/small_file.h"
 #include "pages/trace.h"
 
-void read_init(struct read *read, struct file *file, struct streams *streams, uint64_t offset,
+bool reader_is_current(const struct reader *reader, const struct file *file)
+{
+    return reader->generation == file->generation;
+}
+
+void read_init(struct read *read, struct file *file, struct reader *reader, uint64_t offset,
                size_t size)
 {
     memset(read, 0, offsetof(struct read, pages));
     read->file = file;
-    read->streams = streams;
+    read->reader = reader;
     read->offset = offset;
     read->size = size;
 }
@@ -23,6 +30,7 @@ static void find_span(struct read *read)
     const struct file *file = read->file;
     read->length = min_u64(read->size, file->size - min_u64(file->size, read->offset));
     read->first_page = read->offset >> file->store->page_shift;
+    read->drop_count = file->drop_count;
     read->page_count =
         read->length ? pages_for(file->store, read->offset + read->length) - read->first_page : 0;
 }
@@ -42,7 +50,8 @@ static unsigned find_pages(struct read *read, unsigned repeat_count)
     bool has_entered = crema_enter(cache) == 0; /* if not, every page is a miss */
     for (unsigned i = 0; i < read->page_count; i++) {
         unsigned flags = i < repeat_count ? CREMA_FIND_REPEAT : 0;
-        read->pages[i] = page_get(residency_find(read->file, read->first_page + i, flags));
+        struct page *page = residency_find(read->file, read->first_page + i, flags);
+        read->pages[i] = page_is_placeholder(page) ? NULL : page_get(page);
         found += read->pages[i] != NULL;
     }
     if (has_entered)
@@ -61,7 +70,7 @@ static void put_pages(struct read *read)
 static bool may_all_hit(const struct read *read)
 {
     const struct file *file = read->file;
-    if (read->page_count <= 1 || file->resident_pages >= pages_for(file->store, file->size))
+    if (read->page_count <= 1 || file->set->resident_pages >= pages_for(file->store, file->size))
         return true;
     return residency_holds_all(file, read->first_page, read->page_count);
 }
@@ -73,7 +82,7 @@ static void pin_found_pages(const struct read *read)
             pinning_adopt(read->file, read->pages[i]);
 }
 
-/* Once for each read, with the file's lock. */
+/* Once for each read. */
 static void account(struct read *read, unsigned repeated, unsigned found)
 {
     struct file *file = read->file;
@@ -81,6 +90,7 @@ static void account(struct read *read, unsigned repeated, unsigned found)
 
     readahead_follow(read);
     file->read_bytes += read->length;
+    file->was_read = true;
     count(store->counters, COUNT_READ_BYTES, read->length);
     budget_note_use(file, read->page_count - repeated);
     count(store->counters, COUNT_HITS, found - (repeated && read->pages[0]));
@@ -88,10 +98,44 @@ static void account(struct read *read, unsigned repeated, unsigned found)
         count(store->counters, COUNT_MISSES, read->page_count - found);
     heat_note(&store->heat, file->id, read->length,
               min_u64(read->length, (uint64_t)(read->page_count - found) << store->page_shift));
-    advisor_note(store->advisor, file->id, read->first_page + repeated,
+    advisor_note(store->advisor, file->set->history_key, read->first_page + repeated,
                  read->page_count - repeated);
     pin_found_pages(read);
     trace_read(store, file->id, read->first_page + repeated, read->page_count - repeated);
+}
+
+/* A small file's pages may wait in their fill. The first read of each is a miss. */
+static bool look_up_staged(struct read *read)
+{
+    struct fill *fill = read->page_count ? fill_find_staged(read->file, read->first_page) : NULL;
+    unsigned repeated = fill ? repeated_pages(read) : 0, found = 0;
+
+    for (unsigned i = 0; fill && i < read->page_count; i++)
+        fill = fill_offers(fill, read->first_page + i) ? fill : NULL;
+    if (!fill)
+        return false;
+    for (unsigned i = 0; i < read->page_count; i++) {
+        struct page *page = fill->pages[read->first_page + i - fill->first_page];
+        read->pages[i] = page->fate == PAGE_HELD ? page : NULL;
+        found += read->pages[i] != NULL;
+    }
+    account(read, repeated, found);
+    for (unsigned i = 0; i < read->page_count; i++)
+        read->pages[i] = fill_take(fill, read->first_page + i);
+    fill->wanted_ns = clock_now_ns();
+    fill_tidy(fill);
+    return true;
+}
+
+/* Returns whether the kernel asks only because we dropped these pages. That is not counted. */
+static bool take_sampled_marks(const struct read *read)
+{
+    unsigned sampled_count = 0;
+    for (unsigned i = 0; read->is_for_kernel_cache && i < read->page_count; i++) {
+        sampled_count += read->pages[i]->is_sampled;
+        read->pages[i]->is_sampled = false;
+    }
+    return sampled_count > 0 && sampled_count == read->page_count;
 }
 
 bool read_lookup(struct read *read)
@@ -99,17 +143,23 @@ bool read_lookup(struct read *read)
     struct file *file = read->file;
     bool is_hit = false;
 
-    pthread_mutex_lock(&file->lock);
+    lock_take(&file->lock);
     find_span(read);
-    if (may_all_hit(read)) {
+    bool is_current = reader_is_current(read->reader, file);
+    if (is_current && !list_is_empty(&file->fills) && look_up_staged(read)) {
+        lock_release(&file->lock);
+        budget_make_room(file->store, 0);
+        return true;
+    }
+    if (is_current && may_all_hit(read)) {
         unsigned repeated = repeated_pages(read);
         is_hit = find_pages(read, repeated) == read->page_count;
-        if (is_hit)
-            account(read, repeated, read->page_count);
-        else
+        if (!is_hit)
             put_pages(read);
+        else if (!take_sampled_marks(read))
+            account(read, repeated, read->page_count);
     }
-    pthread_mutex_unlock(&file->lock);
+    lock_release(&file->lock);
     return is_hit;
 }
 
@@ -117,6 +167,16 @@ bool read_lookup(struct read *read)
 static struct fill *fill_to_join(struct read *read, unsigned i)
 {
     return read->is_retry ? NULL : fill_find(read->file, read->first_page + i);
+}
+
+static unsigned pages_to_load_along(const struct read *read)
+{
+    uint64_t end_page =
+        read_takes_whole_file(read) ? pages_for(read->file->store, read->file->size) : 0;
+    uint64_t first_page = read->first_page + read->page_count, index = first_page;
+    while (index < end_page && page_is_absent(read->file, index))
+        index++;
+    return index - first_page;
 }
 
 /* Takes the missing pages from `i` on that one fill can give. Returns their number. */
@@ -130,7 +190,8 @@ static unsigned take_run(struct read *read, unsigned i, bool *started_fill)
            (is_own ? !fill_to_join(read, end) : fill_offers(fill, read->first_page + end)))
         end++;
     if (is_own) {
-        fill = fill_start(read->file, read->source, read->first_page + i, end - i, PAGE_WANTED);
+        unsigned rest = end == read->page_count ? pages_to_load_along(read) : 0;
+        fill = fill_start(read->file, read->source, read->first_page + i, end - i + rest, end - i);
         *started_fill = true;
     }
     if (!fill || fill_await(fill, read, is_own) < 0) {
@@ -140,6 +201,8 @@ static unsigned take_run(struct read *read, unsigned i, bool *started_fill)
     fill->is_favoured |= read->is_warming;
     for (unsigned j = i; j < end; j++)
         read->pages[j] = fill_take(fill, read->first_page + j);
+    if (read->is_warming)
+        fill_release_held(fill);
     fill_tidy(fill);
     return end - i;
 }
@@ -159,6 +222,8 @@ static void gather(struct read *read)
     find_span(read);
     bool is_use = !read->is_warming && !read->is_retry;
     unsigned repeated = is_use ? repeated_pages(read) : read->page_count;
+    if (is_use)
+        small_file_drop_remnant(read);
     unsigned found = find_pages(read, repeated);
     if (is_use)
         account(read, repeated, found);
@@ -176,10 +241,13 @@ static void start(struct read *read)
 
     readahead_make_room(file->store);
     budget_make_room(file->store, 0);
-    pthread_mutex_lock(&file->lock);
-    gather(read);
+    lock_take(&file->lock);
+    if (reader_is_current(read->reader, file))
+        gather(read);
+    else
+        read->wants_retry = true;
     bool is_done = read->awaited_fills == 0;
-    pthread_mutex_unlock(&file->lock);
+    lock_release(&file->lock);
     if (is_done)
         read->done(read);
 }
@@ -210,19 +278,19 @@ static struct read *admit_next(struct transit *transit)
     return read;
 }
 
-/* Called with the transit lock, which it lets go of. */
+/* Releases the transit lock. */
 static void start_admitted(struct transit *transit)
 {
     if (!transit->is_admitting) {
         transit->is_admitting = true;
         for (struct read *read; (read = admit_next(transit));) {
-            pthread_mutex_unlock(&transit->lock);
+            lock_release(&transit->lock);
             start(read);
-            pthread_mutex_lock(&transit->lock);
+            lock_take(&transit->lock);
         }
         transit->is_admitting = false;
     }
-    pthread_mutex_unlock(&transit->lock);
+    lock_release(&transit->lock);
 }
 
 void read_fetch(struct read *read)
@@ -231,11 +299,11 @@ void read_fetch(struct read *read)
 
     read->is_retry = read->wants_retry;
     read->wants_retry = false;
-    pthread_mutex_lock(&transit->lock);
+    lock_take(&transit->lock);
     bool others_wait = !list_is_empty(&transit->waiting_reads);
     list_append(&transit->waiting_reads, &read->queue_link);
     bool is_admitted = !others_wait && admit_next(transit);
-    pthread_mutex_unlock(&transit->lock);
+    lock_release(&transit->lock);
     if (is_admitted)
         start(read);
 }
@@ -260,7 +328,7 @@ void read_release(struct read *read)
     if (!read->source) /* answered by read_lookup */
         return;
     struct transit *transit = transit_of(read);
-    pthread_mutex_lock(&transit->lock);
+    lock_take(&transit->lock);
     transit->used_pages -= transit_pages(read);
     start_admitted(transit);
 }

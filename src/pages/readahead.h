@@ -2,9 +2,8 @@
 #ifndef CREMAFS_PAGES_READAHEAD_H
 #define CREMAFS_PAGES_READAHEAD_H
 
-#include "pages/file.h"
+#include "pages/state.h"
 
-/* These three need the file's lock. */
 /* Whether a stream's last read ended where this one starts, inside a page. */
 bool readahead_continues_page(const struct read *read);
 /* Moves the read's stream on. */
@@ -12,7 +11,7 @@ void readahead_follow(struct read *read);
 /* `fell_behind`: the read had to start a fill of its own. */
 void readahead_extend(const struct read *read, bool fell_behind);
 
-/* These two must be called with no file's lock. */
+/* Both lock files in order to drop their pages, so the caller may hold none. */
 void readahead_make_room(struct store *store);
 void readahead_expire(struct store *store);
 

@@ -1,93 +1,195 @@
 #include "pages/residency.h"
 
-#include "pages/pinning.h"
-
 static struct page *page_at(struct list *link)
 {
     return container_of(link, struct page, link);
 }
 
-/* Called with the residency lock. Returns false if the cache has let the page go already. */
-static bool enlist(struct page *page, bool is_doubtful)
+/* Returns false if the cache has let the page go already. */
+static bool enlist(struct store *store, struct page *page, bool is_racy)
 {
-    struct file *file = page->file;
-    page->is_doubtful = is_doubtful;
-    if (!page->was_removed)
-        list_append(is_doubtful ? &file->doubtful_pages : &file->trusted_pages, &page->link);
-    return !page->was_removed;
+    struct file *file = page->set->file; /* NULL only for a page that is trusted and here */
+    assert_held(&store->residency_lock);
+    page->is_racy = is_racy;
+    if (page->was_removed)
+        return false;
+    if (page_is_placeholder(page)) {
+        list_append(&file->move->placeholders, &page->link);
+        file->moved_pages++;
+        store->budget.moved_pages++;
+    } else {
+        list_append(is_racy ? &file->racy_pages : &page->set->trusted_pages, &page->link);
+    }
+    return true;
 }
 
-/* Called with the residency lock, which spares it two locked additions. */
-static void count_resident(struct file *file, int64_t change)
+/* The lock makes plain stores enough, which saves two locked additions a page. */
+static void count_resident(struct store *store, struct page_set *set, int64_t change)
 {
-    _Atomic uint64_t *total = &file->store->budget.resident_pages;
-    atomic_store_explicit(&file->resident_pages, file->resident_pages + change,
+    struct budget *budget = &store->budget;
+    uint64_t before = set->resident_pages;
+
+    assert_held(&store->residency_lock);
+    atomic_store_explicit(&set->resident_pages, before + change, memory_order_release);
+    atomic_store_explicit(&budget->resident_pages, budget->resident_pages + change,
                           memory_order_release);
-    atomic_store_explicit(total, *total + change, memory_order_release);
+    if (before == 0 || before + change == 0)
+        budget->cached_files += (before + change > 0) - (before > 0);
 }
 
-void residency_enlist(struct page *page, bool is_doubtful)
+void residency_enlist(struct store *store, struct page *page, bool is_racy)
 {
-    struct file *file = page->file;
-    pthread_mutex_lock(&file->store->residency_lock);
-    count_resident(file, enlist(page, is_doubtful));
-    pthread_mutex_unlock(&file->store->residency_lock);
+    lock_take(&store->residency_lock);
+    count_resident(store, page->set, enlist(store, page, is_racy));
+    lock_release(&store->residency_lock);
+}
+
+void residency_enlist_all(struct store *store, struct page *const *pages, const bool *are_racy,
+                          size_t count)
+{
+    lock_take(&store->residency_lock);
+    for (size_t i = 0; i < count; i++)
+        count_resident(store, pages[i]->set, enlist(store, pages[i], are_racy[i]));
+    lock_release(&store->residency_lock);
 }
 
 void residency_enlist_written(struct file *file, struct page *const *pages, unsigned count,
                               uint64_t written_ns)
 {
     unsigned enlisted = 0;
-    pthread_mutex_lock(&file->store->residency_lock);
+    lock_take(&file->store->residency_lock);
     for (struct page *const *page = pages; page < pages + count; page++) {
         if (*page) {
             (*page)->loaded_ns = written_ns;
-            enlisted += enlist(*page, true);
+            enlisted += enlist(file->store, *page, true);
         }
     }
-    count_resident(file, enlisted);
-    pthread_mutex_unlock(&file->store->residency_lock);
+    count_resident(file->store, file->set, enlisted);
+    lock_release(&file->store->residency_lock);
 }
 
-static void delist(struct page *page)
+static bool is_listed(const struct page *page)
 {
-    if (list_is_empty(&page->link))
+    return !list_is_empty(&page->link) && !page->was_removed;
+}
+
+static void delist(struct store *store, struct page *page)
+{
+    if (!is_listed(page))
         return;
     list_remove(&page->link);
-    count_resident(page->file, -1);
+    count_resident(store, page->set, -1);
+    if (page_is_placeholder(page)) {
+        page->set->file->moved_pages--;
+        store->budget.moved_pages--;
+    }
 }
 
-void residency_delist(struct page *page)
+static void add_stray(struct file *file, struct page *page)
 {
-    pthread_mutex_t *lock = &page->file->store->residency_lock;
-    pthread_mutex_lock(lock);
-    delist(page);
-    pthread_mutex_unlock(lock);
+    struct move *move = file->move;
+    assert_held(&file->store->residency_lock);
+    if (!move || !page_is_placeholder(page))
+        return;
+    page->was_removed = true;
+    list_append(&move->strays, &page_get(page)->link);
+    file->store->budget.stray_pages++;
+    if (list_is_empty(&move->straying_link))
+        list_append(&file->store->straying_moves, &move->straying_link);
 }
 
-bool residency_is_doubtful(const struct page *page)
+void residency_add_stray(struct file *file, struct page *placeholder)
 {
-    pthread_mutex_t *lock = &page->file->store->residency_lock;
-    pthread_mutex_lock(lock);
-    bool is_doubtful = page->is_doubtful;
-    pthread_mutex_unlock(lock);
-    return is_doubtful;
+    lock_take(&file->store->residency_lock);
+    add_stray(file, placeholder);
+    lock_release(&file->store->residency_lock);
+}
+
+static void retain(struct file *file, struct page *page)
+{
+    page->was_removed = true;
+    list_append(&file->retained_pages, &page_get(page)->link);
+    file->store->budget.retained_pages++;
+}
+
+/* For a page that is leaving memory although its file has not changed. */
+static void delist_or_retain(struct store *store, struct page *page)
+{
+    struct file *file = is_listed(page) ? page->set->file : NULL;
+    delist(store, page);
+    if (file && file->retains_pages)
+        retain(file, page);
+    else if (file)
+        add_stray(file, page);
+}
+
+void residency_retain_staged(struct file *file, struct page *page)
+{
+    assert_held(&file->lock);
+    if (!file->retains_pages)
+        return;
+    lock_take(&file->store->residency_lock);
+    retain(file, page);
+    lock_release(&file->store->residency_lock);
+}
+
+void residency_delist(const struct file *file, struct page *page)
+{
+    lock_take(&file->store->residency_lock);
+    delist(file->store, page);
+    lock_release(&file->store->residency_lock);
+}
+
+bool residency_is_racy(const struct file *file, const struct page *page)
+{
+    lock_take(&file->store->residency_lock);
+    bool is_racy = page->is_racy;
+    lock_release(&file->store->residency_lock);
+    return is_racy;
 }
 
 void residency_on_removal(void *store, const void *key, size_t key_size, void *page,
                           enum crema_cause cause)
 {
-    (void)key, (void)key_size, (void)cause;
-    pthread_mutex_t *lock = &((struct store *)store)->residency_lock;
-    pthread_mutex_lock(lock);
-    delist(page);
-    ((struct page *)page)->was_removed = true;
-    pthread_mutex_unlock(lock);
+    (void)key, (void)key_size;
+    struct lock *lock = &((struct store *)store)->residency_lock;
+    struct page *removed = page;
+
+    lock_take(lock);
+    struct file *file = is_listed(removed) ? removed->set->file : NULL;
+    if (cause != CREMA_CAUSE_REPLACED && file &&
+        (file->expire_after_write_ns || file->expire_after_access_ns))
+        file->has_lapsed = true;
+    delist_or_retain(store, removed);
+    removed->was_removed = true;
+    lock_release(lock);
+}
+
+void residency_stop_retaining(struct file *file)
+{
+    if (!atomic_exchange(&file->retains_pages, false))
+        return;
+    lock_take(&file->store->residency_lock);
+    for (struct list *link; (link = list_pop(&file->retained_pages));
+         file->store->budget.retained_pages--) {
+        add_stray(file, page_at(link));
+        page_put(page_at(link));
+    }
+    lock_release(&file->store->residency_lock);
+}
+
+struct page *residency_get(const struct file *file, uint64_t index)
+{
+    if (crema_enter(file->store->cache) < 0)
+        return NULL;
+    struct page *page = page_get(residency_find(file, index, CREMA_FIND_QUIET));
+    crema_leave(file->store->cache);
+    return page;
 }
 
 bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned page_count)
 {
-    if (file->resident_pages < page_count || crema_enter(file->store->cache) < 0)
+    if (file->set->resident_pages < page_count || crema_enter(file->store->cache) < 0)
         return false;
     unsigned held = 0;
     while (held < page_count && residency_find(file, first_page + held, CREMA_FIND_QUIET))
@@ -96,47 +198,98 @@ bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned 
     return held == page_count;
 }
 
-void residency_insert(struct file *file, struct page *page, bool is_doubtful)
+void residency_unpin(struct file *file, uint64_t index)
 {
-    struct page_key key = {file->id, page->index};
+    assert_held(&file->lock);
+    struct page *page = index < file->slot_count ? file->slots[index] : NULL;
+    if (!page)
+        return;
+    file->slots[index] = NULL;
+    file->store->budget.pinned_pages--;
+    residency_delist(file, page);
+    page_put(page);
+}
+
+void residency_pin(struct file *file, struct page *page, bool is_racy)
+{
+    residency_unpin(file, page->index);
+    file->slots[page->index] = page_get(page);
+    file->store->budget.pinned_pages++;
+    residency_enlist(file->store, page, is_racy);
+}
+
+void residency_insert(struct file *file, struct page *page, bool is_racy, bool follows)
+{
+    struct page_key key = page_key(file->set, file->id, page->index);
+    assert_held(&file->lock);
     if (page->index < file->slot_count) {
         crema_discard(file->store->cache, &key, sizeof(key));
-        pinning_store(file, page, is_doubtful);
+        residency_pin(file, page, is_racy);
     } else if (!file->is_uncached) {
         /* Listed first, so that it can go down a tier even if it is rejected at once. */
-        residency_enlist(page, is_doubtful);
-        if (crema_insert(file->store->cache, &key, sizeof(key), page_get(page)) < 0) {
-            residency_delist(page);
+        residency_enlist(file->store, page, is_racy);
+        if ((follows ? crema_insert_next : crema_insert)(file->store->cache, &key, sizeof(key),
+                                                         page_get(page)) < 0) {
+            residency_delist(file, page);
             page_put(page);
         }
     }
 }
 
+bool residency_exchange(struct file *file, struct page *old, struct page *fresh)
+{
+    struct store *store = file->store;
+    struct page_key key = page_key(file->set, file->id, old->index);
+
+    assert_held(&file->lock);
+    lock_take(&store->residency_lock);
+    bool was_listed = is_listed(old);
+    if (was_listed) { /* in one step, so that the file never looks incomplete */
+        fresh->loaded_ns = old->loaded_ns;
+        count_resident(store, file->set, enlist(store, fresh, false));
+        delist(store, old);
+    }
+    lock_release(&store->residency_lock);
+    if (was_listed && crema_exchange(store->cache, &key, sizeof(key), old, page_get(fresh)) < 0) {
+        /* `old` is just leaving, and since it is off its list, `fresh` must leave for it. */
+        crema_discard(store->cache, &key, sizeof(key));
+        residency_on_removal(store, &key, sizeof(key), fresh, CREMA_CAUSE_SIZE);
+        page_put(fresh);
+    }
+    return was_listed;
+}
+
+bool residency_would_admit(const struct file *file, uint64_t index)
+{
+    struct page_key key = page_key(file->set, file->id, index);
+    return crema_would_admit(file->store->cache, &key, sizeof(key));
+}
+
 void residency_promote(struct file *file, uint64_t index)
 {
-    struct page_key key = {file->id, index};
+    struct page_key key = page_key(file->set, file->id, index);
     crema_promote(file->store->cache, &key, sizeof(key));
 }
 
 static void discard(struct file *file, uint64_t index)
 {
-    struct page_key key = {file->id, index};
-    pinning_drop(file, index);
+    struct page_key key = page_key(file->set, file->id, index);
+    residency_unpin(file, index);
     crema_discard(file->store->cache, &key, sizeof(key));
 }
 
-/* Called with the residency lock, which it lets go of: the cache's listener takes it too. */
+/* Releases the residency lock, which the cache's listener takes too. */
 static void discard_listed(struct file *file, struct list *doomed)
 {
-    pthread_mutex_t *lock = &file->store->residency_lock;
+    struct lock *lock = &file->store->residency_lock;
     while (!list_is_empty(doomed)) {
         uint64_t index = page_at(doomed->next)->index;
-        delist(page_at(doomed->next));
-        pthread_mutex_unlock(lock);
+        delist_or_retain(file->store, page_at(doomed->next));
+        lock_release(lock);
         discard(file, index);
-        pthread_mutex_lock(lock);
+        lock_take(lock);
     }
-    pthread_mutex_unlock(lock);
+    lock_release(lock);
 }
 
 static void move_range(struct list *to, struct list *from, uint64_t first_page, uint64_t end_page)
@@ -151,30 +304,46 @@ static void move_range(struct list *to, struct list *from, uint64_t first_page, 
 void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_page)
 {
     /* A write's pages are not listed until it ends, so a range of that size is tried by key. */
-    if (end_page - first_page <= max_u64(MAX_REQUEST_PAGES, file->resident_pages)) {
+    if (end_page - first_page <= max_u64(MAX_REQUEST_PAGES, file->set->resident_pages)) {
         for (uint64_t index = first_page; index < end_page; index++)
             discard(file, index);
         return;
     }
     struct list doomed;
     list_init(&doomed);
-    pthread_mutex_lock(&file->store->residency_lock);
-    move_range(&doomed, &file->trusted_pages, first_page, end_page);
-    move_range(&doomed, &file->doubtful_pages, first_page, end_page);
+    lock_take(&file->store->residency_lock);
+    move_range(&doomed, &file->set->trusted_pages, first_page, end_page);
+    move_range(&doomed, &file->racy_pages, first_page, end_page);
+    if (file->move)
+        move_range(&doomed, &file->move->placeholders, first_page, end_page);
     discard_listed(file, &doomed);
 }
 
-void residency_settle_doubts(struct file *file, uint64_t doubtful_from_ns)
+void residency_drop_set(struct store *store, struct page_set *set, uint64_t file_id)
+{
+    lock_take(&store->residency_lock);
+    while (!list_is_empty(&set->trusted_pages)) {
+        struct page *page = page_at(set->trusted_pages.next);
+        struct page_key key = page_key(set, file_id, page->index);
+        delist(store, page);
+        lock_release(&store->residency_lock);
+        crema_discard(store->cache, &key, sizeof(key));
+        lock_take(&store->residency_lock);
+    }
+    lock_release(&store->residency_lock);
+}
+
+void residency_drop_racy(struct file *file, uint64_t racy_from_ns)
 {
     struct list doomed;
     list_init(&doomed);
-    pthread_mutex_lock(&file->store->residency_lock);
-    list_for_each (link, &file->doubtful_pages) {
-        if (page_at(link)->loaded_ns >= doubtful_from_ns)
+    lock_take(&file->store->residency_lock);
+    list_for_each (link, &file->racy_pages) {
+        if (page_at(link)->loaded_ns >= racy_from_ns)
             list_move_to_end(&doomed, link);
         else
-            page_at(link)->is_doubtful = false;
+            page_at(link)->is_racy = false;
     }
-    list_splice(&file->trusted_pages, &file->doubtful_pages);
+    list_splice(&file->set->trusted_pages, &file->racy_pages);
     discard_listed(file, &doomed);
 }

@@ -1,37 +1,58 @@
 /*
  * Moves a file's pages in and out of the cache, and lists those that are in, so that dropping
- * them costs no more than their number. All but the listener need the file's lock.
+ * them costs no more than their number.
  */
 #ifndef CREMAFS_PAGES_RESIDENCY_H
 #define CREMAFS_PAGES_RESIDENCY_H
 
-#include "pages/file.h"
+#include "pages/state.h"
 
 /* Call it between crema_enter and crema_leave. The page is good until the latter. */
 static inline struct page *residency_find(const struct file *file, uint64_t index, unsigned flags)
 {
+    assert_held(&file->lock);
     if (index < file->slot_count && file->slots[index])
         return file->slots[index];
-    struct page_key key = {file->id, index};
+    struct page_key key = page_key(file->set, file->id, index);
     return crema_find(file->store->cache, &key, sizeof(key), flags);
 }
 
-/* Leaves no trace in the policy. */
+/* Returns a reference to the page or its placeholder, or NULL. Neither of these is a use. */
+struct page *residency_get(const struct file *file, uint64_t index);
 bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned page_count);
-/* Offers the cache a loaded page, with a reference of its own. */
-void residency_insert(struct file *file, struct page *page, bool is_doubtful);
+/* Offers the cache a loaded page, with a reference of its own. `follows`: see crema_insert_next. */
+void residency_insert(struct file *file, struct page *page, bool is_racy, bool follows);
+/*
+ * Puts a placeholder in the place of its page, or the reverse, with a reference of its own. Returns
+ * false if `old` has left the cache.
+ */
+bool residency_exchange(struct file *file, struct page *old, struct page *fresh);
+/* For a placeholder that is on no list. Takes a reference of its own. */
+void residency_add_stray(struct file *file, struct page *placeholder);
+bool residency_would_admit(const struct file *file, uint64_t index);
 /* Takes a cached page past admission. */
 void residency_promote(struct file *file, uint64_t index);
-/* For a pinned page. */
-void residency_enlist(struct page *page, bool is_doubtful);
+/* Puts a page into its pin slot, with a reference of its own; empties a slot, if there is one. */
+void residency_pin(struct file *file, struct page *page, bool is_racy);
+void residency_unpin(struct file *file, uint64_t index);
+/* For a page that the cache is about to get by other means. */
+void residency_enlist(struct store *store, struct page *page, bool is_racy);
+void residency_enlist_all(struct store *store, struct page *const *pages, const bool *are_racy,
+                          size_t count);
 /* For pages that the cache took through the writer hook. Some may be NULL. */
 void residency_enlist_written(struct file *file, struct page *const *pages, unsigned count,
                               uint64_t written_ns);
-void residency_delist(struct page *page);
-bool residency_is_doubtful(const struct page *page);
+void residency_delist(const struct file *file, struct page *page);
+bool residency_is_racy(const struct file *file, const struct page *page);
 void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_page);
-/* Drops the doubtful pages loaded from this time on, and trusts the older ones. */
-void residency_settle_doubts(struct file *file, uint64_t doubtful_from_ns);
+/* Drops every page of a compacted file. */
+void residency_drop_set(struct store *store, struct page_set *set, uint64_t file_id);
+/* Drops the racy pages loaded from this time on, and trusts the older ones. */
+void residency_drop_racy(struct file *file, uint64_t racy_from_ns);
+/* For a good page that is dropped from its fill: see file_retain_pages. */
+void residency_retain_staged(struct file *file, struct page *page);
+/* Ends file_retain_pages, which only holds while the file is unchanged. */
+void residency_stop_retaining(struct file *file);
 
 void residency_on_removal(void *store, const void *key, size_t key_size, void *page,
                           enum crema_cause cause);

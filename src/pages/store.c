@@ -1,10 +1,9 @@
-#include "pages/store.h"
-
+/* The store: one cache and one budget for the pages of every file. */
 #include <errno.h>
 #include <malloc.h>
 #include <stdlib.h>
 
-#include "base/clock.h"
+#include "pages/budget.h"
 #include "pages/lifetime.h"
 #include "pages/readahead.h"
 #include "pages/residency.h"
@@ -15,6 +14,7 @@
 /* Pages on their way in are outside `size`. These bounds keep them within the promised RSS. */
 #define TRANSIT_BASE_BYTES (8 * MIB)
 #define READAHEAD_BASE_BYTES (8 * MIB)
+#define FREED_METADATA_BYTES (8 * MIB)
 enum {
     TRANSIT_SHARE = 1024,
     READAHEAD_SHARE = 256,
@@ -30,7 +30,6 @@ static void release_page(void *context, void *page)
 static void transit_init(struct transit *transit, const struct budget *spare_room)
 {
     transit->spare_room = spare_room;
-    pthread_mutex_init(&transit->lock, NULL);
     list_init(&transit->waiting_reads);
 }
 
@@ -52,11 +51,11 @@ int store_create(const struct store_config *config, struct counters *counters, s
     created->config = *config;
     created->page_shift = __builtin_ctzll(config->page_bytes);
     created->counters = counters;
-    pthread_mutex_init(&created->residency_lock, NULL);
     transit_init(&created->transit, NULL);
     transit_init(&created->warming, &created->budget);
-    pthread_mutex_init(&created->readahead.lock, NULL);
     list_init(&created->readahead.staged_fills);
+    list_init(&created->readahead.prefetched_fills);
+    list_init(&created->straying_moves);
     budget_init(&created->budget, config->size_bytes >> created->page_shift);
     set_bounds(created);
     trace_begin(created);
@@ -65,10 +64,12 @@ int store_create(const struct store_config *config, struct counters *counters, s
         .struct_size = sizeof(cache),
         .maximum = created->budget.cache_pages,
         .context = created,
+        .seed = config->seed,
         .on_write = write_to_backing,
         .on_delete = config->tiers.disk_path ? tiering_on_delete : NULL,
         .on_removal = residency_on_removal,
         .release = release_page,
+        .hashed_key_size = offsetof(struct page_key, file_id),
     };
     lifetime_configure(config, &cache);
     created->ticked_ns = clock_now_ns();
@@ -123,23 +124,44 @@ void store_destroy(struct store *store)
     free(store);
 }
 
-/* What the arena may hold at most while it keeps to the budget. */
-static uint64_t arena_frames(const struct store *store)
-{
-    return store->budget.capacity_pages + store->transit.limit_pages + store->readahead.own_pages;
-}
-
 void store_resize(struct store *store, uint64_t size_bytes)
 {
-    uint64_t old_frames = arena_frames(store);
+    uint64_t old_frames = budget_arena_frames(store);
     if (!budget_resize(store, size_bytes >> store->page_shift))
         return;
     set_bounds(store);
-    if (arena_frames(store) >= old_frames)
+    if (budget_arena_frames(store) >= old_frames)
         return;
     readahead_make_room(store);
     arena_trim(&store->arena);
     arena_thin(&store->arena, 0, (old_frames << store->page_shift) / CHUNK_BYTES + 1);
+    malloc_trim(0);
+}
+
+void store_note_shortage(struct store *store, bool is_short)
+{
+    if (atomic_exchange(&store->is_kernel_short, is_short) == is_short)
+        return;
+    arena_keep_spares(&store->arena, !is_short);
+    if (is_short)
+        store->config.lender.on_losses(store->config.lender.context);
+}
+
+void store_note_kernel_room(struct store *store, uint64_t bytes)
+{
+    uint64_t pages = bytes >> store->page_shift;
+    uint64_t lent_pages = store->budget.lent_pages + store->budget.moved_pages;
+    copy_filter_set_room(&store->copy_filter, pages - min_u64(pages, lent_pages));
+}
+
+/* Pages are about to take the budget that metadata has given back, so its memory must go too. */
+static void release_freed_metadata(struct store *store)
+{
+    uint64_t meta_pages = store->budget.meta_pages;
+    store->peak_meta_pages = max_u64(store->peak_meta_pages, meta_pages);
+    if ((store->peak_meta_pages - meta_pages) << store->page_shift < FREED_METADATA_BYTES)
+        return;
+    store->peak_meta_pages = meta_pages;
     malloc_trim(0);
 }
 
@@ -151,16 +173,39 @@ void store_tick(struct store *store)
     readahead_expire(store);
     budget_make_room(store, 0);
     crema_maintain(store->cache);
+    if (store->budget.stray_pages > 0)
+        store->config.lender.on_strays(store->config.lender.context);
+    release_freed_metadata(store);
     arena_tick(&store->arena);
-    arena_thin(&store->arena, arena_frames(store), THINNED_CHUNKS_PER_TICK);
+    arena_thin(&store->arena, budget_arena_frames(store), THINNED_CHUNKS_PER_TICK);
     trace_flush(store);
+}
+
+static void add_inherited(struct store_stats *stats, const struct store_stats *inherited)
+{
+    stats->cache.evictions += inherited->cache.evictions;
+    stats->cache.rejections += inherited->cache.rejections;
+    stats->cache.expirations += inherited->cache.expirations;
+    stats->cache.invalidations += inherited->cache.invalidations;
+    for (int kind = 0; kind < TIER_KINDS; kind++) {
+        struct tier_stats *tier = &stats->tiers[kind];
+        const struct tier_stats *earlier = &inherited->tiers[kind];
+        tier->hits += earlier->hits;
+        tier->misses += earlier->misses;
+        tier->read_bytes += earlier->read_bytes;
+        tier->write_bytes += earlier->write_bytes;
+        tier->drops += earlier->drops;
+        tier->rejections += earlier->rejections;
+        tier->errors += earlier->errors;
+        tier->evictions += earlier->evictions;
+    }
 }
 
 void store_get_stats(struct store *store, struct store_stats *stats)
 {
     const struct budget *budget = &store->budget;
     unsigned shift = store->page_shift;
-    uint64_t moved_pages = store->counters->totals[COUNT_PAGES_MOVED_TO_PINS];
+    uint64_t reloaded_pages = store->counters->totals[COUNT_PAGES_RELOADED];
 
     budget_make_room(store, 0);
     *stats = (struct store_stats){
@@ -168,33 +213,31 @@ void store_get_stats(struct store *store, struct store_stats *stats)
         .capacity_bytes = budget->capacity_pages << shift,
         .pinned_bytes = budget->reserved_pages << shift,
         .lent_bytes = budget->lent_pages << shift,
+        .moved_bytes = budget->moved_pages << shift,
         .readahead_bytes = store->readahead.used_pages << shift,
         .engine = store->engine->name,
     };
     crema_maintain(store->cache);
     crema_get_stats(store->cache, &stats->cache);
-    stats->cache.invalidations -= min_u64(stats->cache.invalidations, moved_pages);
-    stats->resident_bytes = (stats->cache.entries + budget->pinned_pages) << shift;
     for (int kind = 0; store->tiers && kind < TIER_KINDS; kind++)
         tiers_get_stats(store->tiers, kind, &stats->tiers[kind]);
+    add_inherited(stats, &store->inherited);
+    stats->cache.invalidations -= min_u64(stats->cache.invalidations, reloaded_pages);
+    stats->resident_bytes = (stats->cache.entries + budget->pinned_pages) << shift;
+    stats->resident_bytes -= min_u64(stats->resident_bytes, stats->moved_bytes);
 }
 
-unsigned store_hottest(struct store *store, struct hot_file *files, unsigned limit)
+const struct store_config *store_config(const struct store *store)
 {
-    return heat_hottest(&store->heat, files, limit);
+    return &store->config;
 }
 
-void store_advise(struct store *store, struct steer_advice *advice)
+struct advisor *store_advisor(const struct store *store)
 {
-    advisor_forecast(store->advisor, advice);
+    return store->advisor;
 }
 
-void store_reset_advice(struct store *store)
+const struct heat *store_heat(const struct store *store)
 {
-    advisor_reset(store->advisor);
-}
-
-void store_restart_advice(struct store *store, uint64_t size_bytes)
-{
-    advisor_resize(store->advisor, size_bytes);
+    return &store->heat;
 }

@@ -3,17 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/clock.h"
-
 #define SAVE_PATIENCE_NS (10 * SECOND_NS)
-
-/* Changed under the file's lock and the residency lock together, so either lets one read it. */
-struct naming {
-    struct tier_name name;
-    bool is_current;
-    bool is_spoilt;      /* we changed the file under this name */
-    uint64_t changed_ns; /* when our last change before it ended, or 0 */
-};
 
 struct fetching {
     struct tier_fetch fetch;
@@ -27,9 +17,9 @@ struct publishing {
     struct page *pages[]; /* followed by the addresses of their data */
 };
 
-static const struct tier_name *current_name(const struct file *file)
+static const struct tier_name *current_name(const struct page_set *set)
 {
-    return file->naming && file->naming->is_current ? &file->naming->name : NULL;
+    return set->naming && set->naming->is_current ? &set->naming->name : NULL;
 }
 
 /* Both wrap round for a page that is older than the clock, which leaves its age right. */
@@ -49,29 +39,30 @@ void file_name_version(struct file *file, const char *names, size_t names_bytes)
     struct store *store = file->store;
     struct tier_name name;
 
-    pthread_mutex_lock(&file->lock);
+    lock_take(&file->lock);
     bool is_known = !file->changed_since_version && !file->is_uncertain && !file->is_uncached;
-    struct naming *naming = file->naming;
+    struct file_naming *naming = file->set->naming;
     if (is_known && (naming || (naming = calloc(1, sizeof(*naming))))) {
         tiers_name(store->tiers, names, names_bytes, &file->version, &name);
-        bool is_spoilt = naming->is_spoilt && memcmp(&name, &naming->name, sizeof(name)) == 0;
-        pthread_mutex_lock(&store->residency_lock);
-        *naming = (struct naming){name, !is_spoilt, is_spoilt, file->changed_ns};
-        file->naming = naming;
-        pthread_mutex_unlock(&store->residency_lock);
+        bool is_invalid = naming->is_invalid && memcmp(&name, &naming->name, sizeof(name)) == 0;
+        lock_take(&store->residency_lock);
+        *naming = (struct file_naming){name, !is_invalid, is_invalid, file->changed_ns};
+        file->set->naming = naming;
+        lock_release(&store->residency_lock);
     }
-    pthread_mutex_unlock(&file->lock);
+    lock_release(&file->lock);
 }
 
 static bool drop_name(struct file *file, bool is_own_change)
 {
     struct store *store = file->store;
-    if (!current_name(file))
+    assert_held(&file->lock);
+    if (!current_name(file->set))
         return false;
-    pthread_mutex_lock(&store->residency_lock);
-    file->naming->is_current = false;
-    file->naming->is_spoilt = is_own_change;
-    pthread_mutex_unlock(&store->residency_lock);
+    lock_take(&store->residency_lock);
+    file->set->naming->is_current = false;
+    file->set->naming->is_invalid = is_own_change;
+    lock_release(&store->residency_lock);
     return true;
 }
 
@@ -83,7 +74,7 @@ void tiering_drop_name(struct file *file)
 void tiering_end_version(struct file *file, bool is_own_change)
 {
     if (drop_name(file, is_own_change))
-        tiers_retire(file->store->tiers, &file->naming->name, &file->version);
+        tiers_retire(file->store->tiers, &file->set->naming->name, &file->version);
 }
 
 /* Nobody can have the pages' contents or dates yet, so this needs no lock. Frees its argument. */
@@ -96,7 +87,7 @@ static void take_result(struct fetching *fetching)
         fill->missing_first++;
     while (fill->missing_first < fill->missing_end && pages[fill->missing_end - 1].is_found)
         fill->missing_end--;
-    for (unsigned slot = 0; slot < fill->page_count && !fill->is_doubtful; slot++)
+    for (unsigned slot = 0; slot < fill->page_count && !fill->is_racy; slot++)
         if (slot < fill->missing_first || slot >= fill->missing_end)
             fill->pages[slot]->loaded_ns = from_wall_ns(pages[slot].loaded_wall_ns);
     free(fetching);
@@ -114,7 +105,8 @@ static void on_fetched(struct tier_fetch *fetch)
 bool tiering_fetch(struct fill *fill, void (*done)(struct fill *fill))
 {
     const struct file *file = fill->file;
-    const struct tier_name *name = current_name(file);
+    const struct tier_name *name = current_name(file->set);
+    assert_held(&file->lock);
     struct fetching *fetching =
         name ? malloc(sizeof(*fetching) + fill->page_count * sizeof(struct tier_page)) : NULL;
     if (!fetching)
@@ -150,11 +142,12 @@ static void release_publication(struct tier_publication *publication)
 static bool may_publish(const struct fill *fill)
 {
     const struct file *file = fill->file;
-    if (!tiers_have(file->store->tiers, TIER_SHARED) || !current_name(file) || fill->is_doubtful ||
+    assert_held(&file->lock);
+    if (!tiers_have(file->store->tiers, TIER_SHARED) || !current_name(file->set) || fill->is_racy ||
         fill->started_ns <= file->changed_ns)
         return false;
     for (unsigned slot = fill->missing_first; slot < fill->missing_end; slot++)
-        if (fill->pages[slot]->fate == PAGE_OVERTAKEN)
+        if (fill->pages[slot]->fate == PAGE_SUPERSEDED)
             return false;
     return fill->missing_first < fill->missing_end;
 }
@@ -173,7 +166,7 @@ void tiering_publish(struct fill *fill)
         data[i] = page_data(publishing->pages[i]);
     }
     publishing->publication = (struct tier_publication){
-        .name = *current_name(file),
+        .name = *current_name(file->set),
         .status = file->version,
         .source = fill->transfer.source,
         .loaded_wall_ns = to_wall_ns(fill->started_ns),
@@ -186,13 +179,14 @@ void tiering_publish(struct fill *fill)
         release_publication(&publishing->publication);
 }
 
-/* Needs the residency lock. Only a listed page is sure to be current, and to have its file. */
+/* Only a listed page is sure to be current, and to have its set. Needs the residency lock. */
 static bool describe_offer(const struct page *page, struct tier_name *name,
                            struct tier_offer *offer)
 {
-    if (list_is_empty(&page->link) || page->is_doubtful || !current_name(page->file))
+    if (list_is_empty(&page->link) || page->was_removed || page->is_racy ||
+        page_is_placeholder(page) || !current_name(page->set))
         return false;
-    const struct naming *naming = page->file->naming;
+    const struct file_naming *naming = page->set->naming;
     if (naming->changed_ns && (int64_t)(page->loaded_ns - naming->changed_ns) <= 0)
         return false;
     *name = naming->name;
@@ -209,30 +203,29 @@ int tiering_on_delete(void *store, const void *key, size_t key_size, void *page,
     struct tier_offer offer;
 
     /* Held throughout, so that no offer can follow the name's being forgotten. */
-    pthread_mutex_lock(&own->residency_lock);
+    lock_take(&own->residency_lock);
     if (cause == CREMA_CAUSE_SIZE && describe_offer(page, &name, &offer))
         tiers_offer(own->tiers, &offer);
-    pthread_mutex_unlock(&own->residency_lock);
+    lock_release(&own->residency_lock);
     return 0;
 }
 
 /* The caller keeps the page and its file alive. Returns false if no more should be tried. */
-static bool save_page(const struct page *page, uint64_t deadline_ns)
+static bool save_page(struct store *store, const struct page *page, uint64_t deadline_ns)
 {
-    struct store *store = page->file->store;
     struct tier_name name;
     struct tier_offer offer;
 
-    pthread_mutex_lock(&store->residency_lock);
+    lock_take(&store->residency_lock);
     bool is_fit = describe_offer(page, &name, &offer);
-    pthread_mutex_unlock(&store->residency_lock);
+    lock_release(&store->residency_lock);
     if (!is_fit)
         return true;
     bool may_go_on = tiers_save(store->tiers, &offer, deadline_ns);
-    pthread_mutex_lock(&store->residency_lock);
-    bool is_spoilt = page->file->naming->is_spoilt;
-    pthread_mutex_unlock(&store->residency_lock);
-    if (is_spoilt)
+    lock_take(&store->residency_lock);
+    bool is_invalid = page->set->naming->is_invalid;
+    lock_release(&store->residency_lock);
+    if (is_invalid)
         tiers_forget(store->tiers, &name);
     return may_go_on;
 }
@@ -242,19 +235,20 @@ void tiering_save_read(const struct read *read)
     uint64_t deadline_ns = clock_now_ns() + SAVE_PATIENCE_NS;
     if (!tiers_have(read->file->store->tiers, TIER_DISK))
         return;
-    for (unsigned i = 0; i < read->page_count && save_page(read->pages[i], deadline_ns); i++)
+    for (unsigned i = 0;
+         i < read->page_count && save_page(read->file->store, read->pages[i], deadline_ns); i++)
         continue;
 }
 
 /* Each call moves the list round by one, so that the lock can be let go in between. */
 static struct page *next_trusted_page(struct file *file)
 {
-    pthread_mutex_lock(&file->store->residency_lock);
-    struct list *link = list_pop(&file->trusted_pages);
+    lock_take(&file->store->residency_lock);
+    struct list *link = list_pop(&file->set->trusted_pages);
     if (link)
-        list_append(&file->trusted_pages, link);
+        list_append(&file->set->trusted_pages, link);
     struct page *page = link ? page_get(container_of(link, struct page, link)) : NULL;
-    pthread_mutex_unlock(&file->store->residency_lock);
+    lock_release(&file->store->residency_lock);
     return page;
 }
 
@@ -262,9 +256,9 @@ bool file_save(struct file *file, uint64_t deadline_ns)
 {
     bool may_go_on = true;
     struct page *page;
-    for (uint64_t left = file->resident_pages;
+    for (uint64_t left = file->set->resident_pages;
          left > 0 && may_go_on && (page = next_trusted_page(file)); left--) {
-        may_go_on = save_page(page, deadline_ns);
+        may_go_on = save_page(file->store, page, deadline_ns);
         page_put(page);
     }
     return may_go_on;

@@ -3,14 +3,20 @@
  *
  * They know a version of a file by a name, made from its path and stamps. A file has one from when
  * it is opened by that path until it changes, and without one it bypasses the tiers. Only pages
- * that are beyond doubt, and newer than our last change, go down.
+ * that are not racy, and are newer than our last change, go down.
  */
 #ifndef CREMAFS_PAGES_TIERING_H
 #define CREMAFS_PAGES_TIERING_H
 
-#include "pages/fill.h"
+#include "pages/state.h"
 
-/* The first four need the file's lock. */
+/* Changed under the file's lock and the residency lock together, so either lets one read it. */
+struct file_naming {
+    struct tier_name name;
+    bool is_current;
+    bool is_invalid;     /* we changed the file under this name */
+    uint64_t changed_ns; /* when our last change before it ended, or 0 */
+};
 
 void tiering_drop_name(struct file *file);
 /* Also tells the tiers. `is_own_change`: we are about to change the file. */

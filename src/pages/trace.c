@@ -20,7 +20,7 @@ static void check(struct store *store, int result)
 
 void trace_begin(struct store *store)
 {
-    if (is_on(store))
+    if (is_on(store) && !store->config.continues_trace)
         check(store, fprintf(store->config.trace, "# cremafs trace 1 page_size=%" PRIu64 "\n",
                              store->config.page_bytes));
 }

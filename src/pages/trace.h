@@ -2,7 +2,7 @@
 #ifndef CREMAFS_PAGES_TRACE_H
 #define CREMAFS_PAGES_TRACE_H
 
-#include "pages/store.h"
+#include "pages/state.h"
 
 /* Each does nothing when no trace is kept. */
 void trace_begin(struct store *store);

@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <semaphore.h>
 
-#include "pages/residency.h"
 #include "pages/tiering.h"
 
 struct warming {
@@ -15,12 +14,15 @@ static void on_fetched(struct read *read)
     sem_post(&container_of(read, struct warming, read)->fetched);
 }
 
-int file_warm(struct file *file, struct descriptor *source, uint64_t offset, size_t size)
+int file_warm(struct file *file, struct descriptor *source, unsigned generation, uint64_t offset,
+              size_t size)
 {
     struct warming warming;
     struct read *read = &warming.read;
 
-    read_init(read, file, NULL, offset, size);
+    file_recall_range(file, offset, size);
+    struct reader reader = {.generation = generation};
+    read_init(read, file, &reader, offset, size);
     read->is_warming = true;
     read->source = source;
     read->done = on_fetched;

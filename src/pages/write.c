@@ -2,20 +2,21 @@
 #include "pages/write.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <string.h>
-#include <unistd.h>
 
-#include "base/clock.h"
+#include "pages/budget.h"
 #include "pages/change.h"
+#include "pages/file.h"
 #include "pages/pinning.h"
 #include "pages/readahead.h"
 #include "pages/residency.h"
+#include "pages/version.h"
 
 /* The pages that a write touches, as they will be if it succeeds. */
-struct batch {
+struct write_batch {
     uint64_t first_page;
     unsigned page_count;
+    bool is_cached;
     struct page *pages[MAX_REQUEST_PAGES]; /* NULL where none is kept */
     struct page_key keys[MAX_REQUEST_PAGES];
     struct crema_change changes[MAX_REQUEST_PAGES];
@@ -26,10 +27,10 @@ static void write_all(struct counters *counters, struct write *request)
     while (request->written_bytes < request->size && !request->error) {
         const char *data = request->data + request->written_bytes;
         size_t size = request->size - request->written_bytes;
-        off_t offset = (off_t)(request->offset + request->written_bytes);
+        uint64_t offset = request->offset + request->written_bytes;
         uint64_t started_ns = clock_now_ns();
-        int result = or_errno(request->appends ? write(request->fd, data, size)
-                                               : pwrite(request->fd, data, size, offset));
+        int result = descriptor_write(request->descriptor, data, size, &offset, request->appends);
+        request->offset = offset - request->written_bytes;
         count(counters, COUNT_BACKING_WRITES, 1);
         histogram_add(&counters->write_ns, clock_now_ns() - started_ns);
         if (result > 0)
@@ -52,8 +53,6 @@ ssize_t write_to_backing(void *context, const struct crema_change *changes, size
     write_all(store->counters, request);
     if (request->written_bytes == 0)
         return request->error;
-    if (request->appends)
-        request->offset = lseek(request->fd, 0, SEEK_CUR) - request->written_bytes;
     if (request->offset != planned_offset)
         return 0;
     if (!request->error)
@@ -64,17 +63,14 @@ ssize_t write_to_backing(void *context, const struct crema_change *changes, size
 
 static bool copy_cached_page(struct file *file, struct page *page)
 {
-    struct page *old = NULL;
-    pthread_mutex_lock(&file->lock);
-    if (crema_enter(file->store->cache) == 0) {
-        old = page_get(residency_find(file, page->index, CREMA_FIND_QUIET));
-        crema_leave(file->store->cache);
-    }
-    pthread_mutex_unlock(&file->lock);
-    if (old)
+    lock_take(&file->lock);
+    struct page *old = residency_get(file, page->index);
+    lock_release(&file->lock);
+    bool has_data = old && !page_is_placeholder(old);
+    if (has_data)
         memcpy(page_data(page), page_data(old), file->store->config.page_bytes);
     page_put(old);
-    return old != NULL;
+    return has_data;
 }
 
 /* Gives a page the bytes that the write leaves alone. A write never reads the backing for them. */
@@ -97,7 +93,8 @@ static void complete_edge(struct file *file, const struct write *request, uint64
 }
 
 /* A loop of its own, since a lock or an atomic between two copies would wait for the first. */
-static void copy_data(const struct store *store, const struct write *request, struct batch *batch)
+static void copy_data(const struct store *store, const struct write *request,
+                      struct write_batch *batch)
 {
     uint64_t page_bytes = store->config.page_bytes;
     size_t skip_bytes = request->offset % page_bytes;
@@ -111,7 +108,7 @@ static void copy_data(const struct store *store, const struct write *request, st
 }
 
 static void prepare(struct file *file, const struct write *request, uint64_t old_size,
-                    struct batch *batch)
+                    struct write_batch *batch)
 {
     struct store *store = file->store;
     uint64_t first_page = batch->first_page = request->offset >> store->page_shift;
@@ -119,14 +116,15 @@ static void prepare(struct file *file, const struct write *request, uint64_t old
         pages_for(store, request->offset + request->size) - first_page;
     unsigned made = 0;
 
-    if (!store->config.write_around && !file->is_uncached)
-        made = pages_create(&store->arena, file, first_page, clock_now_ns(), batch->pages, count);
+    if (batch->is_cached)
+        made =
+            pages_create(&store->arena, file->set, first_page, clock_now_ns(), batch->pages, count);
     for (unsigned i = 0; i < count; i++) {
         if (i >= made)
             batch->pages[i] = NULL;
         else if (i == 0 || i == count - 1)
             complete_edge(file, request, old_size, &batch->pages[i]);
-        batch->keys[i] = (struct page_key){file->id, first_page + i};
+        batch->keys[i] = page_key(file->set, file->id, first_page + i);
         /* One reference for the cache, and one to list the page with afterwards. */
         batch->changes[i] = (struct crema_change){.key = &batch->keys[i],
                                                   .key_size = sizeof(batch->keys[i]),
@@ -135,7 +133,7 @@ static void prepare(struct file *file, const struct write *request, uint64_t old
     copy_data(store, request, batch);
 }
 
-static void account(struct file *file, const struct batch *batch, unsigned taken_count)
+static void account(struct file *file, const struct write_batch *batch, unsigned taken_count)
 {
     uint64_t now_ns = clock_now_ns();
     file_note_load(file, now_ns);
@@ -143,7 +141,7 @@ static void account(struct file *file, const struct batch *batch, unsigned taken
     residency_enlist_written(file, batch->pages, taken_count, now_ns);
     for (unsigned i = 0; i < batch->page_count; i++) {
         struct page *page = batch->pages[i];
-        pinning_drop(file, batch->first_page + i);
+        residency_unpin(file, batch->first_page + i);
         if (page && i < taken_count)
             pinning_adopt(file, page);
         else
@@ -155,32 +153,34 @@ static void account(struct file *file, const struct batch *batch, unsigned taken
 void file_write(struct file *file, struct write *request)
 {
     struct store *store = file->store;
-    struct change change;
-    struct batch batch;
+    struct file_change change;
+    struct write_batch batch;
 
     readahead_make_room(store);
     budget_make_room(store, store->config.write_around ? 0 : pages_for(store, request->size));
-    pthread_mutex_lock(&file->lock);
+    lock_take(&file->lock);
     if (request->appends) {
-        change_begin(file, &change, 0, LAST_PAGE);
+        change_take_pages(file, &change, 0, LAST_PAGE);
         request->offset = file->size;
     } else {
-        change_begin(file, &change, request->offset >> store->page_shift,
-                     pages_for(store, request->offset + request->size));
+        change_take_pages(file, &change, request->offset >> store->page_shift,
+                          pages_for(store, request->offset + request->size));
     }
     uint64_t planned_offset = request->offset;
     uint64_t old_size = file->size;
-    pthread_mutex_unlock(&file->lock);
+    batch.is_cached = !store->config.write_around && !file->is_uncached && !file->is_unchecked &&
+                      reader_is_current(request->reader, file);
+    lock_release(&file->lock);
 
     prepare(file, request, old_size, &batch);
     ssize_t taken_count = crema_write(store->cache, batch.changes, batch.page_count, request);
     if (taken_count < 0)
         request->error = (int)taken_count;
 
-    pthread_mutex_lock(&file->lock);
+    lock_take(&file->lock);
     account(file, &batch, taken_count < 0 ? 0 : taken_count);
     /* A write that failed may still have changed some of its range. */
-    if (request->error || change.overtaken)
+    if (request->error || change.superseded)
         file_drop_range(file, batch.first_page, batch.first_page + batch.page_count);
     if (request->offset != planned_offset) /* somebody else has changed the file */
         file_drop_range(file, 0, LAST_PAGE);
@@ -188,52 +188,27 @@ void file_write(struct file *file, struct write *request)
         file->size = max_u64(file->size, request->offset + request->written_bytes);
     if (request->error || request->offset != planned_offset)
         file_mark_uncertain(file);
-    change_end(file, &change);
-    pthread_mutex_unlock(&file->lock);
+    change_release_pages(file, &change);
+    lock_release(&file->lock);
 }
 
-static void begin_resize(struct file *file, struct change *change, uint64_t first_page,
-                         uint64_t end_page)
+void file_begin_resize(struct file *file, struct file_change *change, uint64_t start, uint64_t end)
 {
-    pthread_mutex_lock(&file->lock);
-    change_begin(file, change, first_page, end_page);
-    pthread_mutex_unlock(&file->lock);
+    struct store *store = file->store;
+    lock_take(&file->lock);
+    change_take_pages(file, change, start >> store->page_shift,
+                      end == UINT64_MAX ? LAST_PAGE : pages_for(store, end));
+    lock_release(&file->lock);
 }
 
-/* Called with the file's lock, which it lets go of. */
-static void end_resize(struct file *file, struct change *change, int error)
+void file_end_resize(struct file *file, struct file_change *change, uint64_t size, int error)
 {
+    lock_take(&file->lock);
+    if (!error)
+        file->size = change->end_page == LAST_PAGE ? size : max_u64(file->size, size);
     file_drop_range(file, change->first_page, change->end_page);
     if (error)
         file_mark_uncertain(file);
-    change_end(file, change);
-    pthread_mutex_unlock(&file->lock);
-}
-
-int file_truncate(struct file *file, int fd, uint64_t size)
-{
-    struct change change;
-    begin_resize(file, &change, size >> file->store->page_shift, LAST_PAGE);
-    int error = or_errno(ftruncate(fd, (off_t)size));
-    pthread_mutex_lock(&file->lock);
-    if (!error)
-        file->size = size;
-    end_resize(file, &change, error);
-    return error;
-}
-
-int file_allocate(struct file *file, int fd, int mode, uint64_t offset, uint64_t length)
-{
-    if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
-        return -EOPNOTSUPP;
-    bool zeroes = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
-    struct change change;
-    begin_resize(file, &change, zeroes ? offset >> file->store->page_shift : 0,
-                 zeroes ? pages_for(file->store, offset + length) : 0);
-    int error = or_errno(fallocate(fd, mode, (off_t)offset, (off_t)length));
-    pthread_mutex_lock(&file->lock);
-    if (!error && !(mode & FALLOC_FL_KEEP_SIZE))
-        file->size = max_u64(file->size, offset + length);
-    end_resize(file, &change, error);
-    return error;
+    change_release_pages(file, change);
+    lock_release(&file->lock);
 }

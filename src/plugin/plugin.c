@@ -49,36 +49,52 @@ struct plugin *plugin_load(const char *path, const char *argument, const char *b
     if (!hooks)
         return NULL;
     struct plugin *plugin = calloc(1, sizeof(*plugin));
-    int error = plugin ? 0 : -ENOMEM;
-    if (plugin) {
-        memcpy(&plugin->hooks, hooks, min_u64(hooks->struct_size, sizeof(*hooks)));
-        plugin->setup = (struct crema_plugin_setup){
-            .struct_size = sizeof(plugin->setup),
-            .argument = argument ? argument : "",
-            .backing = backing,
-            .mount_point = mount_point,
-            .log = log_for_plugin,
-        };
-        turns_init(&plugin->turns);
-        if (hooks->start)
-            error = as_errno(hooks->start(&plugin->setup, &plugin->state));
+    if (!plugin) {
+        log_error("cannot load the writer: out of memory");
+        return NULL;
     }
-    if (!error)
-        return plugin;
-    log_error("the writer %s did not start: %s", path, strerror(-error));
-    free(plugin);
-    return NULL;
+    plugin->path = path;
+    memcpy(&plugin->hooks, hooks, min_u64(hooks->struct_size, sizeof(*hooks)));
+    plugin->setup = (struct crema_plugin_setup){
+        .struct_size = sizeof(plugin->setup),
+        .argument = argument ? argument : "",
+        .backing = backing,
+        .mount_point = mount_point,
+        .log = log_for_plugin,
+    };
+    turns_init(&plugin->turns);
+    return plugin;
+}
+
+bool plugin_start(struct plugin *plugin)
+{
+    if (!plugin)
+        return true;
+    plugin->state = NULL;
+    int error =
+        plugin->hooks.start ? as_errno(plugin->hooks.start(&plugin->setup, &plugin->state)) : 0;
+    if (error)
+        log_error("the writer %s did not start: %s", plugin->path, strerror(-error));
+    plugin->is_running = !error;
+    return !error;
 }
 
 void plugin_stop(struct plugin *plugin)
 {
-    if (plugin && plugin->hooks.stop)
+    if (plugin && atomic_exchange(&plugin->is_running, false) && plugin->hooks.stop)
         plugin->hooks.stop(plugin->state);
+}
+
+void plugin_free(struct plugin *plugin)
+{
+    plugin_stop(plugin);
     free(plugin);
 }
 
 int plugin_ask(const struct plugin *plugin, const struct crema_op *op)
 {
+    if (!plugin->is_running)
+        return -EIO;
     int error = plugin->hooks.before ? as_errno(plugin->hooks.before(plugin->state, op)) : 0;
     /* On ENOSYS the kernel would never again send that kind of request. */
     return error == -ENOSYS ? -EOPNOTSUPP : error;
@@ -86,6 +102,6 @@ int plugin_ask(const struct plugin *plugin, const struct crema_op *op)
 
 void plugin_tell(const struct plugin *plugin, const struct crema_op *op, int error)
 {
-    if (plugin->hooks.after)
+    if (plugin->is_running && plugin->hooks.after)
         plugin->hooks.after(plugin->state, op, error);
 }

@@ -7,7 +7,6 @@
 #include "base/spelling.h"
 #include "base/text.h"
 #include "base/units.h"
-#include "rules/fault.h"
 
 #define DURATION "a duration such as 500ms, 5s, 10m, 1h or 2d"
 #define SETTINGS "ttl=, expire_after_write=, expire_after_access=, pin, nocache or ignore_case"
@@ -24,19 +23,9 @@ struct draft {
 
 /* ---- Words */
 
-/* Text pasted from a web page or a word processor brings spaces of its own. */
-static size_t blank_length(const char *text)
-{
-    uint32_t code;
-    int length = text_decode(text, &code);
-    bool is_blank = code == ' ' || code == '\t' || code == '\f' || code == 0xa0 ||
-                    (code >= 0x2000 && code <= 0x200b) || code == 0x202f || code == 0x3000;
-    return is_blank ? length : 0;
-}
-
 static const char *skip_blanks(const char *text)
 {
-    for (size_t length; (length = blank_length(text));)
+    for (size_t length; (length = text_blank_length(text));)
         text += length;
     return text;
 }
@@ -50,7 +39,7 @@ static bool is_end(const char *text)
 static const char *take_word(const char *text, char word[WORD_BYTES])
 {
     size_t length = 0;
-    for (; !is_end(text) && !strchr("=,", *text) && !blank_length(text); text++)
+    for (; !is_end(text) && !strchr("=,", *text) && !text_blank_length(text); text++)
         if (length < WORD_BYTES - 1)
             word[length++] = *text;
     word[length] = '\0';
@@ -74,67 +63,44 @@ static const char *take_value(const char *text, char value[2 * WORD_BYTES])
 
 /* ---- Settings. `value` is NULL for a bare name. */
 
-static int read_switch(const char *value, bool *is_on)
+static int read_switch(const char *value, bool is_inverted, bool *is_on)
 {
     static const char *const words[] = {"no", "yes", "off", "on", "false", "true", "0", "1"};
     for (size_t i = 0; i < COUNT_OF(words); i++) {
-        *is_on = i % 2;
+        *is_on = i % 2 != is_inverted;
         if (strcasecmp(value ? value : "yes", words[i]) == 0)
             return 0;
     }
     return -EINVAL;
 }
 
-static int set_ttl(struct draft *draft, const char *value)
-{
-    return value ? parse_duration(value, &draft->settings.ttl_ns) : -EINVAL;
-}
-
-static int set_write_expiry(struct draft *draft, const char *value)
-{
-    return value ? parse_lifetime(value, &draft->settings.expire_after_write_ns) : -EINVAL;
-}
-
-static int set_access_expiry(struct draft *draft, const char *value)
-{
-    return value ? parse_lifetime(value, &draft->settings.expire_after_access_ns) : -EINVAL;
-}
-
-static int set_pin(struct draft *draft, const char *value)
-{
-    return read_switch(value, &draft->settings.pin);
-}
-
-static int set_nocache(struct draft *draft, const char *value)
-{
-    return read_switch(value, &draft->settings.nocache);
-}
-
-static int set_cache(struct draft *draft, const char *value)
-{
-    int error = set_nocache(draft, value);
-    draft->settings.nocache = !draft->settings.nocache;
-    return error;
-}
-
-static int set_ignore_case(struct draft *draft, const char *value)
-{
-    return read_switch(value, &draft->ignores_case);
-}
+#define FIELD(name) offsetof(struct draft, name)
 
 static const struct keyword {
     const char *name, *accepts;
+    size_t field;
+    int (*parse_time)(const char *text, uint64_t *time_ns); /* NULL for a switch */
     unsigned gives;
-    int (*set)(struct draft *draft, const char *value);
+    bool is_inverted;
 } keywords[] = {
-    {"ttl", DURATION ", or forever", RULE_TTL, set_ttl},
-    {"expire_after_write", DURATION ", or off", RULE_EXPIRE_AFTER_WRITE, set_write_expiry},
-    {"expire_after_access", DURATION ", or off", RULE_EXPIRE_AFTER_ACCESS, set_access_expiry},
-    {"pin", "yes or no", RULE_PIN, set_pin},
-    {"nocache", "yes or no", RULE_NOCACHE, set_nocache},
-    {"cache", "yes or no", RULE_NOCACHE, set_cache},
-    {"ignore_case", "yes or no", 0, set_ignore_case},
+    {"ttl", DURATION ", or forever", FIELD(settings.ttl_ns), parse_duration, RULE_TTL, false},
+    {"expire_after_write", DURATION ", or off", FIELD(settings.expire_after_write_ns),
+     parse_lifetime, RULE_EXPIRE_AFTER_WRITE, false},
+    {"expire_after_access", DURATION ", or off", FIELD(settings.expire_after_access_ns),
+     parse_lifetime, RULE_EXPIRE_AFTER_ACCESS, false},
+    {"pin", "yes or no", FIELD(settings.pin), NULL, RULE_PIN, false},
+    {"nocache", "yes or no", FIELD(settings.nocache), NULL, RULE_NOCACHE, false},
+    {"cache", "yes or no", FIELD(settings.nocache), NULL, RULE_NOCACHE, true},
+    {"ignore_case", "yes or no", FIELD(ignores_case), NULL, 0, false},
 };
+
+static int set_field(struct draft *draft, const struct keyword *word, const char *value)
+{
+    void *field = (char *)draft + word->field;
+    if (!word->parse_time)
+        return read_switch(value, word->is_inverted, field);
+    return value ? word->parse_time(value, field) : -EINVAL;
+}
 
 static int apply_setting(struct draft *draft, const char *name, const char *value,
                          struct rules_error *error)
@@ -144,7 +110,7 @@ static int apply_setting(struct draft *draft, const char *name, const char *valu
         spelling_offer(&spelling, word->name);
         if (strcasecmp(name, word->name) != 0)
             continue;
-        if (word->set(draft, value) < 0)
+        if (set_field(draft, word, value) < 0)
             return rules_fault(error, "bad setting '%s%s%s'; %s takes %s", name, value ? "=" : "",
                                value ? value : "", word->name, word->accepts);
         draft->settings.given |= word->gives;
@@ -208,7 +174,7 @@ static int cut_pattern(char *text, const char **pattern, const char **rest,
     bool is_quoted = *text == '"' || *text == '\'';
     char *end = text + is_quoted;
 
-    for (; *end && (is_quoted ? *end != *text : !blank_length(end)); end++)
+    for (; *end && (is_quoted ? *end != *text : !text_blank_length(end)); end++)
         end += end[0] == '\\' && end[1];
     if (is_quoted && !*end)
         return rules_fault(error, "the quote before the pattern is not closed");
@@ -218,14 +184,14 @@ static int cut_pattern(char *text, const char **pattern, const char **rest,
     return check_characters(*pattern, error);
 }
 
-int line_parse(char *line, struct rule *rule, struct rules_error *error)
+int line_parse(char *line, struct path_rule *rule, struct rules_error *error)
 {
     struct draft draft = {0};
     const char *pattern;
     const char *rest;
     const char *fault;
 
-    *rule = (struct rule){0};
+    *rule = (struct path_rule){0};
     line += skip_blanks(line) - line;
     if (is_end(line))
         return 0;

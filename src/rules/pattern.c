@@ -9,7 +9,7 @@
 
 #define SPECIALS "\\*?["
 
-struct step {
+struct pattern_step {
     const char *text; /* NULL for any number of names */
     size_t length;
     size_t head_length, tail_length; /* of plain text, which rules out most names at once */
@@ -18,7 +18,7 @@ struct step {
 struct pattern {
     bool ignores_case;
     size_t step_count;
-    struct step steps[]; /* followed by their text */
+    struct pattern_step steps[]; /* followed by their text */
 };
 
 /* Returns the bracket that closes the set, or NULL. */
@@ -44,7 +44,7 @@ static bool is_ascii(const char *start, const char *end)
 }
 
 /* Refuses what would quietly match nothing, or not what its writer meant. Returns the fault. */
-static const char *read_step(const char *text, struct step *step)
+static const char *read_step(const char *text, struct pattern_step *step)
 {
     const char *tail = text;
     if (strcmp(text, "..") == 0)
@@ -65,10 +65,10 @@ static const char *read_step(const char *text, struct step *step)
         if (strchr(SPECIALS, *special))
             tail = at + 1;
     }
-    *step = (struct step){.text = text,
-                          .length = strlen(text),
-                          .head_length = strcspn(text, SPECIALS),
-                          .tail_length = strlen(tail)};
+    *step = (struct pattern_step){.text = text,
+                                  .length = strlen(text),
+                                  .head_length = strcspn(text, SPECIALS),
+                                  .tail_length = strlen(tail)};
     return NULL;
 }
 
@@ -86,7 +86,7 @@ int pattern_compile(const char *text, bool ignores_case, struct pattern **patter
     for (const char *at = text; *at; at++)
         most_steps += *at == '/';
     struct pattern *made =
-        calloc(1, sizeof(*made) + most_steps * sizeof(struct step) + strlen(text) + 1);
+        calloc(1, sizeof(*made) + most_steps * sizeof(struct pattern_step) + strlen(text) + 1);
     if (!made)
         return -ENOMEM;
     char *rest = memcpy(made->steps + most_steps, text, strlen(text) + 1);
@@ -117,7 +117,7 @@ static bool is_same_text(const char *one, const char *other, size_t length, bool
     return length == 0 || (one[length - 1] == other[length - 1] && memcmp(one, other, length) == 0);
 }
 
-static bool step_matches(const struct step *step, bool ignores_case, const char *name,
+static bool step_matches(const struct pattern_step *step, bool ignores_case, const char *name,
                          size_t length)
 {
     char terminated[PATH_MAX];
@@ -150,7 +150,7 @@ bool pattern_matches(const struct pattern *pattern, const char *path)
 
     path = skip_slashes(path);
     for (size_t next = 0; next < pattern->step_count;) {
-        const struct step *step = &pattern->steps[next++];
+        const struct pattern_step *step = &pattern->steps[next++];
         const char *end = strchrnul(path, '/');
         if (!step->text) {
             retry_path = path;

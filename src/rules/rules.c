@@ -7,27 +7,28 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "rules/decode.h"
-#include "rules/fault.h"
+#include "base/lines.h"
 #include "rules/line.h"
+
+#define MAX_LINE_BYTES (2 * (size_t)RULES_MAX_FILE_BYTES) /* UTF-16 can grow as UTF-8 */
 
 struct rules {
     atomic_uint references;
     unsigned given;
     size_t count;
-    struct rule each[RULES_MAX_COUNT]; /* in the file's order */
+    struct path_rule each[RULES_MAX_COUNT]; /* in the file's order */
 };
 
 static void destroy(struct rules *rules)
 {
-    for (size_t i = 0; i < rules->count; i++)
+    for (size_t i = 0; rules && i < rules->count; i++)
         free(rules->each[i].pattern);
     free(rules);
 }
 
 static int add_line(struct rules *rules, char *line, struct rules_error *error)
 {
-    struct rule rule;
+    struct path_rule rule;
     int result = line_parse(line, &rule, error);
     if (result || !rule.pattern)
         return result;
@@ -41,67 +42,64 @@ static int add_line(struct rules *rules, char *line, struct rules_error *error)
     return 0;
 }
 
-/* For the failures that are not the text's fault. */
-static int explain_errno(int result, struct rules_error *error)
+static int add_lines(struct rules *rules, FILE *file, struct rules_error *error)
 {
+    struct lines lines = {.read = lines_read_file,
+                          .source = file,
+                          .text = malloc(MAX_LINE_BYTES),
+                          .text_bytes = MAX_LINE_BYTES};
+    int result = lines.text ? 0 : -ENOMEM;
+
+    while (result == 0 && (result = lines_next(&lines)) > 0)
+        result = add_line(rules, lines.text, error);
+    error->line = result == -EILSEQ ? 0 : lines.number;
+    lines_close(&lines);
+    free(lines.text);
+    return lines.fault[0] ? rules_fault(error, "%s", lines.fault) : result;
+}
+
+/* Closes `file`, which is NULL if opening it failed with errno. */
+static int parse_file(FILE *file, size_t size, struct rules **rules, struct rules_error *error)
+{
+    struct rules *made = file ? calloc(1, sizeof(*made)) : NULL;
+    int result = file ? -ENOMEM : -errno;
+
+    *error = (struct rules_error){0};
+    if (made) {
+        made->references = 1;
+        result = size > RULES_MAX_FILE_BYTES ? rules_fault(error, "the file is larger than %d MiB",
+                                                           RULES_MAX_FILE_BYTES >> 20)
+                                             : add_lines(made, file, error);
+    }
+    if (file)
+        fclose(file);
     if (result && !error->text[0])
         snprintf(error->text, sizeof(error->text), "%s", strerror(-result));
+    if (result)
+        destroy(made);
+    else
+        *rules = made;
     return result;
 }
 
 int rules_parse(const void *bytes, size_t size, struct rules **rules, struct rules_error *error)
 {
-    char *text = NULL;
-
-    *error = (struct rules_error){0};
-    if (size > RULES_MAX_FILE_BYTES)
-        return rules_fault(error, "the file is larger than %d MiB", RULES_MAX_FILE_BYTES >> 20);
-    struct rules *made = calloc(1, sizeof(*made));
-    if (!made)
-        return explain_errno(-ENOMEM, error);
-    made->references = 1;
-    int result = decode_text(bytes, size, &text, error);
-    for (char *rest = text, *line; !result && (line = strsep(&rest, "\n"));) {
-        error->line++;
-        result = add_line(made, line, error);
-    }
-    free(text);
-    if (result)
-        destroy(made);
-    else
-        *rules = made;
-    return explain_errno(result, error);
-}
-
-/* Stops at one byte more than a file may have. Returns the size, or a negative errno. */
-static ssize_t read_file(int fd, char *bytes, struct rules_error *error)
-{
-    struct stat stat;
-    ssize_t size = 0;
-
-    if (fstat(fd, &stat) < 0)
-        return -errno;
-    if (!S_ISREG(stat.st_mode))
-        return rules_fault(error, "it is not a regular file");
-    for (ssize_t got = 1; got > 0 && size <= RULES_MAX_FILE_BYTES; size += got)
-        if ((got = read(fd, bytes + size, RULES_MAX_FILE_BYTES + 1 - size)) < 0)
-            return -errno;
-    return size;
+    return parse_file(fmemopen((void *)bytes, size, "r"), size, rules, error);
 }
 
 int rules_read(const char *path, struct rules **rules, struct rules_error *error)
 {
-    *error = (struct rules_error){0};
+    struct stat stat = {0};
     int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC); /* a FIFO must not hang */
-    if (fd < 0)
-        return explain_errno(-errno, error);
-    char *bytes = malloc(RULES_MAX_FILE_BYTES + 1);
-    ssize_t size = bytes ? read_file(fd, bytes, error) : -ENOMEM;
-    close(fd);
-    int result =
-        size < 0 ? explain_errno((int)size, error) : rules_parse(bytes, size, rules, error);
-    free(bytes);
-    return result;
+    bool has_stat = fd >= 0 && fstat(fd, &stat) == 0;
+    FILE *file = has_stat && S_ISREG(stat.st_mode) ? fdopen(fd, "r") : NULL;
+
+    if (fd >= 0 && !file)
+        close(fd);
+    error->line = 0;
+    if (has_stat && !S_ISREG(stat.st_mode))
+        return rules_fault(error, "it is not a regular file");
+    return parse_file(file, stat.st_size, rules, error);
 }
 
 struct rules *rules_get(struct rules *rules)
@@ -127,7 +125,10 @@ unsigned rules_given(const struct rules *rules)
     return rules ? rules->given : 0;
 }
 
-/* Fills in what later rules have left open. A later pin undoes nocache, and the other way round. */
+/*
+ * Takes the settings that no later rule gave. A later pin undoes nocache, and the other way
+ * round.
+ */
 static void take_open_settings(struct rule_settings *settings, const struct rule_settings *earlier)
 {
     unsigned open = earlier->given & ~settings->given;
@@ -148,7 +149,7 @@ struct rule_settings rules_match(const struct rules *rules, const char *path)
 {
     struct rule_settings settings = {0};
     for (size_t i = rules_count(rules); i-- > 0 && settings.given != rules->given;) {
-        const struct rule *rule = &rules->each[i];
+        const struct path_rule *rule = &rules->each[i];
         if (rule->settings.given & ~settings.given && pattern_matches(rule->pattern, path))
             take_open_settings(&settings, &rule->settings);
     }

@@ -2,10 +2,11 @@
 
 #include <endian.h>
 #include <libmount/libmount.h>
-#include <sodium.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
+
+#include "base/blake2b.h"
 
 /* Where the backing's files come from. */
 struct origin {
@@ -20,11 +21,11 @@ struct origin {
 static void hash_texts(uint8_t digest[NAMING_KEY_BYTES], const uint8_t *secret,
                        const char *const *texts)
 {
-    crypto_generichash_state state;
-    crypto_generichash_init(&state, secret, secret ? NAMING_KEY_BYTES : 0, NAMING_KEY_BYTES);
+    struct blake2b hash;
+    blake2b_start(&hash, NAMING_KEY_BYTES, secret, secret ? NAMING_KEY_BYTES : 0);
     for (; *texts; texts++)
-        crypto_generichash_update(&state, (const uint8_t *)*texts, strlen(*texts) + 1);
-    crypto_generichash_final(&state, digest, NAMING_KEY_BYTES);
+        blake2b_add(&hash, *texts, strlen(*texts) + 1);
+    blake2b_finish(&hash, digest);
 }
 
 static const char *below(const char *path, const char *top)
@@ -87,32 +88,24 @@ static bool names_a_tree(const char *source)
     return strpbrk(source, ":/") && strcmp(source, "/dev/fuse") != 0;
 }
 
-static bool keeps_inode_numbers(const struct mount_facts *mount)
+void naming_init(struct tier_naming *naming, const struct backing *backing, uint64_t page_bytes)
 {
-    static const char *const counting[] = {"vfat", "msdos", "exfat", "fuse.rclone", "fuse.gcsfuse"};
-    for (size_t i = 0; i < COUNT_OF(counting); i++)
-        if (strcmp(mount->type, counting[i]) == 0)
-            return false;
-    return !mount->names_identify;
-}
-
-void naming_init(struct naming *naming, const struct backing *backing, uint64_t page_bytes)
-{
-    const struct mount_facts *mount = &backing->mount;
+    const struct mount_info *mount = &backing->mount;
     struct origin origin = {0};
     find_source(backing, &origin);
     find_host(&origin);
-    *naming = (struct naming){
+    *naming = (struct tier_naming){
         .page_bytes = page_bytes,
-        .is_host_bound = !source_names_a_server(origin.source),
-        .inodes_last = keeps_inode_numbers(mount),
+        .is_host_local = !source_names_a_server(origin.source),
+        .has_stable_inodes = backing->traits->numbering == NUMBERS_LAST,
+        .has_stable_births = !backing->traits->copies_up,
     };
 
     /* A local device's name can change from boot to boot. */
     HASH_TEXTS(naming->keys[TIER_DISK], NULL, backing->path, mount->type,
                starts_with(origin.source, "/dev/") ? "" : origin.source, origin.sub_path);
 
-    if (naming->is_host_bound)
+    if (naming->is_host_local)
         HASH_TEXTS(naming->default_tree, NULL, origin.source, origin.sub_path, origin.host,
                    origin.machine_id, names_a_tree(origin.source) ? "" : backing->path);
     else
@@ -126,36 +119,41 @@ void naming_init(struct naming *naming, const struct backing *backing, uint64_t 
     memcpy(&naming->numbering, numbering, sizeof(naming->numbering));
 }
 
-void naming_set_shared_key(struct naming *naming, const uint8_t secret[NAMING_KEY_BYTES],
+void naming_set_shared_key(struct tier_naming *naming, const uint8_t secret[NAMING_KEY_BYTES],
                            const char *tree_name)
 {
     char default_name[2 * NAMING_KEY_BYTES + 1];
-    sodium_bin2hex(default_name, sizeof(default_name), naming->default_tree, NAMING_KEY_BYTES);
+    for (size_t i = 0; i < NAMING_KEY_BYTES; i++)
+        snprintf(&default_name[2 * i], 3, "%02x", naming->default_tree[i]);
     HASH_TEXTS(naming->keys[TIER_SHARED], secret, tree_name ? "given" : "found",
                tree_name ? tree_name : default_name);
 }
 
-void naming_name(const struct naming *naming, const char *path, size_t path_bytes,
+void naming_name(const struct tier_naming *naming, const char *path, size_t path_bytes,
                  const struct status *status, struct tier_name *name)
 {
-    const struct stat *stat = &status->stat;
+    const struct narrow_stat *stat = &status->stat;
     *name = (struct tier_name){
         .file_bytes = stat->st_size,
-        .inode = naming->inodes_last ? stat->st_ino : 0,
+        .inode = naming->has_stable_inodes ? stat->st_ino : 0,
     };
     for (unsigned kind = 0; kind < TIER_KINDS; kind++) {
         /* Renaming a folder changes no stamp in it, so path and version alone can be ambiguous. */
-        bool is_local = kind == TIER_DISK && naming->inodes_last;
-        const uint64_t facts[] = {
-            htole64(naming->page_bytes),          htole64(stat->st_size),
-            htole64(stat->st_mtim.tv_sec),        htole64(stat->st_mtim.tv_nsec),
-            htole64(stat->st_ctim.tv_sec),        htole64(stat->st_ctim.tv_nsec),
-            htole64(is_local ? stat->st_ino : 0), htole64(is_local ? status->birth_wall_ns : 0),
+        bool is_local = kind == TIER_DISK && naming->has_stable_inodes;
+        const uint64_t fields[] = {
+            htole64(naming->page_bytes),
+            htole64(stat->st_size),
+            htole64(stat->st_mtim.tv_sec),
+            htole64(stat->st_mtim.tv_nsec),
+            htole64(stat->st_ctim.tv_sec),
+            htole64(stat->st_ctim.tv_nsec),
+            htole64(is_local ? stat->st_ino : 0),
+            htole64(is_local && naming->has_stable_births ? status->birth_wall_ns : 0),
         };
-        crypto_generichash_state state;
-        crypto_generichash_init(&state, naming->keys[kind], NAMING_KEY_BYTES, TIER_DIGEST_BYTES);
-        crypto_generichash_update(&state, (const uint8_t *)facts, sizeof(facts));
-        crypto_generichash_update(&state, (const uint8_t *)path, path_bytes);
-        crypto_generichash_final(&state, name->digests[kind], TIER_DIGEST_BYTES);
+        struct blake2b hash;
+        blake2b_start(&hash, TIER_DIGEST_BYTES, naming->keys[kind], NAMING_KEY_BYTES);
+        blake2b_add(&hash, fields, sizeof(fields));
+        blake2b_add(&hash, path, path_bytes);
+        blake2b_finish(&hash, name->digests[kind]);
     }
 }

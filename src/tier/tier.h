@@ -1,28 +1,22 @@
-/* The one interface behind which every tier stands. tiers.h has the contract of each call. */
+/* What both tiers implement. tiers.h has the contract of each call. */
 #ifndef CREMAFS_TIER_TIER_H
 #define CREMAFS_TIER_TIER_H
 
 #include "tier/tiers.h"
 
+/* Smaller reads are often random, so they are not made to wait behind a stream's backlog. */
+#define LARGE_READ_BYTES (64 * KIB)
+
 struct tier;
 
-/* A tier leaves out those of the first group for which it has no use. */
 struct tier_operations {
-    /* Called once every tier has been made, so that a refusal is the only line in the log. */
-    void (*start)(struct tier *tier);
-    void (*offer)(struct tier *tier, const struct tier_offer *offer);
-    bool (*save)(struct tier *tier, const struct tier_offer *offer, uint64_t deadline_ns);
-    bool (*publish)(struct tier *tier, struct tier_publication *publication);
-    uint64_t (*count_pages)(struct tier *tier, const struct tier_name *name);
-    void (*announce_stop)(struct tier *tier);
-
     /* Tries the pages not yet found. Returns true if tier_fetch_ended will be called. */
     bool (*fetch)(struct tier *tier, struct tier_fetch *fetch);
     void (*forget)(struct tier *tier, const struct tier_name *name);
-    /* Waits until it is not behind with storing, and returns whether that is so. 0 only asks. */
-    bool (*await_room)(struct tier *tier, uint64_t deadline_ns);
+    /* Returns whether its write queue has room for a read of `bytes` by then. 0 only asks. */
+    bool (*await_room)(struct tier *tier, uint64_t bytes, uint64_t deadline_ns);
     bool (*drain)(struct tier *tier, uint64_t deadline_ns);
-    /* Adds what is not one of the running totals below. */
+    /* Fills in the gauges. The counters are in struct tier. */
     void (*get_stats)(struct tier *tier, struct tier_stats *stats);
     void (*destroy)(struct tier *tier);
 };
@@ -30,11 +24,11 @@ struct tier_operations {
 struct tier {
     const struct tier_operations *operations;
     uint64_t page_bytes;
-    atomic_bool is_stuck; /* it stayed behind for too long, so no fetch waits for it now */
+    atomic_bool is_stuck; /* a wait for room timed out, so no read waits until it has room again */
     _Atomic uint64_t hits, misses, read_bytes, write_bytes, drops, rejections, errors;
 };
 
-static inline struct tier *tier_at_work(const struct tier_fetch *fetch)
+static inline struct tier *current_tier(const struct tier_fetch *fetch)
 {
     return fetch->next_tier[-1];
 }
@@ -46,7 +40,7 @@ void tier_deliver(struct tier *tier, struct tier_fetch *fetch, unsigned place,
                   uint64_t loaded_wall_ns);
 
 /* Logs that the tiers cannot start, and returns -ENOMEM. */
-int tier_refuse_for_memory(void);
+int tier_out_of_memory(void);
 
 /* How many units of `unit_bytes` the named file takes. */
 static inline uint64_t units_in_file(const struct tier_name *name, uint64_t unit_bytes)

@@ -1,14 +1,14 @@
 /*
- * The chain of tiers. A fetch visits each in turn, and every other call goes to all that have a use
- * for it.
+ * A fetch visits each tier in turn. Offers go to the disk, and publications to the servers.
  *
- * Offers and publications cannot wait, so a stream that is faster than a tier would lose most of
- * its pages. The chain therefore holds back a large fetch that must go on to the backing, for as
- * long as a tier is behind. A tier that does not catch up soon is waited for no more until it has.
+ * Offers and publications cannot block, so a stream that is faster than a tier would overflow its
+ * write queue. Backing reads are therefore throttled as they complete, one at a time. Throttling
+ * their start is not enough: a whole read-ahead window starts while the queue is empty, and
+ * completes at once. A throttled read still counts as in flight, so it takes no further memory.
  */
 #include <errno.h>
-#include <sodium.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/clock.h"
 #include "base/log.h"
@@ -16,23 +16,24 @@
 #include "tier/naming.h"
 #include "tier/shared/shared.h"
 
-#define MIN_HELD_BYTES (64 * KIB)
-#define LONGEST_HOLD_NS (500 * MILLISECOND_NS)
+/* A tier is stuck if it makes no room for the first read in line, or keeps any read this long. */
+#define MAX_STALL_NS (500 * MILLISECOND_NS)
+#define MAX_THROTTLE_NS (5 * SECOND_NS)
 
 struct tiers {
     struct tier *each[TIER_KINDS];      /* NULL where not set */
     struct tier *chain[TIER_KINDS + 1]; /* those that are set, then NULL */
     uint64_t page_bytes;
     bool is_on_fuse;
-    struct naming naming;
-    struct workers *pacer;
+    struct tier_naming naming;
+    struct workers *throttler;
 };
 
 static int create_each(struct tiers *tiers, const struct tiers_config *config,
                        struct backing *backing)
 {
     tiers->page_bytes = config->page_bytes;
-    tiers->is_on_fuse = backing->mount.is_fuse;
+    tiers->is_on_fuse = backing->traits->identity != IDENTITY_BY_INODE;
     naming_init(&tiers->naming, backing, config->page_bytes);
     int error = 0;
     /* The disk comes last, so that no folder is made for a mount that is then refused. */
@@ -40,7 +41,7 @@ static int create_each(struct tiers *tiers, const struct tiers_config *config,
         error = shared_create(config, backing, &tiers->naming, &tiers->each[TIER_SHARED]);
     if (!error && config->disk_path)
         error = disk_create(config, &tiers->naming, &tiers->each[TIER_DISK]);
-    if (!error && config->shared_servers && !config->shared_name && tiers->naming.is_host_bound)
+    if (!error && config->shared_servers && !config->shared_name && tiers->naming.is_host_local)
         log_info("the backing's source names no server, so pages are shared on this host only; "
                  "set shared_name to share them with others");
     return error;
@@ -51,10 +52,10 @@ int tiers_create(const struct tiers_config *config, struct backing *backing, str
     *tiers = NULL;
     if (!config->disk_path && !config->shared_servers)
         return 0;
-    struct tiers *created = sodium_init() < 0 ? NULL : calloc(1, sizeof(*created));
-    if (!created || !(created->pacer = workers_create("crema-pace", 1))) {
+    struct tiers *created = calloc(1, sizeof(*created));
+    if (!created || !(created->throttler = workers_create("crema-throttle", 1))) {
         free(created);
-        return tier_refuse_for_memory();
+        return tier_out_of_memory();
     }
     int error = create_each(created, config, backing);
     for (unsigned kind = 0, length = 0; kind < TIER_KINDS; kind++)
@@ -64,14 +65,14 @@ int tiers_create(const struct tiers_config *config, struct backing *backing, str
         tiers_destroy(created);
         return error;
     }
-    for (struct tier **tier = created->chain; *tier; tier++)
-        if ((*tier)->operations->start)
-            (*tier)->operations->start(*tier);
+    /* Only now, so that a refusal is the only line in the log. */
+    if (created->each[TIER_SHARED])
+        shared_start(created->each[TIER_SHARED]);
     *tiers = created;
     return 0;
 }
 
-int tier_refuse_for_memory(void)
+int tier_out_of_memory(void)
 {
     log_error("cannot start the tiers: out of memory or threads");
     return -ENOMEM;
@@ -79,17 +80,22 @@ int tier_refuse_for_memory(void)
 
 void tiers_announce_stop(struct tiers *tiers)
 {
-    for (struct tier **tier = tiers->chain; *tier; tier++)
-        if ((*tier)->operations->announce_stop)
-            (*tier)->operations->announce_stop(*tier);
+    if (tiers->each[TIER_DISK])
+        disk_announce_stop(tiers->each[TIER_DISK]);
+}
+
+void tiers_lend(struct tiers *tiers, bool is_lent)
+{
+    if (tiers_have(tiers, TIER_DISK))
+        disk_lend(tiers->each[TIER_DISK], is_lent);
 }
 
 bool tiers_drain(struct tiers *tiers, uint64_t deadline_ns)
 {
-    bool is_drained = true;
+    bool is_drained = workers_drain(tiers->throttler, deadline_ns); /* first: it feeds the tiers */
     for (struct tier **tier = tiers->chain; *tier; tier++)
         is_drained &= (*tier)->operations->drain(*tier, deadline_ns);
-    return workers_drain(tiers->pacer, deadline_ns) && is_drained;
+    return is_drained;
 }
 
 void tiers_destroy(struct tiers *tiers)
@@ -97,10 +103,10 @@ void tiers_destroy(struct tiers *tiers)
     if (!tiers)
         return;
     tiers_drain(tiers, clock_now_ns() + FOREVER_NS);
-    workers_destroy(tiers->pacer);
+    workers_destroy(tiers->throttler);
     for (struct tier **tier = tiers->chain; *tier; tier++)
         (*tier)->operations->destroy(*tier);
-    sodium_memzero(&tiers->naming, sizeof(tiers->naming));
+    explicit_bzero(&tiers->naming, sizeof(tiers->naming));
     free(tiers);
 }
 
@@ -158,69 +164,63 @@ void tiers_retire(struct tiers *tiers, const struct tier_name *name, const struc
 uint64_t tiers_pages_on_disk(struct tiers *tiers, const struct tier_name *name)
 {
     struct tier *disk = tiers->each[TIER_DISK];
-    return disk ? disk->operations->count_pages(disk, name) : 0;
+    return disk ? disk_count_pages(disk, name) : 0;
 }
 
 void tiers_offer(struct tiers *tiers, const struct tier_offer *offer)
 {
-    for (struct tier **tier = tiers->chain; *tier; tier++)
-        if ((*tier)->operations->offer)
-            (*tier)->operations->offer(*tier, offer);
+    if (tiers->each[TIER_DISK])
+        disk_offer(tiers->each[TIER_DISK], offer);
 }
 
 bool tiers_save(struct tiers *tiers, const struct tier_offer *offer, uint64_t deadline_ns)
 {
-    bool may_go_on = false;
-    for (struct tier **tier = tiers->chain; *tier; tier++)
-        if ((*tier)->operations->save)
-            may_go_on |= (*tier)->operations->save(*tier, offer, deadline_ns);
-    return may_go_on;
+    return tiers->each[TIER_DISK] && disk_save(tiers->each[TIER_DISK], offer, deadline_ns);
 }
 
 bool tiers_publish(struct tiers *tiers, struct tier_publication *publication)
 {
-    for (struct tier **tier = tiers->chain; *tier; tier++)
-        if ((*tier)->operations->publish && (*tier)->operations->publish(*tier, publication))
-            return true;
-    return false;
+    return tiers->each[TIER_SHARED] && shared_publish(tiers->each[TIER_SHARED], publication);
 }
 
-static bool is_worth_waiting_for(struct tier *tier)
+static bool must_wait_for(struct tier *tier, uint64_t bytes)
 {
-    if (!tier->operations->await_room(tier, 0))
+    if (!tier->operations->await_room(tier, bytes, 0))
         return !tier->is_stuck;
-    tier->is_stuck = false;
+    if (tier->is_stuck)
+        tier->is_stuck = !tier->operations->await_room(tier, LARGE_READ_BYTES, 0);
     return false;
 }
 
-static void hold(struct job *job)
+static void await_room(struct job *job)
 {
-    struct tier_fetch *fetch = container_of(job, struct tier_fetch, job);
-    for (struct tier **tier = fetch->tiers->chain; *tier; tier++)
-        if (!(*tier)->is_stuck)
+    struct tier_throttle *throttle = container_of(job, struct tier_throttle, job);
+    uint64_t deadline_ns =
+        min_u64(clock_now_ns() + MAX_STALL_NS, throttle->queued_ns + MAX_THROTTLE_NS);
+    for (struct tier **tier = throttle->tiers->chain; *tier; tier++)
+        if (must_wait_for(*tier, throttle->bytes))
             (*tier)->is_stuck =
-                !(*tier)->operations->await_room(*tier, fetch->held_since_ns + LONGEST_HOLD_NS);
-    fetch->done(fetch);
+                !(*tier)->operations->await_room(*tier, throttle->bytes, deadline_ns);
+    throttle->done(throttle);
 }
 
-static bool hold_if_behind(struct tier_fetch *fetch)
+bool tiers_throttle(struct tiers *tiers, struct tier_throttle *throttle)
 {
-    struct tiers *tiers = fetch->tiers;
-    if ((fetch->page_count - fetch->found_count) * tiers->page_bytes < MIN_HELD_BYTES)
-        return false;
-    for (struct tier **tier = tiers->chain; *tier; tier++) {
-        if (is_worth_waiting_for(*tier)) {
-            fetch->held_since_ns = clock_now_ns();
-            workers_submit(tiers->pacer, &fetch->job, hold);
-            return true;
-        }
+    /* Large reads always queue, or several threads could each see the same room and take it. */
+    bool must_queue = throttle->bytes >= LARGE_READ_BYTES;
+    for (struct tier **tier = tiers->chain; *tier && !must_queue; tier++)
+        must_queue = must_wait_for(*tier, throttle->bytes);
+    if (must_queue) {
+        throttle->tiers = tiers;
+        throttle->queued_ns = clock_now_ns();
+        workers_submit(tiers->throttler, &throttle->job, await_room);
     }
-    return false;
+    return must_queue;
 }
 
 static void count_outcome(const struct tier_fetch *fetch)
 {
-    struct tier *tier = tier_at_work(fetch);
+    struct tier *tier = current_tier(fetch);
     tier->hits += fetch->found_count - fetch->found_before;
     tier->misses += fetch->page_count - fetch->found_count;
 }
@@ -235,7 +235,7 @@ static bool proceed(struct tier_fetch *fetch)
             return true;
         count_outcome(fetch);
     }
-    return hold_if_behind(fetch);
+    return false;
 }
 
 bool tiers_fetch(struct tiers *tiers, struct tier_fetch *fetch)

@@ -43,7 +43,7 @@ enum tier_kind {
 struct tier_stats {
     uint64_t hits, misses; /* pages that it was asked for */
     uint64_t read_bytes, write_bytes;
-    uint64_t drops;      /* pages not stored because the tier was behind or out of order */
+    uint64_t drops;      /* pages not stored because the tier was behind or unavailable */
     uint64_t rejections; /* disk: pages that lost at admission; shared: not confirmed by a stat */
     uint64_t errors;     /* failed calls, and pages that were damaged or forged */
     uint64_t evictions, resident_bytes, capacity_bytes, index_bytes; /* disk only */
@@ -60,11 +60,16 @@ int tiers_create(const struct tiers_config *config, struct backing *backing, str
 /* Has a new daemon wait for our disk folder, rather than be refused. Call it once unmounted. */
 void tiers_announce_stop(struct tiers *tiers);
 /*
+ * After a drain, lets another daemon have the disk folder, or takes it back. If that fails, the
+ * disk tier stores nothing more. Accepts NULL.
+ */
+void tiers_lend(struct tiers *tiers, bool is_lent);
+/*
  * Blocks until fetches have ended, and what was offered, published or forgotten so far has reached
  * its tier. Returns false if the deadline came first. The tiers stay usable.
  */
 bool tiers_drain(struct tiers *tiers, uint64_t deadline_ns);
-/* Blocks for as long as a drain would. Accepts NULL, as does tiers_have; no other call does. */
+/* Blocks for as long as a drain would. Accepts NULL, as do tiers_have and tiers_lend. */
 void tiers_destroy(struct tiers *tiers);
 bool tiers_have(const struct tiers *tiers, enum tier_kind kind);
 void tiers_get_stats(struct tiers *tiers, enum tier_kind kind, struct tier_stats *stats);
@@ -100,8 +105,8 @@ uint64_t tiers_pages_on_disk(struct tiers *tiers, const struct tier_name *name);
 
 struct tier_page {
     /*
-     * A whole page, aligned to 4 KiB. If it is not found, the part within the file may be spoilt.
-     * Bytes past the end of the file are zeroed or left alone.
+     * A whole page, aligned to 4 KiB. If it is not found, the part within the file may be
+     * overwritten. Bytes past the end of the file are zeroed or left alone.
      */
     char *data;
     bool is_found;           /* set by the fetch */
@@ -123,7 +128,6 @@ struct tier_fetch {
     struct tiers *tiers;
     struct tier **next_tier;
     unsigned found_before;
-    uint64_t held_since_ns;
     struct job job;
 };
 
@@ -133,11 +137,29 @@ struct tier_fetch {
  * that there was lay in a write buffer, so look at found_count then too.
  *
  * Call it for every run that is about to be read from the backing. That is how the disk tier learns
- * frequencies, and how a cold stream is held to the pace at which the tiers can store it.
+ * frequencies.
  */
 bool tiers_fetch(struct tiers *tiers, struct tier_fetch *fetch);
 
 /* ---- Storing */
+
+/* A completed backing read that waits for room in the tiers' write queues. */
+struct tier_throttle {
+    uint64_t bytes;
+    /* Runs on a thread of the tiers, and must not wait for the backing. */
+    void (*done)(struct tier_throttle *throttle);
+
+    /* The tiers' own. */
+    struct tiers *tiers;
+    uint64_t queued_ns;
+    struct job job;
+};
+
+/*
+ * Call it when a backing read completes, before its pages are published or enter memory, and do
+ * both in `done`. Returns false, and never calls `done`, if the caller may go on at once.
+ */
+bool tiers_throttle(struct tiers *tiers, struct tier_throttle *throttle);
 
 /* A page that is known to belong to the named version. Only the part within the file is read. */
 struct tier_offer {

@@ -15,7 +15,7 @@ import pytest
 from harness.waiting import wait_until
 from harness.watchdog import mount_points
 
-DRIVER_PATH = Path(__file__).parents[2] / "tools/bench"
+DRIVER_PATH = Path(__file__).parents[2] / "tools/dev/bench"
 
 
 class Bench:

@@ -4,9 +4,9 @@ import subprocess
 
 import pytest
 from cremasim.simulator import SAMPLES, as_text, mixed_keys
+from harness.rig import Build
 
 every_format = pytest.mark.parametrize("name", SAMPLES)
-every_packer = pytest.mark.parametrize("packer", ["gzip", "xz", "zstd"])
 
 WAYS_TO_SAVE = {
     "clean": lambda text: text,
@@ -15,11 +15,21 @@ WAYS_TO_SAVE = {
     "bom": lambda text: "\ufeff" + text,
     "utf16le": lambda text: ("\ufeff" + text.replace("\n", "\r\n")).encode("utf-16-le"),
     "utf16be": lambda text: ("\ufeff" + text).encode("utf-16-be"),
+    "utf32": lambda text: text.encode("utf-32"),
+    "utf16 in many chunks": lambda text: ("# \U0001f600\r\n" * 5000 + text).encode("utf-16"),
+    "joined": lambda text: text.replace("\n", "\n\ufeff"),
+    "wide spaces": lambda text: text.replace(" ", "\u3000").replace("\n", "\u200b\n"),
     "blank lines": lambda text: "\n" + text.replace("\n", "\n \t\n"),
     "comments": lambda text: "# é\n" + text.replace("\n", "\n  # 1 2 3\n"),
     "padding": lambda text: text.replace(" ", "\t ").replace("\n", " \u00a0\n  "),
     "no last newline": lambda text: text.rstrip("\n"),
 }
+
+
+@pytest.fixture(params=["gzip", "xz", "zstd"])
+def packer(request):
+    Build(request.config.option.build_dir).require(request.param)
+    return request.param
 
 
 def pack(packer, text):
@@ -50,7 +60,6 @@ def test_keys_are_numbers_however_they_are_spelled(sim):
     assert sim.hits(trace, "lru", 8) == 7
 
 
-@every_packer
 def test_packed_traces_are_read_from_a_pipe_a_file_and_joined_streams(sim, packer, tmp_path):
     text = as_text(key * 0x9E3779B97F4A7C15 % 2**64 for key in mixed_keys(1, 20000))
     expected = sim.results(text)
@@ -60,7 +69,6 @@ def test_packed_traces_are_read_from_a_pipe_a_file_and_joined_streams(sim, packe
     assert sim.results(pack(packer, text[:999]) + pack(packer, text[999:])) == expected
 
 
-@every_packer
 def test_a_cut_or_damaged_packing_is_an_error(sim, packer):
     packed = pack(packer, SAMPLES["keys"])
     for size in (len(packed) // 2, len(packed) - 1):
@@ -120,6 +128,7 @@ def test_a_recording_may_be_cut_short_at_either_end(sim):
     ("# cremafs trace 1 page_size=4096\n1 2\n1 2 3\n", 2, "found 2 fields"),
     ("1\n2\0\n", 2, "zero byte"),
     (b"\xff\xfe1\0\n\x002", 2, "UTF-16"),
+    ("1\n2\ufeff3\n", 2, "expected one key"),
     pytest.param("1\n" + "0" * 8193, 2, "longer than 8192 bytes", id="long line"),
     (b"1\n\x1b[2J\xff\n", 2, r'"\x1b[2J\xff"'),
 ])
@@ -129,8 +138,8 @@ def test_a_bad_line_is_named_by_its_number(sim, trace, line, cause):
     assert cause in fault
 
 
-def test_a_missing_or_empty_trace_is_an_error(sim, tmp_path):
+def test_a_missing_or_empty_trace_is_an_error(sim, packer, tmp_path):
     assert "No such file" in sim.fault("--pages=1", tmp_path / "missing")
     assert "Is a directory" in sim.fault("--pages=1", tmp_path)
-    for trace in ("", "key\n# nothing\n", pack("xz", "")):
+    for trace in ("", "key\n# nothing\n", pack(packer, "")):
         assert "holds no reads" in sim.fault("--pages=1", "-", trace=trace)

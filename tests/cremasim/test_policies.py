@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from cremasim.simulator import as_text, mixed_keys
 
-COMPARE = Path(__file__).parents[2] / "tools/cremasim/compare.py"
+COMPARE = Path(__file__).parents[2] / "tools/dev/compare_policies.py"
 
 
 def lru_hits(keys, pages):

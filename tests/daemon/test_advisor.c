@@ -73,9 +73,9 @@ static struct advisor *create(uint64_t size_bytes, unsigned page_shift)
     return advisor;
 }
 
-static struct steer_advice ask(struct advisor *advisor)
+static struct control_advice ask(struct advisor *advisor)
 {
-    struct steer_advice advice;
+    struct control_advice advice;
     advisor_forecast(advisor, &advice);
     return advice;
 }
@@ -88,10 +88,10 @@ START_TEST(forecasts_are_within_three_points_of_the_full_policy)
         uint32_t key = traces[_i](request);
         advisor_note(advisor, key / 100, key % 100, 1);
     }
-    struct steer_advice advice = ask(advisor);
+    struct control_advice advice = ask(advisor);
     ck_assert_uint_eq(advice.count, 7);
     for (unsigned i = 0; i < advice.count; i += 2) {
-        const struct steer_forecast *forecast = &advice.forecasts[i];
+        const struct control_forecast *forecast = &advice.forecasts[i];
         ck_assert_double_eq_tol((double)forecast->hit_count / (double)forecast->sampled_count,
                                 simulate_in_full(traces[_i], forecast->size_bytes >> PAGE_SHIFT),
                                 0.03);
@@ -106,7 +106,7 @@ START_TEST(only_sizes_that_can_be_mounted_are_forecast)
 
     advisor_note(advisor, 1, 0, 2);
     advisor_note(advisor, 1, 0, 2);
-    struct steer_advice advice = ask(advisor);
+    struct control_advice advice = ask(advisor);
     ck_assert_uint_eq(advice.count, 4);
     ck_assert_uint_eq(advice.forecasts[0].size_bytes, MIB);
     ck_assert_uint_eq(advice.forecasts[0].hit_count, 0);
@@ -129,7 +129,7 @@ START_TEST(a_full_advisor_samples_few_pages_and_takes_under_two_mib)
         advisor_note(advisor, 1, page, 256);
     struct mallinfo2 after = mallinfo2(); /* all zero under a sanitizer */
     ck_assert_uint_lt(after.uordblks + after.hblkhd - before.uordblks - before.hblkhd, 2 * MIB);
-    struct steer_advice advice = ask(advisor);
+    struct control_advice advice = ask(advisor);
     ck_assert_uint_lt(advice.sampled_count, advice.request_count / 30);
     advisor_destroy(advisor);
 }
@@ -164,7 +164,7 @@ START_TEST(reads_may_race_with_resizes)
         ck_assert_int_eq(pthread_create(&threads[i], NULL, read_on, advisor), 0);
     for (unsigned round = 0; round < 100; round++) {
         advisor_resize(advisor, MIB << round % 10);
-        struct steer_forecast forecast = ask(advisor).forecasts[0];
+        struct control_forecast forecast = ask(advisor).forecasts[0];
         ck_assert_uint_le(forecast.hit_count, forecast.sampled_count);
         advisor_reset(advisor);
     }

@@ -35,7 +35,7 @@ START_TEST(version_1_follows_the_memory_controller_alone)
     scratch_write("root/memory/job/step/memory.limit_in_bytes", V1_UNLIMITED);
     scratch_write("root/memory/other/memory.limit_in_bytes", "1000\n");
     ck_assert_uint_eq(
-        limit_for("5:cpu,cpuacct:/other\n4:memory:/job/step\n1:name=systemd:/other\n"), 2000);
+        limit_for("5:cpu,cpuacct:/other\n4:memory:/job/step\n1:name=memorylog:/other\n"), 2000);
     ck_assert_uint_eq(limit_for("4:cpu,memory:/job\n"), 2000);
     ck_assert_uint_gt(limit_for("4:memory:/\n"), 1024 * TIB);
 }

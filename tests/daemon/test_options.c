@@ -1,6 +1,7 @@
 /* The command line and the mount options. */
 #include "tests.h"
 
+#include <argz.h>
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
@@ -69,7 +70,7 @@ START_TEST(each_option_sets_its_own_field)
 {
     mount_with(
         "size=3G,meta_size=2M,page_size=64K,ttl=1h,negative_ttl=2m,refresh_after=3,"
-        "expire_after_write=4d,expire_after_access=5ms,readahead=6M,max_read=128K,trace=a=b");
+        "expire_after_write=4d,expire_after_access=5ms,readahead=6M,max_read=128K,trace=/a=b");
     ck_assert_uint_eq(store->size_bytes, 3 * GIB);
     ck_assert_uint_eq(fs->meta_bytes, 2 * MIB);
     ck_assert_uint_eq(store->page_bytes, 64 * KIB);
@@ -80,7 +81,7 @@ START_TEST(each_option_sets_its_own_field)
     ck_assert_uint_eq(store->expire_after_access_ns, 5 * MILLISECOND_NS);
     ck_assert_uint_eq(store->readahead_bytes, 6 * MIB);
     ck_assert_uint_eq(fs->max_read_bytes, 128 * KIB);
-    ck_assert_str_eq(options.trace_path, "a=b");
+    ck_assert_str_eq(options.trace_path, "/a=b");
 
     char *const switches[] = {"require_mount", "serve_stale", "allow_other", "local_permissions"};
     const bool *const fields[] = {&options.require_mount, &fs->serve_stale, &options.allow_other,
@@ -98,16 +99,19 @@ START_TEST(the_tiers_get_their_options_and_paths_outlast_a_change_of_directory)
     const struct tiers_config *tiers = &store->tiers;
 
     ck_assert_int_eq(chdir("/usr"), 0);
-    mount_with("disk=cache,disk_size=8T,disk_save=1m,shared=a:1+b:2,shared_key=/key,shared_name=n,"
+    mount_with("disk=cache,disk_size=8T,disk_save=1m,"
                "rules=my.rules,writer=my.so,writer_arg=as typed");
     ck_assert(tiers->disk_bytes == 8 * TIB && options.disk_save_ns == 60 * SECOND_NS);
     ck_assert_str_eq(tiers->disk_path, "/usr/cache");
-    ck_assert_str_eq(tiers->shared_servers, "a:1+b:2");
-    ck_assert_str_eq(tiers->shared_key_path, "/key");
-    ck_assert_str_eq(tiers->shared_name, "n");
     ck_assert_str_eq(options.rules_path, "/usr/my.rules");
     ck_assert_str_eq(options.writer_path, "/usr/my.so");
     ck_assert_str_eq(options.writer_argument, "as typed");
+    if (CREMA_HAS_MEMCACHED) {
+        mount_with("shared=a:1+b:2,shared_key=/key,shared_name=n");
+        ck_assert_str_eq(tiers->shared_servers, "a:1+b:2");
+        ck_assert_str_eq(tiers->shared_key_path, "/key");
+        ck_assert_str_eq(tiers->shared_name, "n");
+    }
     mount_with("disk=d,disk_size=4M,auto_shrink");
     ck_assert(options.disk_save_ns == 4 * SECOND_NS && options.min_size_bytes == 256 * MIB);
 }
@@ -131,10 +135,10 @@ START_TEST(the_last_value_wins_and_can_restore_a_default)
                "expire_after_access=1,kernel_cache=auto,io=auto,write=through,size=25%,ttl=5,"
                "expire_after_write=off,expire_after_access=forever");
     expect_defaults();
-    mount_with("trace=first,trace=second");
-    ck_assert_str_eq(options.trace_path, "second");
-    mount_with("trace=first,trace=\"a,b\"");
-    ck_assert_str_eq(options.trace_path, "a,b");
+    mount_with("trace=first,trace=/second");
+    ck_assert_str_eq(options.trace_path, "/second");
+    mount_with("trace=first,trace=\"/a,b\"");
+    ck_assert_str_eq(options.trace_path, "/a,b");
 }
 END_TEST
 
@@ -188,9 +192,9 @@ END_TEST
 
 START_TEST(a_list_may_have_blanks_empty_items_and_protected_commas)
 {
-    mount_with(", size=1G ,,\ttrace=a\\,b\\\\c\r\n");
+    mount_with(", size=1G ,,\ttrace=/a\\,b\\\\c\r\n");
     ck_assert_uint_eq(store->size_bytes, GIB);
-    ck_assert_str_eq(options.trace_path, "a,b\\c");
+    ck_assert_str_eq(options.trace_path, "/a,b\\c");
     mount_with("context=\"u:r:t:s0:c1,c2\",fsname=a\\,suid");
     ck_assert_str_eq(options.fuse_options, "context=\"u:r:t:s0:c1\\,c2\",fsname=a\\,suid");
 }
@@ -290,7 +294,7 @@ static const struct {
     {"disk=d,disk_size=9T", "from 4M to 8T"},
     {"disk_size=1G", "disk_size is for the disk tier"},
     {"disk_save=0", "disk_save is for the disk tier"},
-    {"shared=a:1", "add shared_key="},
+    {"shared=a:1", CREMA_HAS_MEMCACHED ? "add shared_key=" : "needs the feature memcached"},
     {"shared_key=k", "shared_key is for the shared tier"},
     {"shared_name=n", "shared_name is for the shared tier"},
     {"rot", "unknown option 'rot'"},
@@ -328,6 +332,48 @@ START_TEST(a_bad_command_line_is_explained)
 }
 END_TEST
 
+/* As a new daemon gets them. */
+static int take_over(const char *changes, const char *directory)
+{
+    static char *words;
+    char *argv[16];
+    size_t bytes;
+
+    free(words);
+    ck_assert_int_eq(options_for_takeover(&options, "/slow", "/fast", changes, &words, &bytes), 0);
+    argz_extract(words, bytes, argv);
+    ck_assert_int_eq(parse(argv), 0);
+    return options_change(&options, options.changes, directory);
+}
+
+START_TEST(options_pass_to_a_new_daemon_whatever_their_values_hold)
+{
+    mount_with("ro,writer=/a\\,b,writer_arg=\" x\\\\y,\\\"z\\\" \",context=\"a,b\",ttl=8s,nofail");
+    char *argument = strdup(options.writer_argument), *fuse_options = strdup(options.fuse_options);
+    for (int i = 0; i < 3; i++)
+        ck_assert_msg(take_over("", "/") == 0, "%s", options.error);
+    ck_assert_str_eq(options.writer_path, "/a,b");
+    ck_assert_str_eq(options.writer_argument, argument);
+    ck_assert_str_eq(options.fuse_options, fuse_options);
+    ck_assert(fs->ttl_ns == 8 * SECOND_NS && !options.changes_size);
+    free(argument);
+    free(fuse_options);
+}
+END_TEST
+
+START_TEST(changes_replace_or_remove_options_and_defaults_follow)
+{
+    mount_with("ro,ttl=8s,serve_stale,size=1G,page_size=8K");
+    ck_assert_int_eq(take_over("ttl=2s,noserve_stale,nosize,rules=r,ro,page_size=8192", "/d"), 0);
+    ck_assert(options.changes_size);
+    ck_assert_int_eq(take_over("", "/"), 0);
+    ck_assert(store->refresh_after_ns == SECOND_NS && store->size_bytes == 2 * GIB);
+    ck_assert(!fs->serve_stale && strcmp(options.rules_path, "/d/r") == 0);
+    expect_complaint(take_over("rw", "/"), "rw cannot change on a live mount");
+    expect_complaint(take_over("nopage_size", "/"), "page_size cannot change");
+}
+END_TEST
+
 TCase *option_tests(void)
 {
     TCase *tests = tcase_create("options");
@@ -349,5 +395,7 @@ TCase *option_tests(void)
     tcase_add_test(tests, a_bad_option_is_named_with_the_remedy);
     tcase_add_test(tests, a_long_value_leaves_room_for_the_remedy);
     tcase_add_test(tests, a_bad_command_line_is_explained);
+    tcase_add_test(tests, options_pass_to_a_new_daemon_whatever_their_values_hold);
+    tcase_add_test(tests, changes_replace_or_remove_options_and_defaults_follow);
     return tests;
 }

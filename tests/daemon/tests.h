@@ -19,6 +19,7 @@
 extern atomic_bool out_of_memory, out_of_threads;
 
 TCase *advisor_tests(void);
+TCase *copy_filter_tests(void);
 TCase *heat_tests(void);
 TCase *histogram_tests(void);
 TCase *log_tests(void);
@@ -26,8 +27,12 @@ TCase *memory_tests(void);
 TCase *option_tests(void);
 TCase *pressure_tests(void);
 TCase *quantity_tests(void);
+TCase *read_queue_tests(void);
+TCase *record_tests(void);
+TCase *retry_tests(void);
 TCase *rule_tests(void);
 TCase *table_tests(void);
+TCase *traits_tests(void);
 TCase *worker_tests(void);
 
 #endif

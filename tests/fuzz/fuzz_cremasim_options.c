@@ -10,17 +10,17 @@
 #include "cremasim/options.h"
 
 /* The parser only needs three different addresses. */
-#define NEVER_RUN(name)                                  \
-    int name(const struct trace *trace, struct run *run) \
-    {                                                    \
-        (void)trace, (void)run;                          \
-        fuzz_fail(__FILE__, __LINE__, #name);            \
+#define NEVER_RUN(name)                                         \
+    int name(const struct trace *trace, struct replay_run *run) \
+    {                                                           \
+        (void)trace, (void)run;                                 \
+        fuzz_fail(__FILE__, __LINE__, #name);                   \
     }
 NEVER_RUN(replay_policy)
 NEVER_RUN(replay_lru)
 NEVER_RUN(replay_opt)
 
-static bool parse(struct options *options, int argc, char **argv)
+static bool parse(struct sim_options *options, int argc, char **argv)
 {
     optind = 0; /* starts getopt afresh */
     capture_begin();
@@ -31,7 +31,7 @@ static bool parse(struct options *options, int argc, char **argv)
 
 static void check_policy(struct policy_choice choice)
 {
-    struct options again;
+    struct sim_options again;
 
     require(choice.fixed_window >= 0 && choice.fixed_window <= 1);
     require(
@@ -41,7 +41,7 @@ static void check_policy(struct policy_choice choice)
     require(strcmp(again.policies[0].name, choice.name) == 0);
 }
 
-static void check_sizes(struct options *options, uint32_t page_count)
+static void check_sizes(struct sim_options *options, uint32_t page_count)
 {
     struct trace trace = {.page_count = page_count,
                           .page_bytes = options->page_bytes ? options->page_bytes : 4096};
@@ -57,7 +57,7 @@ static void check_sizes(struct options *options, uint32_t page_count)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct arguments arguments = arguments_from_lines(data, size);
-    struct options options;
+    struct sim_options options;
 
     if (parse(&options, arguments.count, arguments.values)) {
         require(options.trace_path && options.format < FORMAT_COUNT);

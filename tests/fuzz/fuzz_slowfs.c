@@ -5,7 +5,7 @@
 #include "fuzz.h"
 
 #include "daemon/scratch.h"
-#include "slowfs/commands.h"
+#include "dev/slowfs/commands.h"
 
 static struct slowfs fs;
 

@@ -5,7 +5,6 @@
 #include "fuzz.h"
 
 #include "cremasim/formats.h"
-#include "cremasim/lines.h"
 
 enum {
     KEPT_PAGES = 4

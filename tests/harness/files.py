@@ -26,6 +26,16 @@ def opened(path, flags=os.O_RDONLY, mode=0o644):
         os.close(fd)
 
 
+@contextlib.contextmanager
+def held_open(path, flags=os.O_RDONLY):
+    """For a descriptor that the test makes stale, so that its close may fail."""
+    fd = os.open(path, flags)
+    try:
+        yield fd
+    finally:
+        outcome(os.close, fd)
+
+
 def read_at(path, size, offset=0):
     with opened(path) as fd:
         return os.pread(fd, size, offset)

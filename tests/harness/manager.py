@@ -9,6 +9,7 @@ from .waiting import PATIENCE_S
 
 class Manager:
     def __init__(self, rig, watchdog_s=None):
+        rig.build.require("systemd")
         path = rig.new_path("notify")
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.bind(str(path))

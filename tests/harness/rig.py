@@ -18,7 +18,7 @@ from pathlib import Path
 import pytest
 
 from .servers import Cremafs, Memcached, Slowfs, Sshfs
-from .waiting import PATIENCE_S, Child
+from .waiting import PATIENCE_S, SLOWDOWN, Child
 from .watchdog import Watchdog
 
 # Pages of a file that changed less than a clock tick ago are not trusted, and are read again.
@@ -35,24 +35,29 @@ class Build:
         self.cremasim = self.directory / "bin/cremasim"
         self.cremactl = self.directory / "bin/cremactl"
         cache = self.directory / "CMakeCache.txt"
-        settings = cache.read_text() if cache.exists() else ""
-        setting = re.search(r"\nCREMA_SANITIZE:\w+=(.*)", settings)
-        self.sanitizers = setting[1] if setting else ""
+        text = cache.read_text() if cache.exists() else ""
+        settings = dict(re.findall(r"\n(CREMA_\w+):\w+=(.*)", text))
+        self.features = settings.get("CREMA_FEATURES", "")
+        self.sanitizers = settings.get("CREMA_SANITIZE", "")
         self.sanitized = bool(self.sanitizers)
+
+    def require(self, feature):
+        if feature not in self.features.split():
+            pytest.skip(f"the build lacks the feature {feature}")
 
 
 class Rig:
     def __init__(self, build, variant, time_limit_s):
         self.build = build
         self.variant = variant
-        self.time_limit_s = time_limit_s
+        self.time_limit_s = time_limit_s * SLOWDOWN
         self.servers = []
         self.processes = []
         self.numbers = itertools.count(1)
         self.scratch = Path(tempfile.mkdtemp(prefix="cremafs-test-")).resolve()
         self.scratch.chmod(0o755)
         self.source = self.new_directory("source")
-        self.watchdog = Watchdog(time_limit_s, self.scratch)
+        self.watchdog = Watchdog(self.time_limit_s, self.scratch)
 
     def __enter__(self):
         self.old_umask = os.umask(0o022)
@@ -162,6 +167,7 @@ class Rig:
         return {"shared": "+".join(addresses), "shared_key": key}
 
     def memcached(self, **options):
+        self.build.require("memcached")
         return Memcached(self, **options)
 
     # Mounts
@@ -183,7 +189,8 @@ class Rig:
         self.run("mount", "-t", "tmpfs", "-o", options, "tmpfs", path)
         return path
 
-    def mount(self, *flags, backing=None, at=None, prepare=None, env=None, **settings):
+    def mount(self, *flags, backing=None, at=None, prepare=None, env=None, program=None,
+              **settings):
         """Mounts cremafs with `-o flag,setting=value`, by default on `slow`, whose counts then
         start from zero. `prepare` runs in the daemon's process before the daemon does."""
         settings = {"size": "64M", **self.variant, **settings}
@@ -191,7 +198,7 @@ class Rig:
         backing = backing or self.slow
         path = at or self.new_directory("mount")
         self.settle()
-        command = [self.build.cremafs, backing, path, "-f", "-o", ",".join(options)]
+        command = [program or self.build.cremafs, backing, path, "-f", "-o", ",".join(options)]
         mount = Cremafs(self, command, path, preexec_fn=prepare, env=env)
         if isinstance(backing, Slowfs):
             backing.send("reset")

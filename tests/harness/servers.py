@@ -8,13 +8,29 @@ import socket
 import subprocess
 from pathlib import Path
 
-from .files import KIB, MIB
+from .files import KIB, MIB, outcome
 from .waiting import PATIENCE_S, wait_until
 from .watchdog import detach, mount_points
 
 
 def is_mounted(path):
     return str(path) in mount_points()
+
+
+def memory_of(pid, name):
+    """A line of the process's status in bytes; 0 once it has ended."""
+    status = outcome(Path(f"/proc/{pid}/status").read_text)
+    line = re.search(rf"^{name}:\s*(\d+) kB", status, re.MULTILINE)
+    return int(line[1]) * KIB if line else 0
+
+
+def has_ended(pid):
+    return memory_of(pid, "VmRSS") == 0
+
+
+def children_of(pid):
+    return [int(name) for name in os.listdir("/proc") if name.isdigit() and
+            f"\nPPid:\t{pid}\n" in outcome(Path(f"/proc/{name}/status").read_text)]
 
 
 class Server:
@@ -66,7 +82,7 @@ class Server:
 
 
 class Slowfs(Server):
-    """tools/slowfs. `slowfs --help` lists the commands for send()."""
+    """tools/dev/slowfs. `slowfs --help` lists the commands for send()."""
 
     def __init__(self, rig, source, path, options):
         self.socket_path = rig.new_path("control")
@@ -139,8 +155,26 @@ class Cremafs(Server):
         return self.stats()[name]
 
     def memory_bytes(self, name):
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(re.search(rf"^{name}:\s*(\d+) kB", status, re.MULTILINE)[1]) * KIB
+        return memory_of(self.process.pid, name)
+
+    def restart(self, *options, **popen_options):
+        """Returns the new daemon's pid."""
+        self.rig.run(self.rig.build.cremactl, "restart", self.path, "-o", ",".join(options),
+                     **popen_options)
+        return self.stat("daemon_pid")
+
+    def crash(self, signal_number=signal.SIGKILL):
+        """Kills a daemon that has `respawn`. Returns the pid of the next one."""
+        pid = self.stat("daemon_pid")
+        os.kill(pid, signal_number)
+        wait_until(lambda: outcome(self.stat, "daemon_pid") not in (pid, "ECONNABORTED", "EIO"),
+                   "a new daemon")
+        return self.stat("daemon_pid")
+
+    def is_dead(self):
+        """A call that meets the connection as it is being closed is cut off instead."""
+        return (outcome(os.listdir, self) in ("ECONNABORTED", "ENOTCONN") and
+                outcome(os.listdir, self) == "ENOTCONN" and is_mounted(self.path))
 
     def descriptors(self):
         return len(os.listdir(f"/proc/{self.process.pid}/fd"))

@@ -1,7 +1,9 @@
 """System calls that Python lacks."""
 
+import contextlib
 import ctypes
 import errno
+import functools
 import mmap
 import os
 import re
@@ -63,17 +65,50 @@ def pages_in_kernel_cache(fd):
     return sum(flag & 1 for flag in flags.raw)
 
 
-def read_mapped(fd, size, offset):
-    """Maps without fstat(), unlike Python, and copies by a system call, so there is no SIGBUS."""
+def reclaimed_pages():
+    """What DAMON pages out is not in pgsteal, and shows only when it is read again."""
+    with open("/proc/vmstat") as counts:
+        return sum(int(line.split()[1]) for line in counts
+                   if line.startswith(("pgsteal_file", "workingset_refault_file")))
+
+
+def without_reclaim(test):
+    """For a test that counts on the kernel's cache, which some machines trim even with memory to
+    spare. A failure stands unless the kernel did reclaim pages meanwhile, and at the fifth."""
+    @functools.wraps(test)
+    def run(*arguments, **fixtures):
+        for _ in range(4):
+            before = reclaimed_pages()
+            try:
+                return test(*arguments, **fixtures)
+            except (AssertionError, OSError):
+                if reclaimed_pages() == before:
+                    raise
+        return test(*arguments, **fixtures)
+    return run
+
+
+@contextlib.contextmanager
+def mapped_privately(fd, size, offset=0):
+    """Gives the address. Unlike Python, it calls no fstat()."""
     libc.mmap64.restype = ctypes.c_ssize_t
     address = ctypes.c_void_p(checked(libc.mmap64(
         None, ctypes.c_size_t(size), mmap.PROT_READ, mmap.MAP_PRIVATE, fd, ctypes.c_int64(offset))))
     try:
-        with open(os.memfd_create("copy"), "rb") as copy:
-            checked(libc.write(copy.fileno(), address, ctypes.c_size_t(size)))
-            return os.pread(copy.fileno(), size, 0)
+        yield address
     finally:
         libc.munmap(address, ctypes.c_size_t(size))
+
+
+def lock_in_memory(address, size):
+    checked(libc.mlock(address, ctypes.c_size_t(size)))
+
+
+def read_mapped(fd, size, offset):
+    """Copies by a system call, so there is no SIGBUS."""
+    with mapped_privately(fd, size, offset) as address, open(os.memfd_create("copy"), "rb") as copy:
+        checked(libc.write(copy.fileno(), address, ctypes.c_size_t(size)))
+        return os.pread(copy.fileno(), size, 0)
 
 
 def read_asynchronously(fd, size, offset):

@@ -9,12 +9,15 @@ import time
 import traceback
 from concurrent.futures import Future
 
+# For a machine that is slower by far, such as the emulated guest. It stretches time limits.
+SLOWDOWN = int(os.environ.get("CREMA_TEST_SLOWDOWN", 1))
+
 # How long anything that should be prompt may take on a loaded machine.
-PATIENCE_S = 15
+PATIENCE_S = 15 * SLOWDOWN
 
 # The ttl of tests that wait for it to pass, as an option and as a wait with room for scheduling.
 TTL = "300ms"
-PAST_TTL_S = 0.6
+PAST_TTL_S = 0.3 + 0.3 * SLOWDOWN
 
 
 def outlast_ttl():
@@ -42,7 +45,7 @@ def in_thread(function, *arguments):
     return future
 
 
-def results(tasks, seconds=60):
+def results(tasks, seconds=4 * PATIENCE_S):
     return [task.result(seconds) for task in list(tasks)]
 
 

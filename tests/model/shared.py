@@ -35,7 +35,9 @@ class Versions:
     def acknowledge(self):
         self.due.append((time.monotonic() + self.delay_s, self.begun))
 
-    def allowed(self, read_started):
+    def allowed(self, read_started, weather):
+        if self.delay_s:
+            read_started = weather.before_pauses(read_started)
         due = reversed(self.due.copy())
         oldest = next((version for moment, version in due if moment <= read_started), 0)
         return range(oldest, self.begun + 1)
@@ -59,12 +61,9 @@ class Worker:
             if self.action(self):
                 self.tally[self.action.__qualname__] += 1
         except OSError as error:
-            subject = self.action.__self__
-            if error.errno == errno.ESTALE and subject.may_go_stale:
-                self.tally["ESTALE"] += 1
-                self.close()
-            elif not self.weather.explains(errno.errorcode[error.errno], self.started):
-                raise AssertionError(f"unexplained error in {subject.read_from}") from error
+            if not self.weather.explains(errno.errorcode[error.errno], self.started):
+                where = self.action.__self__.read_from
+                raise AssertionError(f"unexplained error in {where}") from error
 
     def in_storm(self):
         return self.weather.was_stormy_since(self.started)
@@ -89,8 +88,6 @@ class Worker:
 
 class Subject:
     """What a few workers share. It is read in the mount, and written there or in the source."""
-
-    may_go_stale = False
 
     def __init__(self, read_from, write_to):
         self.read_from = read_from
@@ -137,12 +134,12 @@ class Records(Subject):
         data = os.pread(fd, count * self.SIZE, first * self.SIZE)
         assert len(data) == count * self.SIZE or worker.in_storm(), "a read of records was short"
         for index in range(len(data) // self.SIZE):
-            self.check(first + index, data[index * self.SIZE:][:self.SIZE], started)
+            self.check(first + index, data[index * self.SIZE:][:self.SIZE], started, worker)
         return True
 
-    def check(self, number, data, started):
+    def check(self, number, data, started, worker):
         """A read that overlaps a write may show a part of it."""
-        allowed = self.versions[number].allowed(started)
+        allowed = self.versions[number].allowed(started, worker.weather)
         candidates = [self.record(number, version) for version in allowed]
         if data in candidates or all(byte in others for byte, *others in zip(data, *candidates)):
             return
@@ -156,8 +153,6 @@ class Log(Subject):
 
     def __init__(self, read_from, write_to):
         super().__init__(read_from, write_to)
-        # Once a FUSE backing's kernel has forgotten a file, an edit looks like a replacement.
-        self.may_go_stale = self.is_outside
         self.read_path, self.write_path = read_from / "log", write_to / "log"
         self.write_path.write_bytes(b"")
         self.lengths = Versions(self.delay_s)  # a version is a length
@@ -176,10 +171,11 @@ class Log(Subject):
     def follow(self, worker):
         fd = worker.descriptor(self.read_path, os.O_RDONLY)
         started = time.monotonic()
-        offset = max(0, self.lengths.allowed(started).start - worker.dice.randrange(8 * KIB))
+        due = self.lengths.allowed(started, worker.weather).start
+        offset = max(0, due - worker.dice.randrange(8 * KIB))
         data = os.pread(fd, 256 * KIB, offset)
         size = os.fstat(fd).st_size
-        allowed = self.lengths.allowed(started)
+        allowed = self.lengths.allowed(started, worker.weather)
         assert data == POOL[offset:offset + len(data)], f"{self.read_path} is wrong past {offset}"
         assert size in allowed, f"{self.read_path} has size {size}, outside {allowed}"
         assert offset + len(data) in allowed or worker.in_storm(), (
@@ -195,7 +191,6 @@ class Edition(Subject):
     def __init__(self, read_from, write_to):
         super().__init__(read_from, write_to)
         self.read_path, self.write_path = read_from / "edition", write_to / "edition"
-        self.may_go_stale = self.is_outside
         self.versions = Versions(self.delay_s)
         self.write_path.write_bytes(content(self.SIZE, 0))
 
@@ -210,7 +205,7 @@ class Edition(Subject):
 
     def read(self, worker):
         data = read_in_blocks(self.read_path, 12 * KIB)
-        allowed = self.versions.allowed(worker.started)
+        allowed = self.versions.allowed(worker.started, worker.weather)
         assert any(data == content(self.SIZE, version) for version in allowed), (
             f"{self.read_path} has pages of the editions {self.origins(data)}; "
             f"only one of {list(allowed)} may show")

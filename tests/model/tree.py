@@ -1,22 +1,16 @@
-"""A worker with a small tree of its own, whose model is a plain directory: the twin.
-
-Each operation is done in the mount and then in the twin, and must end the same way in both. One
-that fails in a storm may have happened or not, but not by half: the source decides which.
-"""
+"""A worker with a small tree of its own, who holds files open and changes it from outside too."""
 
 import collections
 import errno
 import mmap
 import os
-import random
 import stat
 import time
 
 from harness import system
-from harness.files import (KIB, PAGE, contrast, differences, outcome, read_in_blocks, replace_file,
-                           snapshot, write_at)
-from harness.waiting import outlast_ttl
+from harness.files import KIB, PAGE, contrast, outcome, read_in_blocks, replace_file, write_at
 
+from .twin import Side, TwinWorker
 from .weather import INJECTED_ERRORS
 
 MAX_HANDLES = 5
@@ -30,31 +24,6 @@ def summary(status):
     if stat.S_ISDIR(status.st_mode):
         return stat.filemode(status.st_mode)
     return stat.filemode(status.st_mode), status.st_size, status.st_nlink
-
-
-class Side:
-    """One of the places where an operation is done. `side / name` is a path, side[n] a handle."""
-
-    def __init__(self, root):
-        self.root = root
-        self.handles = {}
-
-    def __truediv__(self, name):
-        return self.root / name
-
-    def __getitem__(self, handle):
-        return self.handles[handle]
-
-    def open(self, handle, name, flags):
-        fd = os.open(self / name, flags, 0o644)
-        if stat.S_ISDIR(os.stat(self / name).st_mode if flags == os.O_RDONLY else 0):
-            os.close(fd)
-            raise OSError(errno.EISDIR, "handles are for files")
-        self.handles[handle] = fd
-
-    def close(self, handle):
-        if handle in self.handles:
-            os.close(self.handles.pop(handle))
 
 
 def read_mapped(fd):
@@ -84,20 +53,15 @@ def write_mapped(fd, data, offset):
         mapping.flush()
 
 
-class TreeWorker:
+class TreeWorker(TwinWorker):
     def __init__(self, rig, mount, weather, name, seed):
-        self.name = name
-        self.weather = weather
-        self.settle = rig.settle
-        self.dice = random.Random(f"{seed} {name}")
-        self.source = rig.source / name
-        self.twin = rig.new_directory("twin")
-        (mount / name).mkdir()
-        self.real, self.model = Side(mount / name), Side(self.twin)
+        super().__init__(rig, mount, weather, name, seed)
         self.flags = {}  # of each open handle
-        self.may_be_stale = set()  # handles that were open when names changed outside
-        self.history = collections.deque(maxlen=40)
-        self.tally = collections.Counter()
+        self.may_be_stale = set()  # readers that were open when names changed outside
+        # What such a reader, if it has no descriptor, may go on showing of a file that has gone.
+        self.last_known = collections.defaultdict(list)
+        self.crashes_at_open = {}
+        self.renamed = set()  # handles that were open when any name changed
         self.weights = {
             self.open: 12, self.close_one: 4, self.read: 20, self.write: 16, self.read_whole: 6,
             self.truncate: 4, self.fallocate: 3, self.copy_range: 2, self.sync: 1,
@@ -105,14 +69,8 @@ class TreeWorker:
             self.change_names: 8, self.change_attributes: 3,
             self.change_outside: self.dice.choice([0.02, 0.2, 1]),  # each costs a wait of ttl
         }
-
-    def step(self):
-        action, = self.dice.choices(list(self.weights), self.weights.values())
-        try:
-            action()
-        except AssertionError as error:
-            history = "\n".join(self.history)
-            raise AssertionError(f"{self.name}: {error}\nafter:\n{history}") from None
+        if rig.variant.get("kernel_cache") == "never" and system.linux_version() < (6, 6):
+            del self.weights[self.map_and_read], self.weights[self.map_and_write]  # ENODEV
 
     def close(self):
         for handle in list(self.flags):
@@ -120,43 +78,17 @@ class TreeWorker:
 
     # Checking
 
-    def both(self, what, operation, handles=(), changes=False):
-        """Does `operation(side)` on both sides and compares. Returns whether it succeeded."""
-        started = time.monotonic()
-        actual = outcome(operation, self.real)
-        if self.excused(what, actual, started, handles):
-            if changes:
-                self.catch_up(what, operation)
-            return False
-        expected = outcome(operation, self.model)
-        assert actual == expected, f"{what}: the result {contrast(actual, expected)}"
-        return not (isinstance(actual, str) and actual in errno.errorcode.values())
-
     def excused(self, what, result, started, handles):
-        """Records a result, and says whether it is a failure that the twin need not share."""
-        shown = f"{len(result)} bytes" if isinstance(result, bytes) else result
-        self.history.append(f"  {started:.3f} {what} -> {shown}")
-        self.tally[what.split()[0]] += 1
-        if isinstance(result, str) and self.may_be_stale.intersection(handles):
-            if result == "ESTALE" or (result == "EIO" and what.startswith("map")):
-                return True
-        return self.weather.explains(result, started)
+        """A reader that was opened from the cache alone has no descriptor to find its file by."""
+        is_stale = result == "ESTALE" or (result == "EIO" and what.startswith("map"))
+        return (super().excused(what, result, started, handles) or
+                (result in ("ESTALE", "EIO") and any(map(self.may_be_lost, handles))) or
+                (what.startswith("fstat") and result in self.last_known[handles[0]]) or
+                (is_stale and bool(self.may_be_stale.intersection(handles))))
 
-    def catch_up(self, what, operation):
-        source, twin = snapshot(self.source), snapshot(self.twin)
-        if differences(source, twin):
-            outcome(operation, self.model)
-            self.assert_source_is_right(f"{what} failed half way")
-        # A name that was made in spite of an error is as one made outside: the kernel remembers
-        # that it was missing, and cannot be told otherwise while the call is in progress.
-        # Nor does it take a new size then, which copies go by.
-        if any(path not in twin or facts.get("size") != twin[path].get("size")
-               for path, facts in source.items()):
-            outlast_ttl()
-
-    def assert_source_is_right(self, complaint):
-        found = differences(snapshot(self.source), snapshot(self.twin))
-        assert not found, f"{complaint}: {found}"
+    def may_be_lost(self, handle):
+        """A respawn finds a file again by the one name that was used last."""
+        return self.crashes_at_open[handle] < self.weather.crash_count and handle in self.renamed
 
     def transfer(self, what, operation, size, handles):
         """Like both(), for `operation(side, size)`, which may move fewer bytes than asked."""
@@ -187,6 +119,8 @@ class TreeWorker:
         self.model.close(handle)
         self.flags.pop(handle, None)
         self.may_be_stale.discard(handle)
+        self.renamed.discard(handle)
+        self.last_known.pop(handle, None)
 
     # Dice
 
@@ -228,6 +162,8 @@ class TreeWorker:
             os.O_WRONLY | os.O_CREAT | os.O_APPEND])
         self.drop(handle)
         self.flags[handle] = flags
+        self.crashes_at_open[handle] = self.weather.crash_count - self.weather.was_stormy_since(
+            time.monotonic())
         if not self.both(f"open {name} with {flags:#o} as #{handle}",
                          lambda side: side.open(handle, name, flags), changes=True):
             self.drop(handle)
@@ -302,7 +238,7 @@ class TreeWorker:
         """Only when nothing can fail: the kernel keeps showing a page whose write-back failed."""
         data, offset = self.dice.randbytes(self.any_size()), self.any_offset()
         with self.weather.shelter() as calm:
-            if calm and not self.may_be_stale:
+            if calm and not self.may_be_stale and not any(map(self.may_be_lost, self.flags)):
                 self.on_handle(f"map_and_write {len(data)} at {offset}",
                                lambda fd: write_mapped(fd, data, offset), os.O_RDWR)
 
@@ -316,6 +252,7 @@ class TreeWorker:
         self.both(f"list {name}", lambda side: sorted(os.listdir(side / name)))
 
     def any_change_of_names(self):
+        self.renamed.update(self.flags)
         old, new = self.dice.choice(FILES), self.dice.choice(FILES)
         old_folder, folder = self.dice.choice(DIRECTORIES), self.dice.choice(DIRECTORIES)
         flags = self.dice.choice([0, 0, system.RENAME_NOREPLACE, system.RENAME_EXCHANGE])
@@ -350,16 +287,21 @@ class TreeWorker:
     def change_outside(self):
         self.settle()  # within a clock tick of our own change, no stat could tell the two apart
         has_renamed = False
+        readers = [handle for handle, flags in self.flags.items() if flags == os.O_RDONLY]
+        unseen = {handle: [] for handle in readers}
         for _ in range(self.dice.randint(1, 4)):
             (what, change), moves_names = self.any_outside_change()
+            for handle in readers:
+                unseen[handle].append(summary(os.fstat(self.model[handle])))
+                self.last_known[handle] += unseen[handle] if moves_names else []
             result = outcome(change, Side(self.source))
             assert result == outcome(change, self.model), f"outside {what}: the source differs"
             self.history.append(f"  {time.monotonic():.3f} outside: {what} -> {result}")
             self.tally["outside"] += 1
             if moves_names:
-                self.may_be_stale.update(self.flags)
+                self.may_be_stale.update(readers)
             has_renamed |= what.startswith("rename") and result is None
-        outlast_ttl()
+        self.outlast_ttl()
         if has_renamed:
             self.meet_directories()
 

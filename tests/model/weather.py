@@ -6,6 +6,8 @@ import random
 import threading
 import time
 
+from harness.waiting import PAST_TTL_S
+
 INJECTED_ERRORS = ("EIO", "ENOSPC")
 
 # Work that failed in a storm, such as a read-ahead, may have a waiter who came just after it.
@@ -31,12 +33,17 @@ DELAYS = [
 class Weather:
     """Takes turns: fair weather, delays that must make no difference, and storms with failures."""
 
+    ERRORS: tuple[str, ...] = INJECTED_ERRORS
+
     def __init__(self, slow, seed):
         self.slow = slow
         self.dice = random.Random(seed)
         self.changed = threading.Condition()
         self.storm_until = -math.inf
         self.sheltered = 0
+        self.crash_count = 0
+        self.pauses = []  # pairs of start and end
+        self.stalls = []  # the same, of the times in which slowfs sits on a killed program's calls
 
     def step(self):
         self.slow.send(f"latency all {self.dice.choice(['0', '0', '100us'])}")
@@ -63,8 +70,28 @@ class Weather:
 
     def explains(self, result, started):
         """Whether an operation that began at `started` may have ended with this error."""
-        is_injected = isinstance(result, str) and result in INJECTED_ERRORS
+        is_injected = isinstance(result, str) and result in self.ERRORS
         return is_injected and self.was_stormy_since(started)
+
+    def await_effects(self):
+        """Of a call that has failed. Here they come before its answer."""
+
+    @contextlib.contextmanager
+    def pause(self):
+        """While no daemon serves, nobody tells the kernel of outside changes."""
+        self.pauses.append([time.monotonic(), math.inf])
+        yield
+        self.pauses[-1][1] = time.monotonic()
+
+    def stalled_seconds(self, start, end):
+        return sum(max(min(end, last) - max(start, first), 0) for first, last in self.stalls)
+
+    def before_pauses(self, moment):
+        """The moment by whose outside changes a read that began then must abide."""
+        for start, end in reversed(self.pauses):
+            if start <= moment < end + PAST_TTL_S:
+                moment = start
+        return moment
 
     @contextlib.contextmanager
     def shelter(self):

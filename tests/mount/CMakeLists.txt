@@ -37,6 +37,9 @@ foreach(file IN LISTS test_files)
                        ENVIRONMENT "${environment}")
 endforeach()
 
+set_property(TEST mount_smoke APPEND PROPERTY LABELS smoke)
+
 # The longest start first.
 set_tests_properties(mount_resources mount_programs mount_stale_data mount_sick_backing
+                     mount_comparison mount_replaced_files mount_bucket_writing
                      PROPERTIES COST 100)

@@ -136,6 +136,7 @@ def test_io_uring_is_the_default_where_it_is_allowed(rig):
     assert mount.stat("io_engine") == ("io_uring" if io_uring_is_allowed() else "threads")
 
 
+@pytest.mark.root  # a seccomp filter takes the setuid bit from fusermount3
 def test_threads_take_over_with_one_log_line_where_io_uring_is_forbidden(rig):
     data = rig.put("file", noise(4 * MIB))
     mount = rig.mount(prepare=forbid_io_uring)

@@ -23,6 +23,7 @@ def mount(rig):
 
 
 def top(rig, mount, **options):
+    rig.build.require("ncurses")
     terminal = Terminal(rig, rig.build.cremactl, "top", "-i", "100ms", mount.path, **options)
     terminal.wait_for("Hit ratio")
     return terminal
@@ -109,11 +110,10 @@ def test_top_draws_the_hit_ratio_over_time_until_q(rig, mount, locale, miss, hit
     read_in_blocks(mount / "folder/file")
     terminal.wait_for(lambda screen: "- now, 0.0% over" in screen)
     read_in_blocks(mount / "folder/file")
-    screen = terminal.wait_for(lambda screen: "50.0% over" in screen)
-    assert re.search(rf"\n +100% \S +{hit}", screen)
-    assert re.search(rf"\n +0% \S +{miss}+ *{hit}", screen)
-    for text in ("protected", "probation", "window", "2.0 MiB of 64.0 MiB", "p99", "folder/file"):
-        assert text in screen
+    # All in one wait, since a capture may show a frame that is half drawn.
+    parts = ["50.0% over", rf"\n +100% \S +{hit}", rf"\n +0% \S +{miss}+ *{hit}", "protected",
+             "probation", "window", "2.0 MiB of 64.0 MiB", "p99", "folder/file"]
+    screen = terminal.wait_for(lambda screen: all(re.search(part, screen) for part in parts))
     assert screen.isascii() == (locale == "C")
     terminal.press("q")
     assert "Hit ratio" not in terminal.wait_for("status 0")
@@ -137,6 +137,7 @@ def test_top_shows_the_rates_and_latency_of_one_interval(rig, ctl, mount):
 
 
 def test_top_and_stats_show_each_tier(rig, ctl):
+    rig.build.require("ncurses")
     rig.put("file", DATA)
     mount = rig.mount(size="1M", kernel_cache="never", **rig.disk_tier(), **rig.shared_tier())
     ctl("warm", mount)
@@ -154,8 +155,8 @@ def test_top_follows_the_terminal_down_to_one_cell_and_back(rig, mount):
     terminal = top(rig, mount)
     read_in_blocks(mount / name)
     terminal.resize(40, 10)
-    screen = terminal.wait_for(lambda screen: "MISSED" not in screen and "-end\n" in screen)
-    assert re.search(r"B  \.\.\.[長い名前]{11}-end\n", screen)
+    terminal.wait_for(lambda screen: "MISSED" not in screen
+                      and re.search(r"B  \.\.\.[長い名前]{11}-end\n", screen))
     terminal.resize(5, 2)
     terminal.wait_for("crema\nHit")
     terminal.resize(1, 1)
@@ -173,14 +174,15 @@ def test_names_cannot_steer_the_terminal(rig, mount):
     for name in HOSTILE_NAMES:
         rig.put(name, DATA)
         read_in_blocks(mount / name)
-    screen = terminal.wait_for("%s%n")
-    for shown in (r"title\x1b]0;owned\x07", r"two\x0alines", r"\xe2\x80\xaeexe", r"latin\xe9"):
-        assert shown in screen
+    for shown in ("%s%n", r"title\x1b]0;owned\x07", r"two\x0alines", r"\xe2\x80\xaeexe",
+                  r"latin\xe9"):
+        terminal.wait_for(shown)
     assert terminal.state("pane_title") == title
 
 
 @pytest.mark.unsanitized
 def test_top_needs_no_keyboard_and_ends_with_its_terminal_even_under_nohup(rig, ctl, mount):
+    rig.build.require("ncurses")
     pid_path = rig.new_path("pid")
     script = 'trap "" HUP; echo $$ >"$0"; exec "$@" </dev/null'
     terminal = Terminal(rig, "sh", "-c", script, pid_path, ctl.program, "top", mount.path)

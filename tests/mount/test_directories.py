@@ -35,6 +35,17 @@ def test_rewinddir_shows_what_has_changed(rig):
         assert sorted(listing) == DOTS + ["ours", "theirs"]
 
 
+@pytest.mark.parametrize("is_replaced", [True, False], ids=["replaced", "removed"])
+def test_a_folder_that_went_outside_is_not_listed_as_stale(rig, is_replaced):
+    rig.put("folder/old", b"")
+    mount = rig.mount(ttl="1h")
+    os.stat(mount / "folder")
+    os.rename(rig.source / "folder", rig.new_directory("away") / "folder")
+    if is_replaced:
+        rig.put("folder/new", b"")
+    assert outcome(os.listdir, mount / "folder") == (["new"] if is_replaced else "ENOENT")
+
+
 def test_seekdir_returns_to_the_same_place_though_the_directory_changed(rig):
     names = make_empty_files(rig.source, 3000)
     mount = rig.mount(backing=rig.source)

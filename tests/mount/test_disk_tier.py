@@ -10,7 +10,7 @@ import time
 import pytest
 
 from harness.files import MIB, PAGE, noise, opened, read_at, read_in_blocks, replace_file, write_at
-from harness.waiting import TTL, outlast_ttl, wait_until
+from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
 DATA = noise(4 * MIB + 100)
 OTHER = noise(len(DATA), seed=1)
@@ -58,6 +58,30 @@ def test_a_restart_finds_a_file_four_times_the_memory(rig):
     assert stats["backing_read_bytes"] == rig.slow.count("read_bytes")
     assert stats["disk_read_bytes"] + stats["backing_read_bytes"] >= len(data)
     assert stats["disk_index_bytes"] < stats["disk_capacity_bytes"] / 100
+
+
+@pytest.mark.parametrize("latency, write_latency, readers", [
+    ("0ms", "0ms", 1), ("2ms", "0ms", 1), ("10ms", "0ms", 1),
+    ("2ms", "10ms", 1), ("2ms", "10ms", 4)])
+@pytest.mark.unsanitized
+def test_cold_streams_reach_the_disk(rig, latency, write_latency, readers):
+    data = DATA * (12 // readers)
+    names = [f"stream-{number}" for number in range(readers)]
+    for name in names:
+        rig.put(name, data)
+    slow_disk = rig.slowfs()
+    slow_disk.send(f"latency write {write_latency}")
+    backing = rig.slowfs(f"latency={latency}")
+    settings = {"backing": backing, "size": "16M", "disk": slow_disk / "disk", "disk_size": "128M"}
+    first = rig.mount(**settings)
+    assert all(read == data for read in
+               results([in_thread(read_in_blocks, first / name) for name in names]))
+    first.assert_within_memory_bound(16 * MIB)
+    first.stop()
+
+    second = rig.mount(**settings)
+    assert all(read_in_blocks(second / name) == data for name in names)
+    assert backing.count("read_bytes") <= readers * len(data) / 10
 
 
 @pytest.mark.parametrize("page_size", ["4K", "1M"])

@@ -5,6 +5,8 @@ import shutil
 
 import pytest
 
+from harness.system import linux_version
+
 pytestmark = pytest.mark.root
 
 NOBODY = 65534
@@ -38,7 +40,9 @@ def session(rig, options, script, user=0):
 
 
 def lines_of(result):
-    assert (result.returncode, result.stderr) == (0, "")
+    complaints = [line for line in result.stderr.splitlines()
+                  if linux_version() >= (6, 6) or "cannot map direct handles" not in line]
+    assert (result.returncode, complaints) == (0, [])
     return result.stdout.splitlines()
 
 

@@ -92,7 +92,7 @@ def test_a_file_replaced_outside_is_never_mixed_with_its_successor(rig, inherits
         replace_file(rig.source / "file", TWO)
         if inherits_number:
             rig.slow.send(f"renumber file {number}")
-        assert outcome(os.pread, fd, PAGE, MIB // 2) in (ONE[MIB // 2:][:PAGE], "ESTALE")
+        assert os.pread(fd, PAGE, MIB // 2) == ONE[MIB // 2:][:PAGE]
 
 
 def test_a_write_goes_to_the_file_that_now_has_the_name(rig):
@@ -157,7 +157,7 @@ def test_an_open_file_is_not_mixed_with_the_heir_of_its_inode_number(rig):
         rig.put("heir", TWO)
         rig.slow.send(f"renumber heir {number}")
         assert read_in_blocks(mount / "heir") == TWO
-        assert outcome(os.pread, fd, MIB, 0) in (ONE, "ESTALE")
+        assert os.pread(fd, MIB, 0) == ONE
         assert read_in_blocks(mount / "heir") == TWO
 
 
@@ -219,4 +219,4 @@ def test_a_file_last_seen_unlinked_is_not_mixed_with_the_heir_to_its_number(rig,
         fcntl.flock(fd, fcntl.LOCK_SH)  # a check, through a descriptor that leads to the old file
         assert os.pread(fd, PAGE, 3 * PAGE) == old[3 * PAGE:]
     wait_until(lambda: rig.slow.count("open_files") == 0, "the old file to be closed")
-    assert outcome(read_in_blocks, mount / "file") in (new, "ESTALE")
+    assert read_in_blocks(mount / "file") in (old, new)

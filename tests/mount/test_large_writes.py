@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from harness.files import KIB, MIB, PAGE, noise, opened, outcome, read_in_blocks
-from harness.waiting import PATIENCE_S, in_thread, results, wait_until
+from harness.waiting import PATIENCE_S, SLOWDOWN, in_thread, results, wait_until
 
 LARGE = 256 * KIB
 CREATE = os.O_RDWR | os.O_CREAT
@@ -150,6 +150,8 @@ def test_the_buffers_of_a_burst_are_given_back_while_one_stream_goes_on(rig):
     with streams(mount, 1, MIB):
         rig.slow.wait_for("write", 20)
         one_stream_bytes = mount.memory_bytes("RssAnon")
+        # Or a write would end before the next stream has sent its own.
+        rig.slow.send(f"latency write {400 * SLOWDOWN}ms")
         with streams(mount, 30, MIB):
             wait_until(lambda: mount.memory_bytes("RssAnon") > one_stream_bytes + 24 * MIB,
                        "the burst to take memory")

@@ -5,10 +5,12 @@ import os
 import pytest
 
 from harness.files import KIB, MIB, PAGE, noise, opened, read_at, read_in_blocks, write_at
-from harness.system import linux_version, pages_in_kernel_cache
+from harness.system import linux_version, pages_in_kernel_cache, without_reclaim
 from harness.waiting import TTL, outlast_ttl, wait_until
 
-pytestmark = pytest.mark.skipif(linux_version() < (6, 6), reason="auto acts as always")
+pytestmark = pytest.mark.skipif(linux_version() < (6, 6), reason="every reader is cached there")
+
+SAMPLED_PAGES = 16  # that an open may drop from the kernel's copy
 
 
 def read_times(path, times):
@@ -31,6 +33,7 @@ def assert_within_budget(mount):
     assert stats["resident_bytes"] + stats["kernel_bytes"] <= stats["capacity_bytes"]
 
 
+@without_reclaim
 def test_two_passes_are_counted_and_then_the_kernel_answers(rig):
     data = rig.put("file", noise(2 * MIB))
     mount = rig.mount(ttl="1h")
@@ -45,12 +48,12 @@ def test_two_passes_are_counted_and_then_the_kernel_answers(rig):
     stats = mount.stats()
     assert (stats["hits"], stats["kernel_bytes"], stats["kernel_opens"]) == (hits, 2 * MIB, 4)
     assert stats["hit_ratio_kind"] == "lower_bound"
-    assert kernel_pages(mount / "file") == 512
+    assert kernel_pages(mount / "file") >= 512 - 2 * SAMPLED_PAGES
     assert rig.slow.count("read_bytes") == 2 * MIB
 
 
 @pytest.mark.parametrize("settings", [
-    {"size": "3M"}, {"kernel_cache": "never"}, {"expire_after_write": "1h"},
+    {"size": "3M", "page_size": "8K"}, {"kernel_cache": "never"}, {"expire_after_write": "1h"},
     {"expire_after_access": "1h"}], ids=lambda settings: next(iter(settings)))
 def test_nothing_is_lent_without_room_or_where_reads_must_be_seen(rig, settings):
     rig.put("file", noise(2 * MIB))
@@ -107,9 +110,11 @@ def test_an_open_loan_stays_charged_until_it_is_closed(rig):
     assert mount.stat("resident_bytes") == 8 * MIB
 
 
+@without_reclaim
 def test_passes_that_the_kernel_served_count_for_the_file(rig):
     for name, size in (("lent", 2 * MIB), ("stale", 3 * MIB + PAGE), ("new", 5 * MIB)):
         rig.put(name, noise(size))
+    rig.settle()
     lost = {}
     for mode in ("never", "auto"):
         mount = rig.mount(size="8M", ttl="1h", kernel_cache=mode)
@@ -185,6 +190,7 @@ def test_a_copy_cannot_outgrow_the_budget_with_its_file(rig):
 
 
 def hit_percent(rig, mode, schedule):
+    rig.slow.send("reset")
     mount = rig.mount(size="8M", ttl="1h", kernel_cache=mode)
     for name in schedule:
         read_times(mount / name, 1)
@@ -192,6 +198,7 @@ def hit_percent(rig, mode, schedule):
 
 
 @pytest.mark.unsanitized
+@without_reclaim
 def test_lending_costs_no_hits_when_the_hot_set_changes(rig):
     sets = [[f"{letter}{number}" for number in range(count)]
             for letter, count in (("a", 12), ("b", 26), ("c", 10), ("d", 40))]

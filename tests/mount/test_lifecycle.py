@@ -143,5 +143,5 @@ def test_a_mount_inside_its_own_backing_does_not_hang_or_recurse(rig):
     mount = rig.mount(backing=rig.source, at=rig.source / "folder/mount", ttl=0)
     assert sorted(os.listdir(mount / "folder")) == ["file", "mount"]
     assert (mount / "folder/file").read_bytes() == b"data"
-    inner = outcome(os.listdir, mount / "folder/mount")
-    assert inner == [] or isinstance(inner, str), "the mount shows itself within itself"
+    for use in (os.stat, os.listdir, lambda inner: read_in_blocks(inner / "folder/file")):
+        assert outcome(use, mount / "folder/mount") == "ELOOP"

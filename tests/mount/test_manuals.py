@@ -50,7 +50,8 @@ def test_each_flag_is_in_the_man_page_the_docs_and_the_completion(rig, program):
     assert known == flags(described) != set()
     assert known - {"--help", "--version"} <= flags(docs)
     assert known <= flags((ROOT / f"tools/completion/{program}.bash").read_text())
-    assert re.fullmatch(rf"{program} \d+\.\d+\.\d+\n", rig.run(binary, "--version"))
+    assert re.fullmatch(rf"{program} \d+\.\d+\.\d+\nfeatures: {rig.build.features}\n",
+                        rig.run(binary, "--version"))
 
 
 def test_the_rules_pages_have_each_setting():
@@ -60,6 +61,20 @@ def test_the_rules_pages_have_each_setting():
     for name in names:
         assert re.search(rf"^\.BI? {name}\b", manual("cremafs-rules.5"), re.M), name
         assert re.search(rf"`{name}[`=]", (ROOT / "docs/rules.md").read_text()), name
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_each_link_leads_somewhere_and_the_readme_leads_to_each_page():
+    readme, pages = ROOT / "README.md", list(ROOT.glob("docs/*.md"))
+    for page in [readme, *pages]:
+        for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), (page, name)
+    assert [page for page in pages if f"(docs/{page.name})" not in readme.read_text()] == []
 
 
 @pytest.mark.unsanitized

@@ -7,16 +7,9 @@ import shutil
 import pytest
 
 from harness.files import MIB, PAGE, noise, opened, outcome, read_in_blocks, write_at
-from harness.system import linux_version
 from harness.waiting import TTL, outlast_ttl
 
 pytestmark = pytest.mark.every_mode
-
-
-@pytest.fixture
-def shared_mappings(variant):
-    if variant["kernel_cache"] == "never" and linux_version() < (6, 6):
-        pytest.skip("shared mappings of direct handles need Linux 6.6")
 
 
 def mapped(path, flags=mmap.MAP_SHARED):

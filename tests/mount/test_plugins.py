@@ -87,6 +87,7 @@ def every_change(top):
 
 
 @pytest.mark.every_mode
+@pytest.mark.usefixtures("shared_mappings")
 def test_what_it_is_told_is_enough_to_keep_a_mirror(rig, probe):
     furnish(rig)
     mirror = Path(shutil.copytree(rig.source, rig.new_path("mirror")))
@@ -108,6 +109,7 @@ def test_what_it_is_told_is_enough_to_keep_a_mirror(rig, probe):
 
 
 @pytest.mark.every_mode
+@pytest.mark.usefixtures("shared_mappings")
 def test_a_refused_change_fails_and_leaves_the_backing_and_the_cache_as_they_were(rig, probe):
     furnish(rig)
     original = snapshot(rig.source, times=True)

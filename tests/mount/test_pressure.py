@@ -1,6 +1,11 @@
-"""auto_shrink, on a cgroup's files that the test makes up."""
+"""auto_shrink and a kernel that is short of memory, on a cgroup's files that the test makes up."""
 
-from harness.files import MIB, noise, read_in_blocks, replace_file
+import os
+
+import pytest
+
+from harness.files import MIB, PAGE, noise, opened, read_in_blocks, replace_file
+from harness.system import pages_in_kernel_cache, without_reclaim
 from harness.waiting import wait_until
 
 
@@ -12,8 +17,10 @@ class Cgroup:
         self.path = rig.new_directory("cgroup")
         self.stalled_us = 0
         (self.path / "memory.max").write_text(f"{self.LIMIT}\n")
+        self.reclaimed_pages = 0
         self.spare(500 * MIB)
         self.stall()
+        self.reclaim()
 
     def spare(self, size):
         replace_file(self.path / "memory.current", b"%d\n" % (self.LIMIT - self.RESERVE - size))
@@ -22,6 +29,11 @@ class Cgroup:
         self.stalled_us += 100_000
         replace_file(self.path / "memory.pressure",
                      b"some avg10=0.00 avg60=0.00 avg300=0.00 total=%d\n" % self.stalled_us)
+
+    def reclaim(self):
+        self.reclaimed_pages += 1000
+        replace_file(self.path / "memory.stat",
+                     b"inactive_file %d\npgsteal %d\n" % (MIB, self.reclaimed_pages))
 
 
 def full_mount(rig, cgroup, size, floor):
@@ -55,6 +67,47 @@ def test_stalls_shrink_the_cache_though_memory_looks_spare(rig):
     cgroup = Cgroup(rig)
     mount, _ = full_mount(rig, cgroup, 8 * MIB, floor=MIB)
     wait_until(lambda: cgroup.stall() or mount.stat("resident_bytes") < 7 * MIB, "a smaller cache")
+
+
+@without_reclaim
+def test_moved_pages_return_and_stay_while_the_kernel_reclaims_fast(rig):
+    cgroup = Cgroup(rig)
+    data = rig.put("file", noise(6 * MIB))
+    rig.settle()
+    mount = rig.mount("auto_shrink", size="8M", ttl="1h", pressure_cgroup=cgroup.path)
+
+    def moved_bytes_after_a_pass():
+        assert read_in_blocks(mount / "file") == data
+        return mount.stat("kernel_moved_bytes")
+
+    wait_until(lambda: moved_bytes_after_a_pass() > 5 * MIB, "the pages to move")
+    rig.slow.send("reset")
+    wait_until(lambda: cgroup.reclaim() or moved_bytes_after_a_pass() == 0, "the pages to return")
+    assert [moved_bytes_after_a_pass() for _ in range(4)] == 4 * [0]
+    assert rig.slow.count("read") == 0
+
+
+@pytest.mark.parametrize("room_mib, least_mib, most_mib", [(24, 12, 24), (200, 56, 64)])
+@without_reclaim
+def test_of_a_loop_the_kernel_keeps_the_part_that_it_has_room_for(rig, room_mib, least_mib,
+                                                                  most_mib):
+    def kept_pages(name):
+        with opened(rig.source / name) as fd:
+            return pages_in_kernel_cache(fd)
+
+    cgroup = Cgroup(rig)
+    cgroup.spare(room_mib * MIB - cgroup.RESERVE)
+    files = {str(number): rig.put(str(number), noise(MIB // 2, number)) for number in range(128)}
+    for name in files:  # or the kernel would start with dirty pages, in large folios
+        with opened(rig.source / name) as fd:
+            os.fsync(fd)
+            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+    mount = rig.mount("auto_shrink", backing=rig.source, size="4M", min_size="4M", ttl="1h",
+                      kernel_cache="never", pressure_cgroup=cgroup.path)
+    for _ in range(4):
+        assert all(read_in_blocks(mount / name) == data for name, data in files.items())
+    mount.stop()
+    assert least_mib <= sum(map(kept_pages, files)) * PAGE / MIB <= most_mib
 
 
 def test_the_machines_own_files_can_be_watched(rig):

@@ -6,11 +6,12 @@ import random
 import pytest
 
 from harness.files import KIB, MIB, PAGE, noise, opened, read_at, read_in_blocks
-from harness.system import pages_in_kernel_cache
+from harness.system import pages_in_kernel_cache, without_reclaim
 from harness.waiting import in_thread, results, wait_until
 
 
 @pytest.mark.every_engine
+@pytest.mark.direct_reads
 def test_reading_a_file_twice_fetches_it_once(rig, variant):
     data = rig.put("file", noise(8 * MIB))
     mount = rig.mount()
@@ -53,6 +54,7 @@ def test_neighbouring_misses_make_one_read(rig):
     assert (rig.slow.count("read"), rig.slow.count("read_bytes")) == (1, 128 * KIB)
 
 
+@pytest.mark.direct_reads
 def test_only_the_missing_pages_are_fetched(rig):
     data = rig.put("file", noise(MIB))
     mount = rig.mount(readahead=0, ttl="forever")
@@ -71,6 +73,7 @@ def test_page_size_is_the_unit_of_fetching(rig):
 
 
 @pytest.mark.every_engine
+@pytest.mark.direct_reads
 def test_32_readers_of_one_cold_page_cause_one_read(rig):
     data = rig.put("file", noise(MIB))
     mount = rig.mount(readahead=0)
@@ -84,6 +87,7 @@ def test_32_readers_of_one_cold_page_cause_one_read(rig):
 
 
 @pytest.mark.every_engine
+@pytest.mark.direct_reads
 def test_many_misses_are_in_flight_at_once(rig):
     data = rig.put("file", noise(MIB))
     mount = rig.mount(readahead=0)
@@ -124,12 +128,14 @@ def fetched_after_reading(rig, mount, offsets):
     return rig.slow.count("read_bytes")
 
 
+@pytest.mark.direct_reads
 def test_read_ahead_keeps_to_its_window(rig):
     rig.put("file", noise(8 * MIB))
     fetched = fetched_after_reading(rig, rig.mount(readahead="256K"), range(0, 2 * MIB, PAGE))
     assert 2 * MIB < fetched <= 2 * MIB + 256 * KIB
 
 
+@pytest.mark.direct_reads
 def test_read_ahead_can_be_switched_off(rig):
     rig.put("file", noise(2 * MIB))
     assert fetched_after_reading(rig, rig.mount(readahead=0), range(0, MIB, PAGE)) == MIB
@@ -175,3 +181,18 @@ def test_the_backings_own_copy_is_dropped_after_reading(rig):
         mount = rig.mount(backing=slow)
         assert read_in_blocks(mount / "file") == data
         wait_until(lambda: pages_in_kernel_cache(fd) < 1024 / 10, "the backing's pages to go")
+
+
+@pytest.mark.parametrize("settings, is_left", [({}, True), ({"expire_after_write": "1h"}, False)])
+@without_reclaim
+def test_what_does_not_fit_is_left_in_the_backings_own_cache(rig, settings, is_left):
+    data = rig.put("file", noise(32 * MIB))
+    slow = rig.slowfs("page_cache")
+    rig.settle()
+    mount = rig.mount(backing=slow, size="8M", ttl="1h", **settings)
+    with opened(mount / "file") as fd:  # once, since each open empties slowfs's kernel copy
+        for _ in range(4):
+            slow.send("reset")
+            assert all(os.pread(fd, MIB, at) == data[at:at + MIB] for at in range(0, 32 * MIB, MIB))
+    fetched = slow.count("read_bytes")
+    assert fetched <= 0.05 * len(data) if is_left else fetched >= 0.5 * len(data)

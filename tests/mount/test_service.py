@@ -1,19 +1,19 @@
 """The daemon under a service manager, and the units that ship with it."""
 
-import contextlib
 import os
 import re
 import shlex
 import signal
 import socket
+import subprocess
 from pathlib import Path
 
 import pytest
 
-from harness.files import PAGE, noise, outcome, read_in_blocks
+from harness.files import PAGE, noise, opened, outcome, read_in_blocks
 from harness.manager import Manager
 from harness.servers import is_mounted
-from harness.system import checked, libc
+from harness.threads import frozen, threads_of
 from harness.waiting import in_thread, wait_until
 
 UNITS = Path(__file__).parents[2] / "systemd"
@@ -59,24 +59,6 @@ def test_the_watchdog_is_fed_while_the_backing_hangs(rig):
         reader.result(15)
 
 
-@contextlib.contextmanager
-def frozen(pid, thread_name):
-    """Stops those threads alone, as a debugger would."""
-    seize, interrupt, detach, any_thread = 0x4206, 0x4207, 17, 0x40000000
-    threads = [int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()
-               if outcome((task / "comm").read_text) == thread_name + "\n"]
-    assert threads
-    for thread in threads:
-        checked(libc.ptrace(seize, thread, None, None))
-        checked(libc.ptrace(interrupt, thread, None, None))
-        os.waitpid(thread, any_thread)
-    try:
-        yield
-    finally:
-        for thread in threads:
-            checked(libc.ptrace(detach, thread, None, None))
-
-
 def test_the_watchdog_starves_while_no_request_is_answered(rig):
     with Manager(rig, watchdog_s=0.2) as manager:
         mount = rig.mount(backing=rig.source, env=manager.environment)
@@ -86,6 +68,83 @@ def test_the_watchdog_starves_while_no_request_is_answered(rig):
             # Two feeds may have been earned just before.
             assert any(not manager.hear(0.7) for _ in range(3))
         assert manager.hear() == FED
+
+
+def lose_replies(rig, pid):
+    """From now on the request threads believe that they reply, and the kernel gets nothing."""
+    log = rig.new_path("strace")
+    threads = [f"--attach={thread}" for thread in threads_of(pid, "crema-request")]
+    rig.start(["strace", "-o", log, "--trace=writev", "--inject=writev:retval=16", *threads],
+              stderr=subprocess.DEVNULL)
+    wait_until(lambda: log.exists() and "INJECTED" in log.read_text(), "a reply to be lost")
+
+
+def test_the_watchdog_starves_while_the_probe_gets_no_answer_though_the_loop_turns(rig):
+    with Manager(rig, watchdog_s=0.2) as manager:
+        mount = rig.mount(backing=rig.source, env=manager.environment)
+        assert (manager.hear()["READY"], manager.hear()) == ("1", FED)
+        lose_replies(rig, mount.process.pid)
+        manager.forget()
+        assert any(not manager.hear(0.7) for _ in range(3))
+        # As the watchdog would. The daemon must end, though its probe's request has been read.
+        mount.kill()
+
+
+def test_each_feed_is_earned_by_a_request_that_the_backing_never_sees(rig):
+    with Manager(rig, watchdog_s=1) as manager:
+        mount = rig.mount("debug", ttl=0, env=manager.environment)
+        assert manager.hear()["READY"] == "1"
+        rig.slow.send("reset")
+        manager.forget()
+        before = mount.log().count("opcode: GETXATTR")
+        assert [manager.hear() for _ in range(6)] == [FED] * 6
+        # One request may have been answered, and one feed sent, before the count.
+        assert mount.log().count("opcode: GETXATTR") - before >= 4
+        assert rig.slow.count("getxattr") == 0
+
+
+def test_a_stuck_probe_cannot_keep_a_killed_daemons_connection_open(rig):
+    with Manager(rig, watchdog_s=0.2) as manager:
+        mount = rig.mount(backing=rig.source, env=manager.environment)
+        assert (manager.hear()["READY"], manager.hear()) == ("1", FED)
+        probe, = threads_of(mount.process.pid, "crema-probe")
+        for thread, holds_device in [(mount.process.pid, True), (probe, False)]:
+            held = [outcome(os.readlink, link) for link in Path(f"/proc/{thread}/fd").iterdir()]
+            assert ("/dev/fuse" in held) == holds_device
+
+
+def test_the_probe_leaves_the_mount_free_to_be_unmounted_while_the_backing_hangs(rig):
+    with Manager(rig, watchdog_s=8) as manager:
+        mount = rig.mount(ttl=0, env=manager.environment)
+        rig.slow.send("stall all")
+        assert (manager.hear()["READY"], manager.hear()) == ("1", FED)
+        rig.run("fusermount3", "-u", mount.path)
+        rig.slow.send("heal")
+        assert mount.wait() == 0
+
+
+def test_the_watchdog_is_fed_for_open_files_after_a_lazy_unmount(rig):
+    rig.put("file", b"data")
+    with Manager(rig, watchdog_s=0.2) as manager:
+        mount = rig.mount(env=manager.environment)
+        assert manager.hear()["READY"] == "1"
+        with opened(mount / "file") as fd:
+            rig.run("fusermount3", "-uz", mount.path)
+            manager.forget()
+            assert [manager.hear() for _ in range(4)] == [FED] * 4
+            assert os.read(fd, 10) == b"data"
+        assert mount.wait() == 0
+
+
+def test_the_watchdog_is_fed_while_the_path_to_the_mount_point_hangs(rig):
+    (rig.source / "inside").mkdir()
+    with Manager(rig, watchdog_s=0.2) as manager:
+        rig.mount(at=rig.slow / "inside", env=manager.environment)
+        assert manager.hear()["READY"] == "1"
+        rig.slow.send("stall all")
+        rig.slow.wait_for("stalled")
+        manager.forget()
+        assert [manager.hear() for _ in range(4)] == [FED] * 4
 
 
 def test_lines_for_the_journal_carry_their_priority(rig):
@@ -111,11 +170,13 @@ def commands(unit, key, **variables):
 def test_a_units_commands_mount_and_recover_from_a_kill(rig, unit):
     rig.put("file", b"data")
     place = rig.scratch / "not yet/there"
-    settings = {"f": rig.source, "MOUNTPOINT": place, "OPTIONS": ""}
-    prepare, = commands(unit, "ExecStartPre", **settings)
+    settings = {"f": rig.source, "i": "source", "t": rig.scratch, "E": rig.scratch,
+                "MOUNTPOINT": place, "OPTIONS": ""}
+    preparations = commands(unit, "ExecStartPre", **settings)
     start, = commands(unit, "ExecStart", **settings)
     for is_last in (False, True):
-        rig.attempt(*prepare)
+        for command in preparations:
+            rig.attempt(*command)
         with Manager(rig) as manager:
             daemon = rig.start([rig.build.cremafs, *start[1:]], env=manager.environment)
             assert manager.hear()["READY"] == "1"

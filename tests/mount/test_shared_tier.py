@@ -12,7 +12,7 @@ import time
 import pytest
 
 from harness.files import KIB, MIB, PAGE, noise, opened, read_at, read_in_blocks, write_at
-from harness.waiting import PATIENCE_S, in_thread, results, wait_until
+from harness.waiting import PATIENCE_S, SLOWDOWN, in_thread, results, wait_until
 
 DATA = noise(2 * MIB + 100)
 OTHER = noise(len(DATA), seed=1)
@@ -64,6 +64,43 @@ def test_a_second_host_reads_what_the_first_one_read(rig, shared, page_size, cop
     assert its_backing.count("read_bytes") < len(data) / 10
     assert second.stat("shared_read_bytes") > len(data) * 0.9
     assert second.stat("shared_write_bytes") <= its_backing.count("read_bytes")
+
+
+@pytest.mark.parametrize("latency, size, readers", [
+    ("0ms", 256, 1), ("2ms", 256, 1), ("10ms", 256, 1), ("2ms", 16, 8)])
+@pytest.mark.skipif(SLOWDOWN > 1, reason="an emulated memcached misses the daemon's time-outs")
+@pytest.mark.unsanitized
+def test_cold_streams_reach_the_servers_whole(rig, shared, latency, size, readers):
+    """With memory to spare the read-ahead window is several times the tier's queue."""
+    data = DATA * (16 // readers)
+    names = [f"stream-{number}" for number in range(readers)]
+    for name in names:
+        rig.put(name, data)
+    settings = {"size": f"{size}M", "shared_name": "tree", **shared}
+    first = rig.mount(backing=rig.slowfs(f"latency={latency}"), **settings)
+    assert all(read == data for read in
+               results([in_thread(read_in_blocks, first / name) for name in names]))
+    await_publishing(first)
+    assert first.stat("shared_drops") == 0
+    first.assert_within_memory_bound(size * MIB)
+
+    second = rig.mount(**settings)
+    assert all(read_in_blocks(second / name) == data for name in names)
+    assert rig.slow.count("read_bytes") <= readers * len(data) / 10
+
+
+@pytest.mark.parametrize("signal_number", [signal.SIGSTOP, signal.SIGKILL], ids=["hung", "dead"])
+@pytest.mark.unsanitized
+def test_a_stream_outlives_its_server(rig, server, shared, signal_number):
+    data = rig.put("large", 32 * DATA)
+    mount = rig.mount(size="16M", **shared)
+    with opened(mount / "large") as fd:
+        assert all(os.read(fd, MIB) == data[n * MIB:(n + 1) * MIB] for n in range(8))
+        server.process.send_signal(signal_number)
+        rest = in_thread(lambda: b"".join(iter(lambda: os.read(fd, MIB), b"")))
+        assert rest.result(PATIENCE_S) == data[8 * MIB:]
+    assert mount.stat("shared_servers_up") == 0
+    mount.assert_within_memory_bound(16 * MIB)
 
 
 @pytest.mark.unsanitized

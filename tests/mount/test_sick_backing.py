@@ -147,7 +147,7 @@ def test_hits_and_stats_answer_while_hundreds_of_callers_are_stuck(rig, call):
     paths = [rig.source / f"cold-{number}" for number in range(300)]
     for path in paths:
         path.write_bytes(b"data")
-    mount = rig.mount(ttl="1h")
+    mount = rig.mount(ttl="1h", negative_ttl=0)  # or the listing would answer the look-ups
     read_in_blocks(mount / "file")
     os.listdir(mount)
 

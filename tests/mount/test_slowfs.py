@@ -9,6 +9,7 @@ import pytest
 from harness.files import PAGE, noise, opened, outcome, read_at, write_at
 from harness.rig import Rig
 from harness.servers import is_mounted
+from harness.users import MEMBER, NOBODY, OWNER, STRANGER, TEAM, acting_as
 from harness.waiting import in_thread, results, wait_until
 
 
@@ -21,6 +22,40 @@ def test_every_read_and_write_is_counted(rig):
     assert (counts["read"], counts["read_bytes"]) == (2, 4 * PAGE)
     assert (counts["write"], counts["write_bytes"]) == (1, 3)
     assert rig.stored("file") == b"abc" + data[3:]
+
+
+def test_opens_and_truncations_are_counted_by_kind(rig):
+    with opened(rig.slow / "file", os.O_RDWR | os.O_CREAT | os.O_EXCL) as fd:
+        os.ftruncate(fd, 1), os.ftruncate(fd, 2)
+        fcntl.flock(fd, fcntl.LOCK_SH)
+    os.close(os.open(rig.slow / "file", os.O_WRONLY | os.O_TRUNC))
+    os.close(os.open(rig.slow / "file", os.O_WRONLY | os.O_APPEND))
+    os.truncate(rig.slow / "file", 3)
+    with opened(rig.slow / "file") as fd:
+        fcntl.flock(fd, fcntl.LOCK_SH)
+    expected = {"create": 1, "open": 3, "write_opens": 3, "read_write_opens": 1,
+                "truncating_opens": 1, "appending_opens": 1, "exclusive_opens": 1,
+                "handle_truncates": 2, "path_truncates": 1, "read_only_locks": 1}
+    counts = rig.slow.counts()
+    assert {name: counts[name] for name in expected} == expected
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("option, root_is", [("as_caller", 0), ("root_squash", NOBODY)])
+def test_calls_can_run_as_their_callers(rig, option, root_is):
+    rig.source.chmod(0o777)
+    slow = rig.slowfs("allow_other", option)
+    with acting_as(OWNER):
+        fd = os.open(slow / "file", os.O_RDWR | os.O_CREAT, 0o640)
+        os.chown(slow / "file", -1, TEAM)
+    os.write(fd, b"data")  # root may use the owner's open file
+    os.close(fd)
+    for user, may_read in [(OWNER, True), (MEMBER, True), (STRANGER, False), (0, root_is == 0)]:
+        with acting_as(user):
+            assert outcome(read_at, slow / "file", 4) == (b"data" if may_read else "EACCES")
+            assert os.access(slow / "file", os.R_OK, effective_ids=True) == may_read
+    (slow / "roots").mkdir()
+    assert [os.stat(rig.source / name).st_uid for name in ("file", "roots")] == [OWNER, root_is]
 
 
 def test_a_call_takes_at_least_its_latency(rig):
@@ -47,6 +82,16 @@ def test_a_held_answer_is_that_of_before_the_hold(rig):
     rig.put("file", b"new")
     rig.slow.send("release")
     assert results([reader]) == [b"old"]
+
+
+def test_resuming_ends_stalls_and_leaves_failures(rig):
+    rig.put("file", b"data")
+    rig.slow.send("stall open")
+    rig.slow.send("fail read EIO")
+    reader = in_thread(outcome, read_at, rig.slow / "file", 4)
+    rig.slow.wait_for("stalled")
+    rig.slow.send("resume")
+    assert results([reader]) == [outcome(read_at, rig.slow / "file", 4)] == ["EIO"]
 
 
 def test_filters_pick_the_calls_that_fail(rig):

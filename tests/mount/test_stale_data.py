@@ -8,7 +8,8 @@ from concurrent.futures import wait
 import pytest
 
 from harness import system
-from harness.files import MIB, PAGE, noise, opened, outcome, read_at, read_in_blocks, write_at
+from harness.files import (MIB, PAGE, noise, opened, outcome, read_at, read_in_blocks, replace_file,
+                           write_at)
 from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
 pytestmark = pytest.mark.every_mode
@@ -118,7 +119,7 @@ def test_outside_shrinking_shows_to_a_copy_within_the_file(rig, file):
     assert rig.stored("file") == OLD[:100].ljust(PAGE, b"\0") + OLD[:100]
 
 
-@pytest.mark.parametrize("fault", ["flush ENOSPC times=1", "getattr,lookup,flush EIO"])
+@pytest.mark.parametrize("fault", ["getattr ENOSPC times=1", "getattr,lookup,flush EIO"])
 @pytest.mark.parametrize("size, start, end", [(100, 0, PAGE), (8 * PAGE, 8 * PAGE - 100, 0)],
                          ids=["shorter", "longer"])
 def test_a_truncation_that_took_effect_but_failed_shows_to_a_copy(rig, fault, size, start, end):
@@ -304,3 +305,17 @@ def test_invalidation_against_pending_reads_does_not_hang(rig):
         results(readers)
         outlast_ttl()
         assert os.pread(fd, 4 * MIB, 0) == rig.stored("big")
+
+
+def test_a_replaced_file_stays_readable_after_another_reader_has_found_it_gone(rig, file):
+    mount = rig.mount(backing=rig.source, ttl="100ms")
+    with opened(mount / "file") as first:
+        assert os.read(first, MIB) == OLD
+        second = os.open(mount / "file", os.O_RDONLY)  # from the cache, without a descriptor
+        replace_file(file, NEW)
+        wait_until(lambda: os.fstat(first).st_nlink == 0, "the stat that shows it")
+    time.sleep(0.05)
+    try:
+        assert os.read(second, MIB) == OLD
+    finally:
+        os.close(second)

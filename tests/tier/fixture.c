@@ -146,7 +146,8 @@ struct test_file create(const char *path, uint64_t bytes)
     require(ftruncate(fd, (off_t)bytes) == 0 && backing_stat(backing, fd, &file.status) == 0);
     close(fd);
     rename_after_status(&file);
-    file.loaded_wall_ns = status_changed_wall_ns(&file.status) + status_tick_ns(&file.status);
+    file.loaded_wall_ns =
+        status_changed_wall_ns(&file.status) + status_granularity_ns(&file.status);
     return file;
 }
 
@@ -195,6 +196,26 @@ void save(const struct test_file *file)
 {
     save_pages(file, 0, file->page_count);
     drain();
+}
+
+struct waited_throttle {
+    struct tier_throttle throttle;
+    sem_t ended;
+};
+
+static void end_throttle(struct tier_throttle *ended)
+{
+    sem_post(&container_of(ended, struct waited_throttle, throttle)->ended);
+}
+
+void throttle(uint64_t bytes)
+{
+    struct waited_throttle waited = {.throttle = {.bytes = bytes, .done = end_throttle}};
+    sem_init(&waited.ended, 0, 0);
+    if (tiers_throttle(tiers, &waited.throttle))
+        while (sem_wait(&waited.ended) < 0)
+            continue;
+    sem_destroy(&waited.ended);
 }
 
 struct waited_fetch {

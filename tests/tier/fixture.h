@@ -44,6 +44,7 @@ TCase *admission_tests(void);
 TCase *damage_tests(void);
 TCase *disk_tests(void);
 TCase *folder_tests(void);
+TCase *blake2b_tests(void);
 TCase *name_tests(void);
 TCase *server_tests(void);
 TCase *shared_tests(void);
@@ -68,6 +69,8 @@ void make_page(const struct test_file *file, uint64_t page, char *data);
 void offer_page(const struct test_file *file, uint64_t page);
 void save_pages(const struct test_file *file, uint64_t first_page, uint64_t end_page);
 void save(const struct test_file *file);
+/* Returns once a backing read of this size may go on. */
+void throttle(uint64_t bytes);
 /* Both return how many were found. `pages` may be NULL. */
 unsigned fetch_run(const struct test_file *file, uint64_t first_page, unsigned page_count,
                    struct tier_page *pages);

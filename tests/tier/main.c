@@ -17,15 +17,20 @@ int main(void)
     suite_add_tcase(suite, admission_tests());
     suite_add_tcase(suite, damage_tests());
 #endif
+    bool has_skipped = false;
+#if CREMA_HAS_MEMCACHED
+    suite_add_tcase(suite, blake2b_tests());
     if (memcached_is_installed()) {
         suite_add_tcase(suite, shared_tests());
         suite_add_tcase(suite, server_tests());
     } else {
         puts("memcached is not installed: the shared tier's tests are skipped");
+        has_skipped = true;
     }
+#endif
     SRunner *runner = srunner_create(suite);
     srunner_run_all(runner, CK_ENV);
     bool failed = srunner_ntests_failed(runner) > 0;
     srunner_free(runner);
-    return failed ? EXIT_FAILURE : memcached_is_installed() ? EXIT_SUCCESS : EXIT_SKIPPED;
+    return failed ? EXIT_FAILURE : has_skipped ? EXIT_SKIPPED : EXIT_SUCCESS;
 }

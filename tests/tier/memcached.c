@@ -109,7 +109,7 @@ bool publish_run(const struct test_file *file, uint64_t first_page, unsigned pag
 {
     struct descriptor *source;
     int fd = openat(backing->top->fd, file->path, O_RDONLY | O_CLOEXEC);
-    require(backing_adopt_file(backing, fd, &source) == 0);
+    require(backing_adopt_file(backing, fd, O_RDONLY, backing->traits, &source) == 0);
     struct owned_publication *owned = malloc(sizeof(*owned) + page_count * config.page_bytes);
     owned->publication = (struct tier_publication){
         .name = file->name,

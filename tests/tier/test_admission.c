@@ -73,6 +73,9 @@ START_TEST(saving_passes_admission)
     struct test_file saved = seeded("saved", 2 * MIB);
     for (unsigned pass = 0; pass < 4; pass++)
         read_through(&hot);
+    /* Once its first segment is on the disk, that one too could be chosen as a victim. */
+    save_pages(&saved, 0, saved.page_count / 2);
+    drain();
     save(&saved);
     ck_assert_uint_eq(fetch(&saved), saved.page_count);
 }

@@ -168,7 +168,7 @@ START_TEST(the_kernel_keeps_no_second_copy)
     close(fd);
 }
 
-START_TEST(a_stalled_disk_drops_offers_and_holds_up_one_fetch_only)
+START_TEST(a_stalled_disk_drops_offers_and_holds_up_one_read_only)
 {
     restart();
     struct test_file file = imagine("file", 12 * MIB);
@@ -184,12 +184,13 @@ START_TEST(a_stalled_disk_drops_offers_and_holds_up_one_fetch_only)
     ck_assert(!tiers_save(tiers, &(struct tier_offer){&cold.name, 0, data, 0}, clock_now_ns() + 1));
     ck_assert(!tiers_drain(tiers, clock_now_ns() + MILLISECOND_NS));
 
+    ck_assert(!tiers_throttle(tiers, &(struct tier_throttle){.bytes = PAGE}));
     uint64_t start_ns = clock_now_ns();
-    ck_assert_uint_eq(fetch(&cold), 0);
+    throttle(MIB);
     ck_assert_uint_ge(clock_now_ns() - start_ns, 500 * MILLISECOND_NS);
-    struct tier_page pages[64];
-    ck_assert(!tiers_fetch(
-        tiers, &(struct tier_fetch){.name = cold.name, .page_count = 64, .pages = pages}));
+    for (unsigned i = 0; i < 100; i++)
+        throttle(MIB);
+    ck_assert_uint_lt(clock_now_ns() - start_ns, PATIENCE_NS); /* a wait for each would be 50 s */
 }
 
 START_TEST(a_full_disk_costs_one_log_line_and_keeps_what_it_has)
@@ -273,7 +274,7 @@ TCase *disk_tests(void)
     tcase_add_loop_test(topic, the_index_takes_under_a_hundredth_of_the_disk, 0, 2);
     tcase_add_test(topic, files_of_one_page_can_fill_the_disk);
     tcase_add_test(topic, the_kernel_keeps_no_second_copy);
-    tcase_add_test(topic, a_stalled_disk_drops_offers_and_holds_up_one_fetch_only);
+    tcase_add_test(topic, a_stalled_disk_drops_offers_and_holds_up_one_read_only);
     tcase_add_test(topic, a_full_disk_costs_one_log_line_and_keeps_what_it_has);
     tcase_add_test(topic, a_removed_folder_costs_one_log_line);
     tcase_add_loop_test(topic, slots_reused_under_readers_give_no_wrong_byte_and_no_alarm, 0, 2);

@@ -5,15 +5,15 @@
 
 static const uint8_t secret[NAMING_KEY_BYTES] = {1};
 
-static struct naming naming_of(const struct backing *top, const char *tree_name)
+static struct tier_naming naming_of(const struct backing *top, const char *tree_name)
 {
-    struct naming naming;
+    struct tier_naming naming;
     naming_init(&naming, top, config.page_bytes);
     naming_set_shared_key(&naming, secret, tree_name);
     return naming;
 }
 
-static struct tier_name name_in(struct naming naming, const struct status *status)
+static struct tier_name name_in(struct tier_naming naming, const struct status *status)
 {
     struct tier_name name;
     naming_name(&naming, "folder\0file", sizeof("folder\0file"), status, &name);
@@ -39,7 +39,7 @@ START_TEST(each_part_of_a_version_changes_both_names)
         {.stat.st_size = 1},        {.stat.st_mtim.tv_sec = 1},  {.stat.st_mtim.tv_nsec = 1},
         {.stat.st_ctim.tv_sec = 1}, {.stat.st_ctim.tv_nsec = 1},
     };
-    struct naming naming = naming_of(backing, NULL);
+    struct tier_naming naming = naming_of(backing, NULL);
     struct status plain = {0};
     struct tier_name name = name_in(naming, &plain);
     struct tier_name moved;
@@ -58,12 +58,12 @@ START_TEST(each_part_of_a_version_changes_both_names)
 START_TEST(inode_and_birth_count_for_the_disk_alone_and_only_where_they_last)
 {
     static const struct status others[] = {{.stat.st_ino = 1}, {.birth_wall_ns = 1}};
-    struct naming naming = naming_of(backing, NULL);
+    struct tier_naming naming = naming_of(backing, NULL);
     struct tier_name name = name_in(naming, &(struct status){0});
     ck_assert(!agree(name, name_in(naming, &others[_i]), TIER_DISK));
     ck_assert(agree(name, name_in(naming, &others[_i]), TIER_SHARED));
 
-    backing->mount.names_identify = true;
+    backing->traits = traits_of("fuse.sshfs", -1);
     ck_assert(agree(name, name_in(naming_of(backing, NULL), &others[_i]), TIER_DISK));
 }
 

@@ -103,7 +103,7 @@ START_TEST(closing_connections_to_a_stalled_server_waits_for_nothing)
 {
     struct tier counters = {0};
     struct servers *servers;
-    struct connection *connections[40];
+    struct server_conn *connections[40];
     struct item_key key = seal_item_key(&(struct tier_name){0}, 0);
     start_shared(1);
     require(servers_create(config.shared_servers, &counters, &servers) == 0);

@@ -25,6 +25,19 @@ START_TEST(another_mount_finds_what_was_published)
     ck_assert_uint_eq(stats.misses + stats.errors + count_log_lines(""), 0);
 }
 
+START_TEST(throttled_reads_are_all_published_however_fast_they_complete)
+{
+    unsigned run_pages = _i ? 1 : MIB / PAGE;
+    start_shared(1);
+    struct test_file file = create("file", _i ? 4 * MIB : 24 * MIB);
+    for (uint64_t first = 0; first < file.page_count; first += run_pages) {
+        throttle(run_pages * PAGE);
+        require(publish_run(&file, first, run_pages));
+    }
+    drain();
+    ck_assert_uint_eq(count_items(&test_servers[0]), file.page_count);
+}
+
 /* The first half of the file has been published. */
 static void *fetch_at_random(void *argument)
 {
@@ -238,7 +251,7 @@ START_TEST(a_retired_name_leaves_the_disk_and_the_servers_too_if_it_can_come_bac
         int mtime_ns, ctime_ns;
         unsigned items_left;
     } cases[] = {{false, 0, 0, 0}, {true, 5, 5, 0}, {false, 5, 5, 1}, {true, 5, 6, 1}};
-    backing->mount.is_fuse = cases[_i].is_fuse;
+    backing->traits = traits_of(cases[_i].is_fuse ? "fuse" : "ext4", -1);
     start_shared(1);
     config.disk_path = "disk";
     restart();
@@ -276,6 +289,7 @@ TCase *shared_tests(void)
 {
     TCase *topic = make_shared_topic("shared");
     tcase_add_loop_test(topic, another_mount_finds_what_was_published, 0, 3);
+    tcase_add_loop_test(topic, throttled_reads_are_all_published_however_fast_they_complete, 0, 2);
     tcase_add_test(topic, fetches_that_share_a_get_each_find_their_own_pages);
     tcase_add_test(topic, the_servers_are_asked_only_for_what_the_disk_lacks);
     tcase_add_loop_test(topic, another_key_or_tree_finds_nothing, 0, 2);

@@ -4,7 +4,7 @@
 _cremactl() {
     # shellcheck disable=SC2034 # _init_completion sets all four
     local cur prev words cword
-    local commands='stats top advise reset resize status warm pin unpin evict'
+    local commands='stats top advise reset resize restart status warm pin unpin evict'
     local choices command='' word operands=0
     _init_completion || return
 
@@ -17,7 +17,7 @@ _cremactl() {
     done
 
     case $prev in
-    --jobs | -j | --interval | -i | --count | -n) return ;;
+    --jobs | -j | --interval | -i | --count | -n | --options | -o) return ;;
     --from | -f)
         _filedir
         return
@@ -30,9 +30,10 @@ _cremactl() {
     stats:-* | advise:-*) choices=--json ;;
     top:-*) choices='--interval --count' ;;
     reset:-* | resize:-*) choices=--quiet ;;
+    restart:-*) choices='--options --quiet' ;;
     status:-*) choices='--from --null --jobs --json --summary' ;;
     *:-*) choices='--from --null --jobs --quiet' ;;
-    stats:* | top:* | advise:* | reset:* | resize:*)
+    stats:* | top:* | advise:* | reset:* | resize:* | restart:*)
         [[ $command != resize || $operands -eq 0 ]] || return
         # findmnt writes odd bytes as \xNN. A name never goes to compgen, which would expand it.
         while read -r word; do

@@ -8,9 +8,10 @@
 #include "base/quantity.h"
 #include "base/spelling.h"
 #include "base/units.h"
+#include "base/version.h"
 #include "console.h"
-#include "crew.h"
 #include "daemon/memory.h"
+#include "pool.h"
 
 #define SHORTEST_INTERVAL_NS (100 * MILLISECOND_NS)
 #define LONGEST_INTERVAL_NS (3600 * SECOND_NS)
@@ -24,7 +25,7 @@ enum {
 static const char help[] =
     "Usage: cremactl COMMAND [OPTION...] MOUNT\n"
     "       cremactl COMMAND [OPTION...] PATH...\n"
-    "Watches and steers a mounted cremafs.\n"
+    "Watches and controls a mounted cremafs.\n"
     "\n"
     "Commands on a mount (any path in it will do):\n"
     "  stats MOUNT         show the hit ratio, memory, backing and tiers\n"
@@ -32,6 +33,7 @@ static const char help[] =
     "  advise MOUNT        forecast the hit ratio with more or less memory\n"
     "  reset MOUNT         count from zero again; the cache stays as it is\n"
     "  resize MOUNT SIZE   change the budget, to such as 512M, 8G or 25%\n"
+    "  restart MOUNT       pass the mount and its cache to a new daemon\n"
     "\n"
     "Commands on files, and on folders with all that is below them:\n"
     "  status PATH...      show how much of each file is cached\n"
@@ -49,6 +51,7 @@ static const char help[] =
     "  -q, --quiet           print only warnings and errors\n"
     "  -i, --interval TIME   top: time between frames, 100ms to 1h (default 1s)\n"
     "  -n, --count N         top: stop after N frames (default 1 if not on a terminal)\n"
+    "  -o, --options LIST    restart: change these mount options; noNAME removes one\n"
     "  -h, --help            show this help\n"
     "  -V, --version         show the version\n"
     "\n"
@@ -58,17 +61,12 @@ static const char help[] =
     "See also cremactl(1).\n";
 
 static const struct option flags[] = {
-    {"json", no_argument, NULL, 'J'},
-    {"summary", no_argument, NULL, 's'},
-    {"from", required_argument, NULL, 'f'},
-    {"null", no_argument, NULL, '0'},
-    {"jobs", required_argument, NULL, 'j'},
-    {"quiet", no_argument, NULL, 'q'},
-    {"interval", required_argument, NULL, 'i'},
-    {"count", required_argument, NULL, 'n'},
-    {"help", no_argument, NULL, 'h'},
-    {"version", no_argument, NULL, 'V'},
-    {0},
+    {"json", no_argument, NULL, 'J'},           {"summary", no_argument, NULL, 's'},
+    {"from", required_argument, NULL, 'f'},     {"null", no_argument, NULL, '0'},
+    {"jobs", required_argument, NULL, 'j'},     {"quiet", no_argument, NULL, 'q'},
+    {"interval", required_argument, NULL, 'i'}, {"count", required_argument, NULL, 'n'},
+    {"options", required_argument, NULL, 'o'},  {"help", no_argument, NULL, 'h'},
+    {"version", no_argument, NULL, 'V'},        {0},
 };
 
 enum operands {
@@ -88,6 +86,7 @@ static const struct command {
     {"advise", run_advise, TAKES_MOUNT, "J"},
     {"reset", run_reset, TAKES_MOUNT, "q"},
     {"resize", run_resize, TAKES_MOUNT_AND_SIZE, "q"},
+    {"restart", run_restart, TAKES_MOUNT, "oq"},
     {"status", run_status, TAKES_PATHS, "f0jJs"},
     {"warm", run_warm, TAKES_PATHS, "f0jq"},
     {"pin", run_pin, TAKES_PATHS, "f0jq"},
@@ -104,7 +103,7 @@ static bool print_help(const struct request *request)
 static bool print_version(const struct request *request)
 {
     (void)request;
-    return puts("cremactl " CREMA_VERSION) >= 0;
+    return fputs(VERSION_TEXT("cremactl"), stdout) >= 0;
 }
 
 static bool parse_count(const char *flag, const char *text, uint64_t most, uint64_t *count)
@@ -112,6 +111,16 @@ static bool parse_count(const char *flag, const char *text, uint64_t most, uint6
     *count = strtoull(text, NULL, 10);
     if (text[strspn(text, "0123456789")] || *count < 1 || *count > most)
         return complain("%s takes a number from 1 to %ju, not \"%s\"", flag, (uintmax_t)most, text);
+    return true;
+}
+
+static bool add_options(const char *list, struct request *request)
+{
+    size_t length = strlen(request->options);
+    size_t room = sizeof(request->options) - length;
+
+    if ((size_t)snprintf(request->options + length, room, "%s%s", length ? "," : "", list) >= room)
+        return complain("--options takes %zu bytes at most", sizeof(request->options) - 1);
     return true;
 }
 
@@ -126,10 +135,12 @@ static bool take_flag(int letter, const char *value, struct request *request)
         request->list_path = value;
         return true;
     case 'j':
-        if (!parse_count("--jobs", value, CREW_MOST_THREADS, &jobs))
+        if (!parse_count("--jobs", value, POOL_MAX_THREADS, &jobs))
             return false;
         request->jobs = jobs;
         return true;
+    case 'o':
+        return add_options(value, request);
     case 'n':
         return parse_count("--count", value, MOST_FRAMES, &request->frame_count);
     case 'i':
@@ -213,7 +224,7 @@ bool arguments_parse(int count, char **words, struct request *request)
     bool is_given[128] = {false};
 
     *request = (struct request){.jobs = USUAL_JOBS, .interval_ns = SECOND_NS};
-    for (int letter; (letter = getopt_long(count, words, ":sf:0j:qi:n:hV", flags, NULL)) != -1;) {
+    for (int letter; (letter = getopt_long(count, words, ":sf:0j:qi:n:o:hV", flags, NULL)) != -1;) {
         if (letter == 'h' || letter == 'V') {
             request->run = letter == 'h' ? print_help : print_version;
             return true;

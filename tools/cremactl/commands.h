@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "base/ioctls.h"
+
 enum {
     EXIT_USAGE = 2
 };
@@ -21,6 +23,7 @@ struct request {
     unsigned jobs;
     uint64_t interval_ns, frame_count; /* 0 frames: not given */
     uint64_t size_bytes;
+    char options[CONTROL_TEXT_BYTES];
 };
 
 bool run_stats(const struct request *request);
@@ -28,6 +31,7 @@ bool run_top(const struct request *request);
 bool run_advise(const struct request *request);
 bool run_reset(const struct request *request);
 bool run_resize(const struct request *request);
+bool run_restart(const struct request *request);
 
 bool run_status(const struct request *request);
 bool run_warm(const struct request *request);

@@ -72,7 +72,7 @@ static struct glyph next_glyph(const char *text)
     return glyph;
 }
 
-void print_inert(const char *text, FILE *stream)
+void print_escaped(const char *text, FILE *stream)
 {
     for (struct glyph glyph; *text; text += glyph.source_bytes) {
         glyph = next_glyph(text);
@@ -80,7 +80,7 @@ void print_inert(const char *text, FILE *stream)
     }
 }
 
-void print_inert_end(const char *text, int columns, FILE *stream)
+void print_escaped_end(const char *text, int columns, FILE *stream)
 {
     struct glyph glyph;
     int width = 0;
@@ -96,10 +96,10 @@ void print_inert_end(const char *text, int columns, FILE *stream)
             width -= glyph.columns;
         }
     }
-    print_inert(text, stream);
+    print_escaped(text, stream);
 }
 
-/* A line that wrapped could not be taken back, so it is cut short of the edge. */
+/* A carriage return cannot erase a line that has wrapped, so it is cut before the edge. */
 static int bytes_that_fit(const char *line)
 {
     struct winsize size = {0};
@@ -140,7 +140,7 @@ bool complain(const char *format, ...)
     pthread_mutex_lock(&stderr_lock);
     replace_progress("");
     fputs("cremactl: ", stderr);
-    print_inert(message, stderr);
+    print_escaped(message, stderr);
     fputc('\n', stderr);
     pthread_mutex_unlock(&stderr_lock);
     return false;

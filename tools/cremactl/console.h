@@ -10,7 +10,7 @@ void console_init(void);
 void console_finish(void);
 bool console_is_utf8(void);
 
-/* Prints one line, in which names are made inert. Returns false, for `return complain(...)`. */
+/* Prints one line, with names escaped. Returns false, for `return complain(...)`. */
 bool complain(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* The same for one of many files: only the first 20 such lines are printed. */
 bool complain_of_file(const char *path, const char *cause);
@@ -19,8 +19,8 @@ bool complain_of_file(const char *path, const char *cause);
 void show_progress(const char *line);
 
 /* Writes as \xNN whatever the locale cannot print, or a terminal would obey. */
-void print_inert(const char *text, FILE *stream);
+void print_escaped(const char *text, FILE *stream);
 /* The same, but only the end of it, after "...", if the whole is wider than `columns`. */
-void print_inert_end(const char *text, int columns, FILE *stream);
+void print_escaped_end(const char *text, int columns, FILE *stream);
 
 #endif

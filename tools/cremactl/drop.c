@@ -4,26 +4,26 @@
 #include "format.h"
 #include "survey.h"
 
-static int unpin(struct target *target, struct hand *hand)
+static int unpin(struct target *target, struct last_folder *dirfds)
 {
-    return target_ask(target, hand, STEER_UNPIN);
+    return target_ask(target, dirfds, CONTROL_UNPIN);
 }
 
-static int evict(struct target *target, struct hand *hand)
+static int evict(struct target *target, struct last_folder *dirfds)
 {
-    return target_ask(target, hand, STEER_EVICT);
+    return target_ask(target, dirfds, CONTROL_EVICT);
 }
 
 /* Repeats count too: what one name has dropped, another no longer reports. */
-static void add_answers(const struct survey *survey, struct holding *dropped)
+static void add_answers(const struct survey *survey, struct residency_counts *dropped)
 {
     for (size_t i = 0; i < survey->count; i++)
         if (!survey->targets[i]->has_failed)
-            holding_add(dropped, &survey->targets[i]->holding);
+            residency_add(dropped, &survey->targets[i]->residency);
 }
 
-static void drop(struct survey *survey, int (*visit)(struct target *, struct hand *),
-                 struct holding *dropped)
+static void drop(struct survey *survey, int (*visit)(struct target *, struct last_folder *),
+                 struct residency_counts *dropped)
 {
     survey_add_request(survey);
     survey_run(survey);
@@ -34,7 +34,7 @@ static void drop(struct survey *survey, int (*visit)(struct target *, struct han
 bool run_unpin(const struct request *request)
 {
     struct survey survey = {.request = request, .keeps_folders = true};
-    struct holding dropped = {0};
+    struct residency_counts dropped = {0};
 
     drop(&survey, unpin, &dropped);
     if (survey_is_worth_reporting(&survey))
@@ -43,13 +43,14 @@ bool run_unpin(const struct request *request)
     return !survey.has_failed;
 }
 
-/* A lower tier outlives the daemon's memory of names, so only a walk finds all that it holds. */
-static void evict_from_tiers(struct survey *named, struct holding *dropped)
+/* A lower tier may hold files whose nodes the daemon has dropped. Only a walk finds those. */
+static void evict_from_tiers(struct survey *named, struct residency_counts *dropped)
 {
     struct survey found = {.request = named->request};
 
     for (size_t i = 0; i < named->count; i++)
-        if (named->targets[i]->kind == TARGET_FOLDER && named->targets[i]->flags & STEER_WANTS_WALK)
+        if (named->targets[i]->kind == TARGET_FOLDER &&
+            named->targets[i]->flags & CONTROL_WANTS_WALK)
             survey_add_path(&found, named->targets[i]->path);
     if (found.all_count > 0) {
         survey_run(&found);
@@ -65,7 +66,7 @@ static void evict_from_tiers(struct survey *named, struct holding *dropped)
 bool run_evict(const struct request *request)
 {
     struct survey survey = {.request = request, .keeps_folders = true};
-    struct holding dropped = {0};
+    struct residency_counts dropped = {0};
 
     drop(&survey, evict, &dropped);
     evict_from_tiers(&survey, &dropped);

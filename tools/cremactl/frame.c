@@ -8,7 +8,7 @@
 #include "console.h"
 #include "format.h"
 
-#define LEVEL(key) figure(page->watch->latest.figures, key)
+#define LEVEL(key) metric(page->watch->latest.metrics, key)
 #define RATE(key) watch_rate(page->watch, key)
 
 enum {
@@ -17,10 +17,10 @@ enum {
     TALLEST_GRAPH = 8,
     GRAPH_STEPS = 8, /* in one row */
     WIDE_COLUMNS = 64,
-    MEMORY_FIGURE_COLUMNS = 24
+    MEMORY_METRIC_COLUMNS = 24
 };
 
-struct page {
+struct frame_writer {
     const struct watch *watch;
     const struct canvas *canvas;
     FILE *stream;
@@ -43,29 +43,29 @@ enum {
     POLICY_SEGMENTS = 3 /* the first ones */
 };
 
-static void end_line(struct page *page)
+static void end_line(struct frame_writer *page)
 {
     fputc('\n', page->stream);
     page->row++;
 }
 
-static void start_line(struct page *page, const char *label)
+static void start_line(struct frame_writer *page, const char *label)
 {
     fprintf(page->stream, "%c%-*s%c", STYLE_LABEL, LABEL_COLUMNS, label, STYLE_PLAIN);
 }
 
-static void print_alarm(struct page *page, uint64_t count, const char *what)
+static void print_alarm(struct frame_writer *page, uint64_t count, const char *what)
 {
     if (count > 0)
         fprintf(page->stream, "  %c%s %s", STYLE_BAD, NUMBER(count), what);
 }
 
-static void print_name(struct page *page, const char *name, int columns)
+static void print_name(struct frame_writer *page, const char *name, int columns)
 {
-    print_inert_end(name, page->canvas->is_screen ? columns : INT_MAX, page->stream);
+    print_escaped_end(name, page->canvas->is_screen ? columns : INT_MAX, page->stream);
 }
 
-static void print_title(struct page *page)
+static void print_title(struct frame_writer *page)
 {
     const char *notice = page->canvas->notice;
     char state[128];
@@ -79,16 +79,16 @@ static void print_title(struct page *page)
     end_line(page);
 }
 
-static void print_hit_ratio(struct page *page)
+static void print_hit_ratio(struct frame_writer *page)
 {
+    const json_t *metrics = page->watch->latest.metrics;
     struct interval now = watch_interval(page->watch, 0);
+    uint64_t hits = metrics_all_hits(metrics);
 
     start_line(page, "Hit ratio");
-    fprintf(page->stream, "%s now, %s over %s", PERCENT(now.hits, now.requests),
-            PERCENT(LEVEL("hits"), LEVEL("hits") + LEVEL("misses")),
-            TIME(LEVEL("counted_seconds") * SECOND_NS));
-    if (figures_miss_kernel_hits(page->watch->latest.figures))
-        fputs(", and the kernel's hits on top", page->stream);
+    fprintf(page->stream, "%s now, %s over %s%s", PERCENT(now.hits, now.requests),
+            PERCENT(hits, hits + LEVEL("misses")), TIME(LEVEL("counted_seconds") * SECOND_NS),
+            metrics_hits_caveat(metrics));
     end_line(page);
 }
 
@@ -102,7 +102,8 @@ static enum style style_of(struct interval interval)
 }
 
 /* `floor` counts rows from the bottom. An interval without reads is blank, and one of 0% is not. */
-static void print_graph_cell(struct page *page, struct interval interval, int floor, int height)
+static void print_graph_cell(struct frame_writer *page, struct interval interval, int floor,
+                             int height)
 {
     static const char *const blocks[] = {" ", "▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
     static const char *const ascii[] = {" ", "_", "_", ".", ".", ":", ":", ":", "#"};
@@ -113,7 +114,7 @@ static void print_graph_cell(struct page *page, struct interval interval, int fl
     fprintf(page->stream, "%c%s", style_of(interval), (console_is_utf8() ? blocks : ascii)[steps]);
 }
 
-static void print_graph(struct page *page, int height)
+static void print_graph(struct frame_writer *page, int height)
 {
     for (int floor = height - 1; floor >= 0; floor--) {
         const char *scale = floor == 0 ? "0%" : "";
@@ -126,7 +127,7 @@ static void print_graph(struct page *page, int height)
     }
 }
 
-static void print_traffic(struct page *page)
+static void print_traffic(struct frame_writer *page)
 {
     uint64_t mean_ns = watch_mean_load_ns(page->watch);
 
@@ -137,7 +138,7 @@ static void print_traffic(struct page *page)
     end_line(page);
 
     start_line(page, "Backing");
-    if (strcmp(figure_word(page->watch->latest.figures, "backing_state"), "away") == 0)
+    if (strcmp(metric_word(page->watch->latest.metrics, "backing_state"), "away") == 0)
         fprintf(page->stream, "%caway%c  ", STYLE_BAD, STYLE_PLAIN);
     fprintf(page->stream, "%s reads/s", NUMBER(RATE("backing_reads")));
     if (mean_ns > 0)
@@ -150,13 +151,13 @@ static void print_traffic(struct page *page)
     end_line(page);
 }
 
-static void print_mark(struct page *page, size_t segment)
+static void print_mark(struct frame_writer *page, size_t segment)
 {
     fprintf(page->stream, "%c%s%c", segments[segment].style,
             console_is_utf8() ? segments[segment].mark : segments[segment].ascii_mark, STYLE_PLAIN);
 }
 
-static void print_legend(struct page *page, size_t first, size_t end)
+static void print_legend(struct frame_writer *page, size_t first, size_t end)
 {
     start_line(page, "");
     for (size_t i = first; i < end; i++) {
@@ -167,14 +168,14 @@ static void print_legend(struct page *page, size_t first, size_t end)
     end_line(page);
 }
 
-static bool has_set_aside(const struct page *page)
+static bool has_set_aside(const struct frame_writer *page)
 {
     return LEVEL("pinned_bytes") + LEVEL("kernel_bytes") > 0;
 }
 
-static void print_memory(struct page *page)
+static void print_memory(struct frame_writer *page)
 {
-    int room = page->canvas->columns - LABEL_COLUMNS - MEMORY_FIGURE_COLUMNS;
+    int room = page->canvas->columns - LABEL_COLUMNS - MEMORY_METRIC_COLUMNS;
     unsigned columns = room > 0 ? room : 0;
     unsigned drawn = 0;
     uint64_t bytes = 0;
@@ -182,6 +183,8 @@ static void print_memory(struct page *page)
     start_line(page, "Memory");
     for (size_t i = 0; i < COUNT_OF(segments); i++) {
         bytes += LEVEL(segments[i].key);
+        if (strcmp(segments[i].key, "kernel_bytes") == 0) /* the policy's segments have these too */
+            bytes -= LEVEL("kernel_moved_bytes");
         for (; drawn < share_in_steps(bytes, LEVEL("capacity_bytes"), columns); drawn++)
             print_mark(page, i);
     }
@@ -201,7 +204,7 @@ static const char *key_of(const char *tier, const char *name, char key[static FO
     return key;
 }
 
-static void end_tier_line(struct page *page, const char *tier)
+static void end_tier_line(struct frame_writer *page, const char *tier)
 {
     char key[FORMAT_BYTES];
     uint64_t hits = watch_growth(page->watch, key_of(tier, "hits", key));
@@ -215,7 +218,7 @@ static void end_tier_line(struct page *page, const char *tier)
     end_line(page);
 }
 
-static void print_tiers(struct page *page)
+static void print_tiers(struct frame_writer *page)
 {
     if (LEVEL("disk_capacity_bytes") > 0) {
         start_line(page, "Disk");
@@ -232,8 +235,8 @@ static void print_tiers(struct page *page)
     }
 }
 
-/* A narrow terminal keeps the first figure and the name. Returns the columns used. */
-static int print_file_figures(struct page *page, const char *read, const char *missed,
+/* A narrow terminal keeps the first metric and the name. Returns the columns used. */
+static int print_file_metrics(struct frame_writer *page, const char *read, const char *missed,
                               const char *resident, const char *size)
 {
     if (page->canvas->columns < WIDE_COLUMNS)
@@ -241,13 +244,13 @@ static int print_file_figures(struct page *page, const char *read, const char *m
     return fprintf(page->stream, "%9s %9s %9s %9s  ", read, missed, resident, size);
 }
 
-static void print_files(struct page *page)
+static void print_files(struct frame_writer *page)
 {
-    const struct sample *sample = &page->watch->latest;
+    const struct watch_sample *sample = &page->watch->latest;
     int columns = page->canvas->columns;
 
     fputc(STYLE_HEADING, page->stream);
-    int room = columns - print_file_figures(page, "READ/s", "MISSED/s", "RESIDENT", "SIZE");
+    int room = columns - print_file_metrics(page, "READ/s", "MISSED/s", "RESIDENT", "SIZE");
     fprintf(page->stream, "%-*s", page->canvas->is_screen && room > 0 ? room : 0, "HOTTEST FILES");
     end_line(page);
     if (sample->hottest_error) {
@@ -255,16 +258,16 @@ static void print_files(struct page *page)
         end_line(page);
     }
     for (unsigned i = 0; i < sample->hottest.count && page->row < page->canvas->rows; i++) {
-        const struct steer_hot_file *file = &sample->hottest.files[i];
-        print_file_figures(page, SIZE(file->read_bytes_a_second), SIZE(file->missed_bytes_a_second),
+        const struct control_hot_file *file = &sample->hottest.files[i];
+        print_file_metrics(page, SIZE(file->read_bytes_a_second), SIZE(file->missed_bytes_a_second),
                            PERCENT(file->resident_bytes, file->size_bytes), SIZE(file->size_bytes));
         print_name(page, file->path, room);
         end_line(page);
     }
 }
 
-/* The graph and the files share the rows that the figures leave. */
-static int graph_height(const struct page *page)
+/* The graph and the files share the rows that the metrics leave. */
+static int graph_height(const struct frame_writer *page)
 {
     int spare = page->canvas->rows - FIXED_ROWS - has_set_aside(page) -
                 (LEVEL("disk_capacity_bytes") > 0) - (LEVEL("shared_servers") > 0);
@@ -278,7 +281,7 @@ char *frame_compose(const struct watch *watch, const struct canvas *canvas)
 {
     char *text = NULL;
     size_t size;
-    struct page page = {watch, canvas, open_memstream(&text, &size), 0};
+    struct frame_writer page = {watch, canvas, open_memstream(&text, &size), 0};
 
     if (!page.stream)
         return NULL;

@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "crew.h"
 #include "format.h"
+#include "pool.h"
 
 #define PIECE_BYTES MIB
 
@@ -29,7 +29,7 @@ struct piece {
     uint64_t offset, length;
 };
 
-struct held_file {
+struct open_target {
     const struct target *target;
     int fd;
 };
@@ -42,7 +42,7 @@ static bool take_piece(struct load *load, struct piece *piece)
     pthread_mutex_lock(&load->lock);
     while (!piece->target && load->index < survey->count && !survey->is_stopped) {
         struct target *target = survey->targets[load->index];
-        uint64_t left = target->holding.size_bytes - load->offset;
+        uint64_t left = target->residency.size_bytes - load->offset;
         if (left > 0 && !target->has_failed) {
             *piece = (struct piece){target, load->offset, min_u64(left, PIECE_BYTES)};
             load->offset += piece->length;
@@ -57,15 +57,16 @@ static bool take_piece(struct load *load, struct piece *piece)
 }
 
 /* While a file is open, its pieces share one descriptor in the backing. Else each opens its own. */
-static void hold_open(struct held_file *held, const struct target *target, struct hand *hand)
+static void hold_open(struct open_target *held, const struct target *target,
+                      struct last_folder *dirfds)
 {
     if (held->target == target)
         return;
     if (held->fd >= 0)
         close(held->fd);
-    *held = (struct held_file){target, -1};
+    *held = (struct open_target){target, -1};
     int folder_fd =
-        target && target->holding.size_bytes > PIECE_BYTES ? hand_reach(hand, target) : -1;
+        target && target->residency.size_bytes > PIECE_BYTES ? dirfd_cache_get(dirfds, target) : -1;
     if (folder_fd >= 0)
         held->fd = openat(folder_fd, target->name,
                           O_RDONLY | O_DIRECT | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY);
@@ -74,18 +75,18 @@ static void hold_open(struct held_file *held, const struct target *target, struc
 static void load_on(void *context)
 {
     struct load *load = context;
-    struct hand hand = {0};
-    struct held_file held = {NULL, -1};
+    struct last_folder dirfds = {0};
+    struct open_target held = {NULL, -1};
 
     for (struct piece piece; take_piece(load, &piece);) {
-        hold_open(&held, piece.target, &hand);
-        int error = target_warm(piece.target, &hand, piece.offset, piece.length);
+        hold_open(&held, piece.target, &dirfds);
+        int error = target_warm(piece.target, &dirfds, piece.offset, piece.length);
         if (error)
             survey_fail(load->survey, piece.target, error);
         load->done_bytes += piece.target->is_repeat ? 0 : piece.length;
     }
-    hold_open(&held, NULL, &hand);
-    hand_release(&hand);
+    hold_open(&held, NULL, &dirfds);
+    dirfd_cache_close(&dirfds);
 }
 
 static void describe_load(void *context, char *line, size_t size)
@@ -112,6 +113,6 @@ void load_files(struct survey *survey)
         .started_ns = clock_now_ns(),
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    crew_run(&(struct crew){survey->request->jobs, load_on,
+    pool_run(&(struct pool){survey->request->jobs, load_on,
                             survey->request->is_quiet ? NULL : describe_load, &load});
 }

@@ -1,6 +1,6 @@
 /*
- * cremactl watches a mount through its .crema folder, and steers it by the ioctls of
- * base/steering.h. commands.h lists what it can do.
+ * cremactl watches a mount through its .crema folder, and controls it by the ioctls of
+ * base/ioctls.h. commands.h lists what it can do.
  */
 #include <errno.h>
 #include <stdlib.h>

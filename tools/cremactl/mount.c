@@ -16,21 +16,21 @@
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct mount *known_mounts; /* foreign ones too, so that each is looked up once */
 
-int look_at(int folder_fd, const char *name, int flags, struct statx *facts)
+int statx_cached(int folder_fd, const char *name, int flags, struct statx *attributes)
 {
     flags |= AT_STATX_DONT_SYNC;
-    return statx(folder_fd, name, flags, STATX_TYPE | STATX_INO, facts) < 0 ? -errno : 0;
+    return statx(folder_fd, name, flags, STATX_TYPE | STATX_INO, attributes) < 0 ? -errno : 0;
 }
 
-dev_t device_of(const struct statx *facts)
+dev_t device_of(const struct statx *attributes)
 {
-    return makedev(facts->stx_dev_major, facts->stx_dev_minor);
+    return makedev(attributes->stx_dev_major, attributes->stx_dev_minor);
 }
 
 int mount_open_control(const struct mount *mount, const char *name)
 {
     char path[PATH_MAX];
-    struct statx facts;
+    struct statx attributes;
 
     if (!mount->top)
         return -ENOTOP;
@@ -39,13 +39,14 @@ int mount_open_control(const struct mount *mount, const char *name)
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (fd < 0)
         return errno == ENOENT ? -EGONE : -errno;
-    if (look_at(fd, "", AT_EMPTY_PATH, &facts) == 0 && device_of(&facts) == mount->device)
+    if (statx_cached(fd, "", AT_EMPTY_PATH, &attributes) == 0 &&
+        device_of(&attributes) == mount->device)
         return fd;
     close(fd);
     return -EGONE;
 }
 
-int mount_steer(const struct mount *mount, unsigned long command, void *argument)
+int mount_ioctl(const struct mount *mount, unsigned long command, void *argument)
 {
     int fd = mount_open_control(mount, "");
     if (fd < 0)
@@ -59,11 +60,11 @@ int mount_steer(const struct mount *mount, unsigned long command, void *argument
 static bool shows_top(struct libmnt_fs *entry, dev_t device)
 {
     const char *root = mnt_fs_get_root(entry);
-    struct statx facts;
+    struct statx attributes;
 
     return root && strcmp(root, "/") == 0 &&
-           look_at(AT_FDCWD, mnt_fs_get_target(entry), 0, &facts) == 0 &&
-           device_of(&facts) == device;
+           statx_cached(AT_FDCWD, mnt_fs_get_target(entry), 0, &attributes) == 0 &&
+           device_of(&attributes) == device;
 }
 
 static int take_entry(struct libmnt_fs *entry, struct mount *mount)
@@ -147,11 +148,11 @@ int mount_of_device(dev_t device, const struct mount **mount)
 const struct mount *mount_named(const char *path)
 {
     const struct mount *mount = NULL;
-    struct statx facts;
+    struct statx attributes;
 
-    int error = look_at(AT_FDCWD, path, 0, &facts);
+    int error = statx_cached(AT_FDCWD, path, 0, &attributes);
     if (!error)
-        error = mount_of_device(device_of(&facts), &mount);
+        error = mount_of_device(device_of(&attributes), &mount);
     if (!error && !mount->top)
         error = -ENOTOP;
     if (!error)

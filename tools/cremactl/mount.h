@@ -27,8 +27,8 @@ struct mount {
 };
 
 /* Asks no filesystem for fresh attributes, so that it does not wait for a hung backing. */
-int look_at(int folder_fd, const char *name, int flags, struct statx *facts);
-dev_t device_of(const struct statx *facts);
+int statx_cached(int folder_fd, const char *name, int flags, struct statx *attributes);
+dev_t device_of(const struct statx *attributes);
 
 /* The same device always gives the same mount, which lives until mounts_forget. */
 int mount_of_device(dev_t device, const struct mount **mount);
@@ -41,11 +41,11 @@ void mounts_forget(void);
 /* Opens a file in .crema, or with "" that folder. */
 int mount_open_control(const struct mount *mount, const char *name);
 /* One of the ioctls that concern the whole mount. */
-int mount_steer(const struct mount *mount, unsigned long command, void *argument);
+int mount_ioctl(const struct mount *mount, unsigned long command, void *argument);
 
-/* The daemon decides. This only tells its EPERM from the backing's. */
+/* Only to tell the daemon's EPERM from the backing's: the daemon makes the real check. */
 bool mount_is_ours(const struct mount *mount);
-/* Words a negative error. `mount` may be NULL. */
+/* The message for a negative error. `mount` may be NULL. */
 const char *mount_explain(const struct mount *mount, int error);
 /* Returns false. */
 bool mount_complain(const struct mount *mount, int error);

@@ -5,9 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/lines.h"
+#include "base/text.h"
 #include "base/units.h"
 #include "console.h"
-#include "rules/decode.h"
 
 #define LARGEST_LIST_BYTES (256 * MIB)
 
@@ -44,20 +45,28 @@ static bool load(const char *list_path, char **bytes, size_t *size)
 /* Replaces the bytes by plain lines, each ended by a NUL. */
 static bool split_lines(const char *list_path, char **bytes, size_t *size)
 {
-    struct rules_error fault = {0};
-    char *text;
+    size_t room = 2 * *size + 2; /* UTF-16 can grow as UTF-8 */
+    char *paths = malloc(room);
+    struct lines lines = {.read = lines_read_file,
+                          .source = fmemopen(*bytes, *size, "r"),
+                          .text = paths,
+                          .text_bytes = room};
+    int status = paths && lines.source ? 1 : -ENOMEM;
 
-    int error = decode_text(*bytes, *size, &text, &fault);
-    if (error && fault.line)
-        return complain("%s: line %u: %s, or give --null", list_path, fault.line, fault.text);
-    if (error)
-        return complain("%s: %s", list_path, error == -EINVAL ? fault.text : strerror(-error));
+    while (status > 0 && (status = lines_next(&lines)) > 0) {
+        lines.text += strlen(lines.text) + 1;
+        lines.text_bytes = paths + room - lines.text;
+    }
+    lines_close(&lines);
+    if (lines.source)
+        fclose(lines.source);
     free(*bytes);
-    *bytes = text;
-    *size = strlen(text);
-    while ((text = strchr(text, '\n')))
-        *text++ = '\0';
-    return true;
+    *bytes = paths;
+    *size = lines.text - paths;
+    if (lines.fault[0])
+        return complain("%s: line %zu: %s%s", list_path, (size_t)lines.number, lines.fault,
+                        status == -EINVAL ? ", or give --null" : "");
+    return status == 0 || complain("%s: %s", list_path, strerror(-status));
 }
 
 bool path_list_read(const char *list_path, bool has_nuls,
@@ -83,21 +92,16 @@ bool path_list_read(const char *list_path, bool has_nuls,
 
 static char *trim(char *text)
 {
-    /* The last three: no-break, zero-width and ideographic spaces. */
-    static const char *const spaces[] = {" ", "\t", "\u00a0", "\u200b", "\u3000"};
-
-    for (size_t before = 0, length = strlen(text); length != before;) {
-        before = length;
-        for (size_t i = 0; i < COUNT_OF(spaces); i++) {
-            size_t width = strlen(spaces[i]);
-            if (strncmp(text, spaces[i], width) == 0) {
-                text += width;
-                length -= width;
-            }
-            if (length >= width && strcmp(text + length - width, spaces[i]) == 0)
-                text[length -= width] = '\0';
-        }
+    for (size_t length; (length = text_blank_length(text));)
+        text += length;
+    char *end = text;
+    for (char *at = text; *at;) {
+        size_t length = text_blank_length(at);
+        at += length ? length : 1;
+        if (!length)
+            end = at;
     }
+    *end = '\0';
     return text;
 }
 

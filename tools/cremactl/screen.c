@@ -64,7 +64,7 @@ void screen_draw(const char *frame)
     int column = 0;
 
     erase();
-    if (COLS < 2) /* ncurses reaches the last cell by way of the one before it */
+    if (COLS < 2) /* ncurses writes the last cell by inserting before it */
         frame = "";
     for (int length; *frame && row < LINES; frame += length ? length : 1) {
         uint32_t code;

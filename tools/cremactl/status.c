@@ -18,31 +18,49 @@ static bool is_shown(const struct survey *survey, size_t i)
            (i == 0 || strcmp(survey->targets[i - 1]->path, survey->targets[i]->path) != 0);
 }
 
-static void print_json_holding(const struct holding *holding)
+/* A byte NN that is not UTF-8 becomes \udcNN. */
+static void print_json_string(const char *text)
+{
+    putchar('"');
+    while (*text) {
+        uint32_t code;
+        int length = text_decode(text, &code);
+        if (length == 0)
+            printf("\\udc%02x", (unsigned char)*text);
+        else if (text_is_control(code) || code == '\\' || code == '"')
+            printf("\\u%04x", code);
+        else
+            fwrite(text, 1, length, stdout);
+        text += length ? length : 1;
+    }
+    putchar('"');
+}
+
+static void print_json_residency(const struct residency_counts *residency)
 {
     printf("\"size_bytes\": %" PRIu64 ", \"resident_bytes\": %" PRIu64
            ", \"pinned_bytes\": %" PRIu64 ", \"kernel_bytes\": %" PRIu64
            ", \"disk_bytes\": %" PRIu64,
-           holding->size_bytes, holding->resident_bytes, holding->pinned_bytes,
-           holding->kernel_bytes, holding->disk_bytes);
+           residency->size_bytes, residency->resident_bytes, residency->pinned_bytes,
+           residency->kernel_bytes, residency->disk_bytes);
 }
 
-static void print_json(const struct survey *survey, const struct holding *total)
+static void print_json(const struct survey *survey, const struct residency_counts *total)
 {
     printf("{\"file_count\": %" PRIu64 ", ", total->file_count);
-    print_json_holding(total);
+    print_json_residency(total);
     fputs(", \"files\": [", stdout);
     for (size_t i = 0; i < survey->count; i++) {
         const struct target *file = survey->targets[i];
         if (!is_shown(survey, i))
             continue;
         fputs(i == 0 ? "\n  {\"path\": " : ",\n  {\"path\": ", stdout);
-        text_escape_json(file->path, stdout);
+        print_json_string(file->path);
         fputs(", ", stdout);
-        print_json_holding(&file->holding);
+        print_json_residency(&file->residency);
         printf(", \"pinned\": %s, \"uncached\": %s}",
-               file->flags & STEER_IS_PINNED ? "true" : "false",
-               file->flags & STEER_IS_UNCACHED ? "true" : "false");
+               file->flags & CONTROL_IS_PINNED ? "true" : "false",
+               file->flags & CONTROL_IS_UNCACHED ? "true" : "false");
     }
     puts("]}");
 }
@@ -54,7 +72,7 @@ static void print_optional(uint64_t total_bytes, const char *text)
         printf(" %9s", text);
 }
 
-static void print_row(const struct holding *row, const struct holding *total)
+static void print_row(const struct residency_counts *row, const struct residency_counts *total)
 {
     printf("%s %6s %9s %9s", BAR(row->resident_bytes, row->size_bytes, BAR_COLUMNS),
            PERCENT(row->resident_bytes, row->size_bytes), SIZE(row->resident_bytes),
@@ -65,7 +83,7 @@ static void print_row(const struct holding *row, const struct holding *total)
     fputs("  ", stdout);
 }
 
-static void print_table(const struct survey *survey, const struct holding *total)
+static void print_table(const struct survey *survey, const struct residency_counts *total)
 {
     printf("%*s %6s %9s %9s", BAR_COLUMNS, "", "", "RESIDENT", "SIZE");
     print_optional(total->pinned_bytes, "PINNED");
@@ -76,9 +94,9 @@ static void print_table(const struct survey *survey, const struct holding *total
         const struct target *file = survey->targets[i];
         if (!is_shown(survey, i))
             continue;
-        print_row(&file->holding, total);
-        print_inert(file->path, stdout);
-        puts(file->flags & STEER_IS_UNCACHED ? "  (uncached by a rule)" : "");
+        print_row(&file->residency, total);
+        print_escaped(file->path, stdout);
+        puts(file->flags & CONTROL_IS_UNCACHED ? "  (uncached by a rule)" : "");
     }
     if (survey->count != 1 || survey->request->wants_summary) {
         print_row(total, total);
@@ -93,7 +111,7 @@ bool run_status(const struct request *request)
 
     survey_add_request(&survey);
     survey_run(&survey);
-    struct holding total = survey_total(&survey);
+    struct residency_counts total = survey_total(&survey);
     if (survey_is_worth_reporting(&survey))
         (request->wants_json ? print_json : print_table)(&survey, &total);
     survey_free(&survey);

@@ -13,9 +13,9 @@
 
 #include "base/units.h"
 #include "console.h"
-#include "crew.h"
 #include "format.h"
 #include "path_list.h"
+#include "pool.h"
 
 struct walk {
     struct survey *survey;
@@ -27,13 +27,13 @@ struct walk {
 
 struct visit {
     struct survey *survey;
-    int (*visit)(struct target *target, struct hand *hand);
+    int (*visit)(struct target *target, struct last_folder *dirfds);
     atomic_size_t taken_count;
 };
 
 void survey_fail(struct survey *survey, struct target *target, int error)
 {
-    /* Every other file would be refused in the same words. */
+    /* Every other file would fail with the same error. */
     bool is_refusal = error == -EPERM && target->mount && !mount_is_ours(target->mount);
     bool is_final = survey->stops_at_failure || (is_refusal && !survey->outlasts_refusal);
 
@@ -91,17 +91,17 @@ void survey_add_request(struct survey *survey)
         complain("warning: %s: the list is empty", request->list_path);
 }
 
-static enum target_kind kind_of(const struct statx *facts)
+static enum target_kind kind_of(const struct statx *attributes)
 {
-    if (S_ISDIR(facts->stx_mode))
+    if (S_ISDIR(attributes->stx_mode))
         return TARGET_FOLDER;
-    return S_ISREG(facts->stx_mode) ? TARGET_FILE : TARGET_SKIPPED;
+    return S_ISREG(attributes->stx_mode) ? TARGET_FILE : TARGET_SKIPPED;
 }
 
 /* Symlinks are followed here, and only here. */
 static int resolve_named(struct target *target)
 {
-    struct statx facts;
+    struct statx attributes;
 
     target->real_path = realpath(target->path, NULL);
     if (!target->real_path && errno == ENOENT && target->kind == TARGET_LISTED) {
@@ -115,14 +115,14 @@ static int resolve_named(struct target *target)
     }
     if (!target->real_path)
         return -errno;
-    int error = look_at(AT_FDCWD, target->real_path, AT_SYMLINK_NOFOLLOW, &facts);
+    int error = statx_cached(AT_FDCWD, target->real_path, AT_SYMLINK_NOFOLLOW, &attributes);
     if (!error)
-        error = mount_of_device(device_of(&facts), &target->mount);
+        error = mount_of_device(device_of(&attributes), &target->mount);
     if (error)
         return error;
 
-    target->kind = kind_of(&facts);
-    target->inode = facts.stx_ino;
+    target->kind = kind_of(&attributes);
+    target->inode = attributes.stx_ino;
     target->folder_path = target->real_path;
     target->name = "";
     if (target->kind == TARGET_FILE) {
@@ -135,19 +135,20 @@ static int resolve_named(struct target *target)
     return target->kind == TARGET_SKIPPED ? -ENOTFILE : 0;
 }
 
-static int resolve_found(struct target *target, struct hand *hand)
+static int resolve_found(struct target *target, struct last_folder *dirfds)
 {
-    struct statx facts;
+    struct statx attributes;
 
-    int fd = hand_reach(hand, target);
+    int fd = dirfd_cache_get(dirfds, target);
     int error =
-        fd < 0 ? fd : look_at(fd, target->name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, &facts);
+        fd < 0 ? fd
+               : statx_cached(fd, target->name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, &attributes);
     if (error)
         return error;
-    bool is_other_mount = device_of(&facts) != target->mount->device ||
-                          (facts.stx_attributes & STATX_ATTR_MOUNT_ROOT);
-    target->kind = is_other_mount ? TARGET_SKIPPED : kind_of(&facts);
-    target->inode = facts.stx_ino;
+    bool is_other_mount = device_of(&attributes) != target->mount->device ||
+                          (attributes.stx_attributes & STATX_ATTR_MOUNT_ROOT);
+    target->kind = is_other_mount ? TARGET_SKIPPED : kind_of(&attributes);
+    target->inode = attributes.stx_ino;
     if (target->kind != TARGET_FOLDER)
         return 0;
     if (asprintf(&target->real_path, "%s/%s", target->folder_path, target->name) < 0) {
@@ -159,7 +160,7 @@ static int resolve_found(struct target *target, struct hand *hand)
     return 0;
 }
 
-static bool is_worth_a_look(const struct dirent *entry)
+static bool needs_stat(const struct dirent *entry)
 {
     return (entry->d_type == DT_REG || entry->d_type == DT_DIR || entry->d_type == DT_UNKNOWN) &&
            strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0;
@@ -181,35 +182,35 @@ static void add_found(struct walk *walk, const struct target *folder, const char
 
 static int list_folder(struct walk *walk, const struct target *folder)
 {
-    struct hand hand = {0};
+    struct last_folder dirfds = {0};
 
-    int fd = hand_reach(&hand, folder);
+    int fd = dirfd_cache_get(&dirfds, folder);
     if (fd < 0)
         return fd;
     DIR *listing = fdopendir(fd);
     if (!listing) {
-        hand_release(&hand);
+        dirfd_cache_close(&dirfds);
         return -ENOMEM;
     }
     errno = 0;
     for (struct dirent *entry; !walk->survey->is_stopped && (entry = readdir(listing)); errno = 0)
-        if (is_worth_a_look(entry))
+        if (needs_stat(entry))
             add_found(walk, folder, entry->d_name);
     int error = -errno;
     closedir(listing);
     return error;
 }
 
-static void examine(struct walk *walk, struct target *target, struct hand *hand)
+static void examine(struct walk *walk, struct target *target, struct last_folder *dirfds)
 {
     struct survey *survey = walk->survey;
     bool was_found = target->kind == TARGET_FOUND;
-    int error = was_found ? resolve_found(target, hand) : resolve_named(target);
+    int error = was_found ? resolve_found(target, dirfds) : resolve_named(target);
 
     if (!error && !survey->keeps_folders && target->kind == TARGET_FOLDER)
         error = list_folder(walk, target);
     if (!error && !survey->keeps_folders && target->kind == TARGET_FILE)
-        error = target_ask(target, hand, STEER_STATUS);
+        error = target_ask(target, dirfds, CONTROL_STATUS);
     if (error && !(was_found && error == -ENOENT)) /* a live tree loses files during a walk */
         survey_fail(survey, target, error);
     if (error || (target->kind == TARGET_FOLDER && !survey->keeps_folders))
@@ -221,7 +222,7 @@ static void walk_on(void *context)
 {
     struct walk *walk = context;
     struct survey *survey = walk->survey;
-    struct hand hand = {0};
+    struct last_folder dirfds = {0};
 
     pthread_mutex_lock(&walk->lock);
     while (!survey->is_stopped && (walk->taken_count < survey->all_count || walk->busy_count)) {
@@ -232,13 +233,13 @@ static void walk_on(void *context)
         struct target *target = survey->targets[walk->taken_count++];
         walk->busy_count++;
         pthread_mutex_unlock(&walk->lock);
-        examine(walk, target, &hand);
+        examine(walk, target, &dirfds);
         pthread_mutex_lock(&walk->lock);
         walk->busy_count--;
     }
     pthread_cond_broadcast(&walk->changed);
     pthread_mutex_unlock(&walk->lock);
-    hand_release(&hand);
+    dirfd_cache_close(&dirfds);
 }
 
 static void describe_walk(void *context, char *line, size_t size)
@@ -257,7 +258,7 @@ static int compare_identities(const struct target *a, const struct target *b)
     int order = compare(a->mount->device, b->mount->device);
     if (!order)
         order = compare(a->inode, b->inode);
-    return order ? order : compare(a->holding.size_bytes, b->holding.size_bytes);
+    return order ? order : compare(a->residency.size_bytes, b->residency.size_bytes);
 }
 
 static int by_path(const void *a, const void *b)
@@ -295,7 +296,7 @@ void survey_run(struct survey *survey)
     struct walk walk = {
         .survey = survey, .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
 
-    crew_run(&(struct crew){survey->request->jobs, walk_on,
+    pool_run(&(struct pool){survey->request->jobs, walk_on,
                             survey->request->is_quiet ? NULL : describe_walk, &walk});
     put_in_order(survey);
 }
@@ -311,15 +312,15 @@ static void visit_on(void *context)
 {
     struct visit *visit = context;
     struct survey *survey = visit->survey;
-    struct hand hand = {0};
+    struct last_folder dirfds = {0};
 
     for (size_t i; !survey->is_stopped && (i = visit->taken_count++) < survey->count;) {
         struct target *target = survey->targets[i];
-        int error = target->has_failed ? 0 : visit->visit(target, &hand);
+        int error = target->has_failed ? 0 : visit->visit(target, &dirfds);
         if (error)
             survey_fail(survey, target, error);
     }
-    hand_release(&hand);
+    dirfd_cache_close(&dirfds);
 }
 
 static void describe_visit(void *context, char *line, size_t size)
@@ -331,20 +332,21 @@ static void describe_visit(void *context, char *line, size_t size)
              NUMBER(count));
 }
 
-void survey_visit(struct survey *survey, int (*visit)(struct target *target, struct hand *hand))
+void survey_visit(struct survey *survey,
+                  int (*visit)(struct target *target, struct last_folder *dirfds))
 {
-    crew_run(&(struct crew){min_u64(survey->request->jobs, survey->count), visit_on,
+    pool_run(&(struct pool){min_u64(survey->request->jobs, survey->count), visit_on,
                             survey->request->is_quiet ? NULL : describe_visit,
                             &(struct visit){.survey = survey, .visit = visit}});
 }
 
-struct holding survey_total(const struct survey *survey)
+struct residency_counts survey_total(const struct survey *survey)
 {
-    struct holding total = {0};
+    struct residency_counts total = {0};
 
     for (size_t i = 0; i < survey->count; i++)
         if (!survey->targets[i]->is_repeat && !survey->targets[i]->has_failed)
-            holding_add(&total, &survey->targets[i]->holding);
+            residency_add(&total, &survey->targets[i]->residency);
     return total;
 }
 

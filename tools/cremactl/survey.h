@@ -33,9 +33,10 @@ void survey_free(struct survey *survey);
 /* Complains once for each target. */
 void survey_fail(struct survey *survey, struct target *target, int error);
 /* Calls `visit` on each target that has not failed, from many threads, and fails it on an error. */
-void survey_visit(struct survey *survey, int (*visit)(struct target *target, struct hand *hand));
+void survey_visit(struct survey *survey,
+                  int (*visit)(struct target *target, struct last_folder *dirfds));
 /* Over the targets that have not failed, with each file once however many names it has. */
-struct holding survey_total(const struct survey *survey);
+struct residency_counts survey_total(const struct survey *survey);
 /* Not with --quiet, nor when there were only failures. */
 bool survey_is_worth_reporting(const struct survey *survey);
 

@@ -32,54 +32,55 @@ void target_destroy(struct target *target)
     free(target);
 }
 
-void hand_release(struct hand *hand)
+void dirfd_cache_close(struct last_folder *dirfds)
 {
-    if (hand->folder_path)
-        close(hand->fd);
-    hand->folder_path = NULL;
+    if (dirfds->folder_path)
+        close(dirfds->fd);
+    dirfds->folder_path = NULL;
 }
 
-int hand_reach(struct hand *hand, const struct target *target)
+int dirfd_cache_get(struct last_folder *dirfds, const struct target *target)
 {
-    struct statx facts;
+    struct statx attributes;
 
-    if (hand->folder_path && strcmp(hand->folder_path, target->folder_path) == 0)
-        return hand->fd;
-    hand_release(hand);
+    if (dirfds->folder_path && strcmp(dirfds->folder_path, target->folder_path) == 0)
+        return dirfds->fd;
+    dirfd_cache_close(dirfds);
     int fd = open(target->folder_path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
     if (fd < 0)
         return -errno;
     /* The path may lead elsewhere by now, and our ioctls are for no other filesystem. */
-    if (look_at(fd, "", AT_EMPTY_PATH, &facts) < 0 || device_of(&facts) != target->mount->device) {
+    if (statx_cached(fd, "", AT_EMPTY_PATH, &attributes) < 0 ||
+        device_of(&attributes) != target->mount->device) {
         close(fd);
         return -ENOTCREMA;
     }
-    *hand = (struct hand){target->folder_path, fd};
+    *dirfds = (struct last_folder){target->folder_path, fd};
     return fd;
 }
 
-static int steer(const struct target *target, struct hand *hand, unsigned long command,
-                 struct steer_file *file)
+static int target_ioctl(const struct target *target, struct last_folder *dirfds,
+                        unsigned long command, struct control_file *file)
 {
-    int fd = hand_reach(hand, target);
+    int fd = dirfd_cache_get(dirfds, target);
     if (fd < 0)
         return fd;
-    if (snprintf(file->name, sizeof(file->name), "%s", target->name) >= STEER_NAME_BYTES)
+    if (snprintf(file->name, sizeof(file->name), "%s", target->name) >= CONTROL_NAME_BYTES)
         return -ENAMETOOLONG;
     return ioctl(fd, command, file) < 0 ? -errno : 0;
 }
 
-int target_ask(struct target *target, struct hand *hand, unsigned long command)
+int target_ask(struct target *target, struct last_folder *dirfds, unsigned long command)
 {
-    struct steer_file file = {0};
-    int error = steer(target, hand, command, &file);
+    struct control_file file = {0};
+    int error = target_ioctl(target, dirfds, command, &file);
     if (error)
         return error;
 
     /* The daemon counts whole pages, which would put a short file above 100%. */
     uint64_t most = target->kind == TARGET_FOLDER ? UINT64_MAX : file.size_bytes;
     target->flags = file.flags;
-    target->holding = (struct holding){
+    target->residency = (struct residency_counts){
         .file_count = target->kind == TARGET_FOLDER ? file.file_count : 1,
         .size_bytes = file.size_bytes,
         .resident_bytes = min_u64(file.resident_bytes, most),
@@ -90,13 +91,14 @@ int target_ask(struct target *target, struct hand *hand, unsigned long command)
     return 0;
 }
 
-int target_warm(const struct target *target, struct hand *hand, uint64_t offset, uint64_t length)
+int target_warm(const struct target *target, struct last_folder *dirfds, uint64_t offset,
+                uint64_t length)
 {
-    return steer(target, hand, STEER_WARM,
-                 &(struct steer_file){.offset = offset, .length = length});
+    return target_ioctl(target, dirfds, CONTROL_WARM,
+                        &(struct control_file){.offset = offset, .length = length});
 }
 
-void holding_add(struct holding *sum, const struct holding *part)
+void residency_add(struct residency_counts *sum, const struct residency_counts *part)
 {
     sum->file_count += part->file_count;
     sum->size_bytes += part->size_bytes;

@@ -2,11 +2,11 @@
 #ifndef CREMACTL_TARGET_H
 #define CREMACTL_TARGET_H
 
-#include "base/steering.h"
+#include "base/ioctls.h"
 #include "mount.h"
 
 /* The daemon's answer about a file, or a sum of such. */
-struct holding {
+struct residency_counts {
     uint64_t file_count, size_bytes;
     uint64_t resident_bytes, pinned_bytes, kernel_bytes, disk_bytes;
 };
@@ -15,7 +15,7 @@ enum target_kind {
     TARGET_NAMED,   /* on the command line, or in a list of exact names; not yet looked at */
     TARGET_LISTED,  /* by a line of a list; not yet looked at */
     TARGET_FOUND,   /* in a folder; not yet looked at */
-    TARGET_SKIPPED, /* failed, gone, or no business of ours */
+    TARGET_SKIPPED, /* failed, gone, or neither a regular file nor a folder of the mount */
     TARGET_FILE,
     TARGET_FOLDER,
 };
@@ -28,15 +28,15 @@ struct target {
     const char *name;        /* in that folder; "" for a folder */
     uint64_t inode;
     bool is_repeat; /* another name of a file that is already counted */
-    uint64_t flags; /* of enum steer_flags */
-    struct holding holding;
+    uint64_t flags; /* of enum control_flags */
+    struct residency_counts residency;
     bool is_newly_pinned;
     _Atomic bool has_failed;
     char path[]; /* as the user would write it */
 };
 
 /* Each thread keeps the last folder open. Start with one zeroed. */
-struct hand {
+struct last_folder {
     const char *folder_path;
     int fd;
 };
@@ -45,15 +45,16 @@ struct hand {
 struct target *target_create(const char *path, const char *name, enum target_kind kind);
 void target_destroy(struct target *target);
 
-/* Gives a descriptor of the target's folder, which stays the hand's. */
-int hand_reach(struct hand *hand, const struct target *target);
-void hand_release(struct hand *hand);
+/* Gives a descriptor of the target's folder, which the cache owns. */
+int dirfd_cache_get(struct last_folder *dirfds, const struct target *target);
+void dirfd_cache_close(struct last_folder *dirfds);
 
-/* Makes an ioctl, and keeps the answer in `holding` and `flags`. */
-int target_ask(struct target *target, struct hand *hand, unsigned long command);
+/* Makes an ioctl, and keeps the answer in `residency` and `flags`. */
+int target_ask(struct target *target, struct last_folder *dirfds, unsigned long command);
 /* Several threads may warm one target at once. */
-int target_warm(const struct target *target, struct hand *hand, uint64_t offset, uint64_t length);
+int target_warm(const struct target *target, struct last_folder *dirfds, uint64_t offset,
+                uint64_t length);
 
-void holding_add(struct holding *sum, const struct holding *part);
+void residency_add(struct residency_counts *sum, const struct residency_counts *part);
 
 #endif

@@ -4,102 +4,14 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "base/workers.h"
 #include "commands.h"
-#include "format.h"
-#include "screen.h"
-
-#define PATIENCE_NS (2 * SECOND_NS)
+#include "console.h"
+#include "live.h"
 
 enum {
     PLAIN_COLUMNS = 80,
-    PLAIN_ROWS = 2 * STEER_HOTTEST_FILES,
-    ANSWER_POLL_MS = 10,
-    KEY_POLL_MS = 200
+    PLAIN_ROWS = 2 * CONTROL_HOTTEST_FILES
 };
-
-/* A sample is taken on a thread of its own, so that keys work while the daemon does not. */
-struct sampler {
-    const struct mount *mount;
-    pthread_t thread;
-    bool is_running;
-    uint64_t started_ns;
-    int error;
-    struct sample sample;
-};
-
-static void *sample_on(void *context)
-{
-    struct sampler *sampler = context;
-
-    sampler->error = sample_take(sampler->mount, &sampler->sample);
-    return NULL;
-}
-
-static int start_sample(struct sampler *sampler)
-{
-    int error = thread_start(&sampler->thread, "cremactl", sample_on, sampler);
-
-    sampler->started_ns = clock_now_ns();
-    sampler->is_running = !error;
-    return error;
-}
-
-static int draw(const struct watch *watch, uint64_t silent_seconds)
-{
-    struct canvas canvas = screen_canvas();
-    char notice[2 * FORMAT_BYTES] = "q quits";
-
-    if (silent_seconds > 0)
-        snprintf(notice, sizeof(notice), "%cno answer for %s", STYLE_BAD,
-                 TIME(silent_seconds * SECOND_NS));
-    canvas.notice = notice;
-    char *frame = frame_compose(watch, &canvas);
-    if (!frame)
-        return -ENOMEM;
-    screen_draw(frame);
-    free(frame);
-    return 0;
-}
-
-static int wait_ms(const struct sampler *sampler, uint64_t due_ns)
-{
-    uint64_t now_ns = clock_now_ns();
-
-    if (sampler->is_running)
-        return now_ns - sampler->started_ns < PATIENCE_NS ? ANSWER_POLL_MS : KEY_POLL_MS;
-    return (int)min_u64((due_ns - min_u64(due_ns, now_ns)) / MILLISECOND_NS + 1, KEY_POLL_MS);
-}
-
-static int show_on_screen(const struct request *request, struct watch *watch,
-                          struct sampler *sampler)
-{
-    int error = draw(watch, 0);
-
-    sampler->started_ns = watch->latest.taken_ns;
-    while (!error && (!request->frame_count || watch->interval_count < request->frame_count)) {
-        uint64_t due_ns = sampler->started_ns + request->interval_ns;
-        enum screen_event event = screen_wait(wait_ms(sampler, due_ns));
-        uint64_t waited_ns = clock_now_ns() - sampler->started_ns;
-
-        if (event == SCREEN_QUIT)
-            break;
-        if (sampler->is_running && pthread_tryjoin_np(sampler->thread, NULL) == 0) {
-            sampler->is_running = false;
-            if (sampler->error)
-                return sampler->error;
-            watch_add(watch, &sampler->sample);
-            error = draw(watch, 0);
-        } else if (sampler->is_running && waited_ns >= PATIENCE_NS) {
-            error = draw(watch, waited_ns / SECOND_NS);
-        } else if (event == SCREEN_RESIZED) {
-            error = draw(watch, 0);
-        } else if (!sampler->is_running && waited_ns >= request->interval_ns) {
-            error = start_sample(sampler);
-        }
-    }
-    return error;
-}
 
 static int print_plain(const struct watch *watch)
 {
@@ -115,7 +27,7 @@ static int print_plain(const struct watch *watch)
 
 static int show_as_text(const struct request *request, struct watch *watch)
 {
-    struct sample sample;
+    struct watch_sample sample;
     int error = 0;
 
     while (!error && watch->interval_count < max_u64(request->frame_count, 1)) {
@@ -135,28 +47,22 @@ static int show_as_text(const struct request *request, struct watch *watch)
 
 bool run_top(const struct request *request)
 {
-    static struct sampler sampler;
     static struct watch watch;
+    struct watch_sample sample;
 
+    if (!CREMA_HAS_NCURSES && isatty(STDOUT_FILENO) && !request->frame_count)
+        return complain("top on the whole screen needs the feature ncurses, which this build "
+                        "lacks; --count N prints plain frames");
     watch.mount = mount_named(request->operands[0]);
     if (!watch.mount)
         return false;
-    int error = sample_take(watch.mount, &sampler.sample);
+    int error = sample_take(watch.mount, &sample);
     if (error)
         return mount_complain(watch.mount, error);
-    watch_add(&watch, &sampler.sample);
+    watch_add(&watch, &sample);
 
-    if (screen_open()) {
-        sampler.mount = watch.mount;
-        error = show_on_screen(request, &watch, &sampler);
-        screen_close();
-    } else {
+    if (!live_show(request, &watch, &error))
         error = show_as_text(request, &watch);
-    }
-    if (sampler.is_running) { /* it may never end, and uses what main would free */
-        pthread_detach(sampler.thread);
-        _exit(error ? EXIT_FAILURE : EXIT_SUCCESS);
-    }
     watch_free(&watch);
     return !error || mount_complain(watch.mount, error);
 }

@@ -4,9 +4,9 @@
 
 #include "base/clock.h"
 #include "console.h"
-#include "figures.h"
 #include "format.h"
 #include "load.h"
+#include "metrics.h"
 
 /* What the files of one mount need, in whole pages, and what that mount has for them. */
 struct fit {
@@ -19,22 +19,22 @@ static volatile sig_atomic_t caught_signal;
 /* Returns false if the files need nothing of this mount, or its stats are out of reach. */
 static bool measure_fit(const struct survey *survey, const struct mount *mount, struct fit *fit)
 {
-    json_t *figures;
+    json_t *metrics;
 
-    if (!mount->is_cremafs || figures_read(mount, &figures) < 0)
+    if (!mount->is_cremafs || metrics_read(mount, &metrics) < 0)
         return false;
-    uint64_t page_bytes = max_u64(figure(figures, "page_size_bytes"), 1);
-    uint64_t capacity = figure(figures, "capacity_bytes");
-    uint64_t pinned = figure(figures, "pinned_bytes");
+    uint64_t page_bytes = max_u64(metric(metrics, "page_size_bytes"), 1);
+    uint64_t capacity = metric(metrics, "capacity_bytes");
+    uint64_t pinned = metric(metrics, "pinned_bytes");
 
     *fit = (struct fit){
         .memory_bytes = capacity - min_u64(pinned, capacity),
-        .disk_bytes = figure(figures, "disk_capacity_bytes"),
+        .disk_bytes = metric(metrics, "disk_capacity_bytes"),
     };
-    json_decref(figures);
+    json_decref(metrics);
     for (size_t i = 0; i < survey->count; i++) {
         const struct target *file = survey->targets[i];
-        uint64_t unpinned = file->holding.size_bytes - file->holding.pinned_bytes;
+        uint64_t unpinned = file->residency.size_bytes - file->residency.pinned_bytes;
         if (file->mount == mount && !file->is_repeat && !file->has_failed)
             fit->needed_bytes += (unpinned + page_bytes - 1) / page_bytes * page_bytes;
     }
@@ -63,7 +63,7 @@ static bool warn_of_overflow(const struct survey *survey)
     return all_fits;
 }
 
-/* To reserve is to evict, so a pin that is bound to fail must not get that far. */
+/* Reserving evicts other pages, so check first that the whole pin fits. */
 static bool pins_fit(const struct survey *survey)
 {
     struct fit fit;
@@ -82,7 +82,7 @@ static void find_files(struct survey *survey)
     survey_add_request(survey);
     survey_run(survey);
     for (size_t i = 0; i < survey->count; i++) {
-        if (survey->targets[i]->flags & STEER_IS_UNCACHED) {
+        if (survey->targets[i]->flags & CONTROL_IS_UNCACHED) {
             survey->targets[i]->has_failed = true;
             uncached_count++;
         }
@@ -93,21 +93,21 @@ static void find_files(struct survey *survey)
 
 static void report(const struct survey *survey, const char *verb, uint64_t started_ns)
 {
-    struct holding total = survey_total(survey);
+    struct residency_counts total = survey_total(survey);
 
     printf("%s %s, %s, in %s.\n", verb, FILES(total.file_count), SIZE(total.size_bytes),
            TIME(clock_now_ns() - started_ns));
 }
 
-static int ask_status(struct target *file, struct hand *hand)
+static int ask_status(struct target *file, struct last_folder *dirfds)
 {
-    return target_ask(file, hand, STEER_STATUS);
+    return target_ask(file, dirfds, CONTROL_STATUS);
 }
 
 static void report_what_stayed(struct survey *survey)
 {
     survey_visit(survey, ask_status);
-    struct holding total = survey_total(survey);
+    struct residency_counts total = survey_total(survey);
 
     printf("%s (%s) is in memory", SIZE(total.resident_bytes),
            PERCENT(total.resident_bytes, total.size_bytes));
@@ -134,18 +134,18 @@ bool run_warm(const struct request *request)
     return !survey.has_failed;
 }
 
-static int reserve(struct target *file, struct hand *hand)
+static int reserve(struct target *file, struct last_folder *dirfds)
 {
-    bool was_pinned = file->flags & STEER_IS_PINNED;
-    int error = target_ask(file, hand, STEER_PIN);
+    bool was_pinned = file->flags & CONTROL_IS_PINNED;
+    int error = target_ask(file, dirfds, CONTROL_PIN);
 
     file->is_newly_pinned = !error && !was_pinned;
     return error == -ENOSPC ? -EBUDGET : error;
 }
 
-static int take_back(struct target *file, struct hand *hand)
+static int undo_pin(struct target *file, struct last_folder *dirfds)
 {
-    int error = file->is_newly_pinned ? target_ask(file, hand, STEER_UNPIN) : 0;
+    int error = file->is_newly_pinned ? target_ask(file, dirfds, CONTROL_UNPIN) : 0;
 
     if (!error || error == -ENOENT)
         file->is_newly_pinned = false;
@@ -153,14 +153,14 @@ static int take_back(struct target *file, struct hand *hand)
 }
 
 /* Returns the number of pins that could not be taken back. */
-static size_t take_all_back(struct survey *survey)
+static size_t undo_all_pins(struct survey *survey)
 {
     size_t left_count = 0;
 
     survey->is_stopped = survey->stops_at_failure = false;
     for (size_t i = 0; i < survey->count; i++)
         survey->targets[i]->has_failed = false;
-    survey_visit(survey, take_back);
+    survey_visit(survey, undo_pin);
     for (size_t i = 0; i < survey->count; i++)
         left_count += survey->targets[i]->is_newly_pinned;
     return left_count;
@@ -206,7 +206,7 @@ bool run_pin(const struct request *request)
     else
         survey.has_failed = true;
 
-    size_t left_count = survey.has_failed ? take_all_back(&survey) : 0;
+    size_t left_count = survey.has_failed ? undo_all_pins(&survey) : 0;
     if (left_count > 0)
         complain("the pins of %s could not be taken back", FILES(left_count));
     else if (survey.has_failed)

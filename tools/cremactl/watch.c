@@ -10,7 +10,7 @@
 #define LOAD_METRIC "cremafs_backing_read_duration_seconds"
 
 /* The mean in stats.json is rounded, too coarsely to tell that of one interval from it. */
-static int read_load_totals(const struct mount *mount, struct sample *sample)
+static int read_load_totals(const struct mount *mount, struct watch_sample *sample)
 {
     static const char sum[] = LOAD_METRIC "_sum ";
     static const char count[] = LOAD_METRIC "_count ";
@@ -34,38 +34,38 @@ static int read_load_totals(const struct mount *mount, struct sample *sample)
     return 0;
 }
 
-int sample_take(const struct mount *mount, struct sample *sample)
+int sample_take(const struct mount *mount, struct watch_sample *sample)
 {
-    struct steer_hottest *hottest = &sample->hottest;
+    struct control_hot_files *hottest = &sample->hottest;
 
-    *sample = (struct sample){0};
-    sample->hottest_error = mount_steer(mount, STEER_HOTTEST, hottest);
-    hottest->count = sample->hottest_error ? 0 : min_u64(hottest->count, STEER_HOTTEST_FILES);
+    *sample = (struct watch_sample){0};
+    sample->hottest_error = mount_ioctl(mount, CONTROL_HOTTEST, hottest);
+    hottest->count = sample->hottest_error ? 0 : min_u64(hottest->count, CONTROL_HOTTEST_FILES);
     for (unsigned i = 0; i < hottest->count; i++)
-        hottest->files[i].path[STEER_PATH_BYTES - 1] = '\0';
+        hottest->files[i].path[CONTROL_PATH_BYTES - 1] = '\0';
     int error = read_load_totals(mount, sample);
     if (!error)
-        error = figures_read(mount, &sample->figures);
+        error = metrics_read(mount, &sample->metrics);
     sample->taken_ns = clock_now_ns();
     return error;
 }
 
-void watch_add(struct watch *watch, const struct sample *sample)
+void watch_add(struct watch *watch, const struct watch_sample *sample)
 {
-    json_decref(watch->earlier.figures);
+    json_decref(watch->earlier.metrics);
     watch->earlier = watch->latest;
     watch->latest = *sample;
-    if (!watch->earlier.figures)
+    if (!watch->earlier.metrics)
         return;
-    uint64_t hits = watch_growth(watch, "hits");
+    uint64_t hits = watch_growth(watch, "hits") + watch_growth(watch, "kernel_hits_estimate");
     watch->intervals[watch->interval_count++ % WATCH_HISTORY] =
         (struct interval){hits, hits + watch_growth(watch, "misses")};
 }
 
 void watch_free(struct watch *watch)
 {
-    json_decref(watch->earlier.figures);
-    json_decref(watch->latest.figures);
+    json_decref(watch->earlier.metrics);
+    json_decref(watch->latest.metrics);
 }
 
 struct interval watch_interval(const struct watch *watch, uint64_t intervals_back)
@@ -77,10 +77,10 @@ struct interval watch_interval(const struct watch *watch, uint64_t intervals_bac
 
 uint64_t watch_growth(const struct watch *watch, const char *key)
 {
-    uint64_t before = figure(watch->earlier.figures, key);
-    uint64_t now = figure(watch->latest.figures, key);
+    uint64_t before = metric(watch->earlier.metrics, key);
+    uint64_t now = metric(watch->latest.metrics, key);
 
-    if (!watch->earlier.figures)
+    if (!watch->earlier.metrics)
         return 0;
     return now < before ? now : now - before; /* a total falls only by a reset */
 }
@@ -94,10 +94,10 @@ uint64_t watch_rate(const struct watch *watch, const char *key)
 
 uint64_t watch_mean_load_ns(const struct watch *watch)
 {
-    const struct sample *earlier = &watch->earlier;
-    const struct sample *latest = &watch->latest;
+    const struct watch_sample *earlier = &watch->earlier;
+    const struct watch_sample *latest = &watch->latest;
 
-    if (!earlier->figures || latest->load_count <= earlier->load_count)
+    if (!earlier->metrics || latest->load_count <= earlier->load_count)
         return 0;
     return (latest->load_ns - earlier->load_ns) / (latest->load_count - earlier->load_count);
 }

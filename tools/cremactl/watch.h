@@ -2,25 +2,25 @@
 #ifndef CREMACTL_WATCH_H
 #define CREMACTL_WATCH_H
 
-#include "base/steering.h"
-#include "figures.h"
+#include "base/ioctls.h"
+#include "metrics.h"
 
 enum {
     WATCH_HISTORY = 512
 };
 
-struct sample {
+struct watch_sample {
     uint64_t taken_ns;
-    json_t *figures;
+    json_t *metrics;
     uint64_t load_count, load_ns; /* reads of the backing, and their time in all */
     int hottest_error;
-    struct steer_hottest hottest;
+    struct control_hot_files hottest;
 };
 
 /* Start with only `mount` set. */
 struct watch {
     const struct mount *mount;
-    struct sample earlier, latest;
+    struct watch_sample earlier, latest;
     uint64_t interval_count;
     struct interval {
         uint64_t hits, requests;
@@ -28,10 +28,10 @@ struct watch {
 };
 
 /* Waits for the daemon. */
-int sample_take(const struct mount *mount, struct sample *sample);
+int sample_take(const struct mount *mount, struct watch_sample *sample);
 
 /* Takes the sample over. */
-void watch_add(struct watch *watch, const struct sample *sample);
+void watch_add(struct watch *watch, const struct watch_sample *sample);
 void watch_free(struct watch *watch);
 
 /* These are all zero until there are two samples. 0 intervals back is the latest. */

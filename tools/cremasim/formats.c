@@ -7,15 +7,16 @@
 #include <ctype.h>
 #include <errno.h>
 #include <float.h>
+#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+#include "base/lines.h"
+#include "base/text.h"
 #include "console.h"
-#include "lines.h"
-
-#define BLANKS " \t\f\v"
+#include "unpack.h"
 
 enum {
     DEFAULT_PAGE_BYTES = 4096,
@@ -26,7 +27,9 @@ enum {
 const char *const format_names[FORMAT_COUNT] = {"auto", "keys", "arc", "fio", "cremafs"};
 
 struct parser {
+    const char *name;
     struct lines lines;
+    char text[MAX_LINE_BYTES + 1];
     struct trace *trace;
     enum format format;
     uint64_t recorded_page_bytes;
@@ -36,8 +39,22 @@ struct parser {
     int field_count;
 };
 
+/* Prints a fault under the present line's number, and returns -EINVAL. */
+static int __attribute__((format(printf, 2, 3)))
+refuse(const struct parser *parser, const char *format, ...)
+{
+    char fault[512];
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(fault, sizeof(fault), format, arguments);
+    va_end(arguments);
+    return complain(-EINVAL, "%s: line %llu: %s", parser->name,
+                    (unsigned long long)parser->lines.number, fault);
+}
+
 /* Spreadsheets add quotes and empty columns around a field. */
-static char *undress(char *field)
+static char *unquote(char *field)
 {
     size_t length = strlen(field);
 
@@ -51,12 +68,15 @@ static char *undress(char *field)
 
 static void split(struct parser *parser)
 {
-    char *rest;
-
     parser->field_count = 0;
-    for (char *field = strtok_r(parser->lines.text, BLANKS, &rest); field;
-         field = strtok_r(NULL, BLANKS, &rest)) {
-        field = undress(field);
+    for (char *at = parser->text; *at;) {
+        char *field = at;
+        size_t blank_bytes = 0;
+        while (*at && (isgraph((unsigned char)*at) || !(blank_bytes = text_blank_length(at))))
+            at++;
+        *at = '\0';
+        at += blank_bytes;
+        field = unquote(field);
         if (*field)
             parser->fields[parser->field_count++] = field;
     }
@@ -84,12 +104,11 @@ static int parse_number(const struct parser *parser, const char *text, uint64_t 
     *number = strtoull(text, &end, hexadecimal ? 16 : 10);
     /* Data frames write whole numbers as 18.0. */
     if (!isdigit((unsigned char)text[0]) || (*end && strcmp(end, ".0") != 0))
-        return lines_complain(&parser->lines, "\"%.40s\" is not a whole number%s", text,
-                              strpbrk(text, ",;") ? "; of a CSV file, pass only the key's column"
-                                                  : "");
+        return refuse(parser, "\"%.40s\" is not a whole number%s", text,
+                      strpbrk(text, ",;") ? "; of a CSV file, pass only the key's column" : "");
     if (*end && *number >= (uint64_t)1 << DBL_MANT_DIG)
-        return lines_complain(&parser->lines, "%.40s may have been rounded as a float", text);
-    return errno ? lines_complain(&parser->lines, "%.40s does not fit in 64 bits", text) : 0;
+        return refuse(parser, "%.40s may have been rounded as a float", text);
+    return errno ? refuse(parser, "%.40s does not fit in 64 bits", text) : 0;
 }
 
 static int parse_numbers(const struct parser *parser, int first, int count, uint64_t *numbers)
@@ -105,21 +124,21 @@ static int expect_fields(const struct parser *parser, int count, const char *lay
 {
     if (parser->field_count == count)
         return 0;
-    return lines_complain(&parser->lines, "expected %s, but found %d field%s", layout,
-                          parser->field_count, parser->field_count == 1 ? "" : "s");
+    return refuse(parser, "expected %s, but found %d field%s", layout, parser->field_count,
+                  parser->field_count == 1 ? "" : "s");
 }
 
 static int add_pages(struct parser *parser, uint64_t file, uint64_t first, uint64_t count)
 {
     if (count > MAX_RUN_PAGES)
-        return lines_complain(&parser->lines, "more than %d pages in one request", MAX_RUN_PAGES);
+        return refuse(parser, "more than %d pages in one request", MAX_RUN_PAGES);
     if (count > 0 && first > UINT64_MAX - (count - 1))
-        return lines_complain(&parser->lines, "the last page does not fit in 64 bits");
+        return refuse(parser, "the last page does not fit in 64 bits");
 
     int error = trace_append(parser->trace, file, first, count);
     if (error == -EFBIG)
-        return lines_complain(&parser->lines, "more than %u requests", MAX_REQUESTS);
-    return error ? lines_complain(&parser->lines, "out of memory") : 0;
+        return refuse(parser, "more than %u requests", MAX_REQUESTS);
+    return error ? refuse(parser, "out of memory") : 0;
 }
 
 static uint64_t page_bytes_of(const struct parser *parser)
@@ -137,7 +156,7 @@ static int add_range(struct parser *parser, uint64_t file, uint64_t first, uint6
     if (count == 0 || unit_bytes == page_bytes)
         return add_pages(parser, file, first, count);
     if (__builtin_add_overflow(first, count, &end) || __builtin_mul_overflow(end, unit_bytes, &end))
-        return lines_complain(&parser->lines, "the last byte does not fit in 64 bits");
+        return refuse(parser, "the last byte does not fit in 64 bits");
 
     uint64_t first_page = first * unit_bytes / page_bytes;
     return add_pages(parser, file, first_page, (end - 1) / page_bytes - first_page + 1);
@@ -171,7 +190,7 @@ static int parse_recording(struct parser *parser)
     uint64_t numbers[3];
 
     /* A daemon that was killed leaves its last line cut short. */
-    if (parser->lines.unfinished && parser->field_count < 3)
+    if (parser->lines.is_unfinished && parser->field_count < 3)
         return 0;
 
     int error = expect_fields(parser, 3, "FILE FIRST_PAGE PAGE_COUNT");
@@ -204,10 +223,10 @@ static int parse_fio(struct parser *parser)
     if (last > name && field_is_one_of(parser, last, file_actions))
         return 0;
     if (action <= name || !field_is_one_of(parser, action, range_actions))
-        return lines_complain(&parser->lines,
-                              "expected %sFILE, one of fio's actions, and for I/O "
-                              "OFFSET LENGTH",
-                              parser->timestamps ? "TIME, " : "");
+        return refuse(parser,
+                      "expected %sFILE, one of fio's actions, and for I/O "
+                      "OFFSET LENGTH",
+                      parser->timestamps ? "TIME, " : "");
 
     int error = parse_numbers(parser, action + 1, 2, range);
     if (error || !field_is(parser, action, "read"))
@@ -220,9 +239,8 @@ static int parse_fio(struct parser *parser)
 static int adopt_format(struct parser *parser, enum format format)
 {
     if (parser->format != FORMAT_AUTO && parser->format != format)
-        return lines_complain(&parser->lines,
-                              "a trace of format %s starts here, but %s is being read",
-                              format_names[format], format_names[parser->format]);
+        return refuse(parser, "a trace of format %s starts here, but %s is being read",
+                      format_names[format], format_names[parser->format]);
     parser->format = format;
     return 0;
 }
@@ -231,7 +249,7 @@ static int parse_fio_signature(struct parser *parser)
 {
     parser->timestamps = field_is(parser, 2, "3");
     if (!parser->timestamps && !field_is(parser, 2, "2"))
-        return lines_complain(&parser->lines, "only versions 2 and 3 of fio's iolog are known");
+        return refuse(parser, "only versions 2 and 3 of fio's iolog are known");
     return adopt_format(parser, FORMAT_FIO);
 }
 
@@ -240,7 +258,7 @@ static int parse_recording_signature(struct parser *parser)
     static const char setting[] = "page_size=";
 
     if (!field_is(parser, 3, "1"))
-        return lines_complain(&parser->lines, "only version 1 of cremafs's recording is known");
+        return refuse(parser, "only version 1 of cremafs's recording is known");
     for (int i = 4; i < parser->field_count; i++) {
         if (strncmp(parser->fields[i], setting, strlen(setting)) != 0)
             continue;
@@ -249,7 +267,7 @@ static int parse_recording_signature(struct parser *parser)
         if (error)
             return error;
         if (parser->recorded_page_bytes == 0)
-            return lines_complain(&parser->lines, "page_size is 0");
+            return refuse(parser, "page_size is 0");
     }
     return adopt_format(parser, FORMAT_CREMAFS);
 }
@@ -279,10 +297,10 @@ static int parse_data(struct parser *parser)
     case FORMAT_CREMAFS:
         return parse_recording(parser);
     default:
-        return lines_complain(&parser->lines,
-                              "%d fields, where plain keys have 1 and the ARC format 4; if the "
-                              "trace has lost its first line, give --format",
-                              parser->field_count);
+        return refuse(parser,
+                      "%d fields, where plain keys have 1 and the ARC format 4; if the "
+                      "trace has lost its first line, give --format",
+                      parser->field_count);
     }
 }
 
@@ -304,16 +322,32 @@ static int parse_line(struct parser *parser)
     return header ? 0 : parse_data(parser);
 }
 
+static ssize_t read_unpacked(void *unpacker, void *bytes, size_t size)
+{
+    return unpacker_read(unpacker, bytes, size);
+}
+
 static int parse_file(struct parser *parser, FILE *file)
 {
     struct lines *lines = &parser->lines;
-    int status = unpacker_open(file, lines->name, &lines->unpacker);
+    struct unpacker *unpacker;
+    int status = unpacker_open(file, parser->name, &unpacker);
 
+    *lines = (struct lines){.read = read_unpacked,
+                            .source = unpacker,
+                            .text = parser->text,
+                            .text_bytes = sizeof(parser->text)};
     while (status == 0 && (status = lines_next(lines)) > 0)
         status = parse_line(parser);
-    unpacker_close(lines->unpacker);
+    lines_close(lines);
+    unpacker_close(unpacker);
+    if (lines->fault[0])
+        return refuse(parser, "%s",
+                      status != -EINVAL
+                          ? lines->fault
+                          : "a zero byte: a trace is text, plain or packed with gzip, xz or zstd");
     if (status == 0 && parser->trace->request_count == 0)
-        return complain(-ENODATA, "%s holds no reads", lines->name);
+        return complain(-ENODATA, "%s holds no reads", parser->name);
     return status;
 }
 
@@ -324,7 +358,7 @@ int read_trace(const char *path, enum format format, uint64_t page_bytes, struct
 
     if (!parser)
         return complain(-ENOMEM, "out of memory");
-    parser->lines.name = from_stdin ? "standard input" : path;
+    parser->name = from_stdin ? "standard input" : path;
     parser->trace = trace;
     parser->format = format;
     parser->recorded_page_bytes = DEFAULT_PAGE_BYTES;

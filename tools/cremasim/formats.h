@@ -4,6 +4,10 @@
 
 #include "trace.h"
 
+enum {
+    MAX_LINE_BYTES = 8192
+};
+
 enum format {
     FORMAT_AUTO,
     FORMAT_KEYS,

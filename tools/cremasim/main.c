@@ -19,8 +19,8 @@ static int close_output(FILE *file, const char *name)
     return 0;
 }
 
-static int write_results(const struct options *options, const struct trace *trace,
-                         const struct run *runs)
+static int write_results(const struct sim_options *options, const struct trace *trace,
+                         const struct replay_run *runs)
 {
     if (options->svg_path && strcmp(options->svg_path, "-") == 0) {
         print_plot(stdout, options, trace, runs);
@@ -37,14 +37,14 @@ static int write_results(const struct options *options, const struct trace *trac
     return close_output(svg, options->svg_path);
 }
 
-static int replay_all(const struct options *options, const struct trace *trace)
+static int replay_all(const struct sim_options *options, const struct trace *trace)
 {
     size_t total = options->policy_count * options->size_count;
-    struct run *runs = calloc(total, sizeof(*runs));
+    struct replay_run *runs = calloc(total, sizeof(*runs));
     int error = runs ? 0 : -ENOMEM;
 
     for (size_t i = 0; i < total && !error; i++) {
-        runs[i] = (struct run){
+        runs[i] = (struct replay_run){
             .policy = &options->policies[i / options->size_count],
             .pages = options->sizes[i % options->size_count],
             .seed = options->seed,
@@ -67,7 +67,7 @@ static bool is_same_file(const char *path, const char *other_path)
            file.st_ino == other.st_ino;
 }
 
-static int simulate(struct options *options)
+static int simulate(struct sim_options *options)
 {
     struct trace trace = {0};
 
@@ -85,7 +85,7 @@ static int simulate(struct options *options)
 
 int main(int argc, char **argv)
 {
-    struct options options;
+    struct sim_options options;
 
     console_init();
     if (options_parse(&options, argc, argv) < 0)

@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/version.h"
+
 #define DEFAULT_FIXED_WINDOW 0.01
 
 enum {
@@ -75,7 +77,7 @@ static char *next_item(char **list)
     return item ? item + strspn(item, " ") : NULL;
 }
 
-static int parse_sizes(struct options *options, enum size_unit unit, char *list)
+static int parse_sizes(struct sim_options *options, enum size_unit unit, char *list)
 {
     if (strcmp(list, "auto") == 0)
         unit = SIZES_AUTO;
@@ -123,7 +125,7 @@ static int parse_policy(const char *name, struct policy_choice *choice)
     return 0;
 }
 
-static int parse_policies(struct options *options, char *list)
+static int parse_policies(struct sim_options *options, char *list)
 {
     int error = 0;
 
@@ -135,7 +137,7 @@ static int parse_policies(struct options *options, char *list)
     return error;
 }
 
-static int parse_format(struct options *options, const char *name)
+static int parse_format(struct sim_options *options, const char *name)
 {
     for (int format = 0; format < FORMAT_COUNT; format++) {
         if (strcasecmp(name, format_names[format]) == 0) {
@@ -146,7 +148,7 @@ static int parse_format(struct options *options, const char *name)
     return complain(-EINVAL, "--format: \"%s\" is not auto, keys, arc, fio or cremafs", name);
 }
 
-static int parse_page_size(struct options *options, const char *text)
+static int parse_page_size(struct sim_options *options, const char *text)
 {
     int error = parse_bytes("--page-size", text, &options->page_bytes);
 
@@ -155,7 +157,7 @@ static int parse_page_size(struct options *options, const char *text)
     return error;
 }
 
-static int choose_output(struct options *options, enum output output)
+static int choose_output(struct sim_options *options, enum output output)
 {
     if (options->output != OUTPUT_TABLE && options->output != output)
         return complain(-EINVAL, "give only one of --csv and --json");
@@ -163,7 +165,7 @@ static int choose_output(struct options *options, enum output output)
     return 0;
 }
 
-static int set_trace(struct options *options, const char *path)
+static int set_trace(struct sim_options *options, const char *path)
 {
     if (options->trace_path)
         return complain(-EINVAL, "one trace at a time, but got %s and %s", options->trace_path,
@@ -172,7 +174,7 @@ static int set_trace(struct options *options, const char *path)
     return 0;
 }
 
-static int parse_option(struct options *options, int option, const char *word)
+static int parse_option(struct sim_options *options, int option, const char *word)
 {
     switch (option) {
     case 1: /* not an option */
@@ -198,7 +200,7 @@ static int parse_option(struct options *options, int option, const char *word)
         return 0;
     case 'h':
     case 'v':
-        fputs(option == 'h' ? usage : "cremasim " CREMA_VERSION "\n", stdout);
+        fputs(option == 'h' ? usage : VERSION_TEXT("cremasim"), stdout);
         options->answered = true;
         return 0;
     case ':':
@@ -208,7 +210,7 @@ static int parse_option(struct options *options, int option, const char *word)
     }
 }
 
-int options_parse(struct options *options, int argc, char **argv)
+int options_parse(struct sim_options *options, int argc, char **argv)
 {
     static const struct option long_options[] = {
         {"pages", required_argument, NULL, 'n'},
@@ -225,7 +227,7 @@ int options_parse(struct options *options, int argc, char **argv)
         {0},
     };
 
-    *options = (struct options){.seed = 1};
+    *options = (struct sim_options){.seed = 1};
     /* The leading "-" keeps the arguments in order, so that optind tells which one is at fault. */
     for (int word = optind, option;
          (option = getopt_long(argc, argv, "-:h", long_options, NULL)) != -1; word = optind) {
@@ -247,7 +249,7 @@ int options_parse(struct options *options, int argc, char **argv)
     return 0;
 }
 
-static void choose_sizes(struct options *options, uint32_t page_count)
+static void choose_sizes(struct sim_options *options, uint32_t page_count)
 {
     for (int steps_down = AUTO_SIZES - 1; steps_down >= 0; steps_down--) {
         uint64_t pages = (uint64_t)ceil(page_count / exp2(steps_down / 2.0));
@@ -256,7 +258,7 @@ static void choose_sizes(struct options *options, uint32_t page_count)
     }
 }
 
-int options_fit_sizes(struct options *options, const struct trace *trace)
+int options_fit_sizes(struct sim_options *options, const struct trace *trace)
 {
     if (options->size_unit == SIZES_AUTO)
         choose_sizes(options, trace->page_count);

@@ -18,7 +18,7 @@ enum output {
     OUTPUT_JSON
 };
 
-struct options {
+struct sim_options {
     const char *trace_path;
     enum format format;
     uint64_t page_bytes; /* 0: the trace's own */
@@ -39,8 +39,8 @@ struct options {
 };
 
 /* Both return 0, or -EINVAL after printing the fault. */
-int options_parse(struct options *options, int argc, char **argv);
+int options_parse(struct sim_options *options, int argc, char **argv);
 /* Turns the sizes into pages, which takes knowing the trace. */
-int options_fit_sizes(struct options *options, const struct trace *trace);
+int options_fit_sizes(struct sim_options *options, const struct trace *trace);
 
 #endif

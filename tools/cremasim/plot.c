@@ -68,7 +68,7 @@ static void draw_title(const struct plot *plot, const char *path)
     put_label(plot->svg, LEFT, TOP - 18, "start", title);
 }
 
-static void draw_axes(const struct plot *plot, const struct run *points)
+static void draw_axes(const struct plot *plot, const struct replay_run *points)
 {
     double last_label_x = -LABEL_SPACING;
     char label[24];
@@ -91,7 +91,7 @@ static void draw_axes(const struct plot *plot, const struct run *points)
     put_label(plot->svg, (LEFT + RIGHT) / 2.0, BOTTOM + 42, "middle", "Cache size in pages");
 }
 
-static void draw_curve(const struct plot *plot, const struct run *points, size_t index)
+static void draw_curve(const struct plot *plot, const struct replay_run *points, size_t index)
 {
     const char *colour = colours[index % COLOUR_COUNT];
     double legend_y = TOP + LEGEND_SPACING * (double)index;
@@ -110,18 +110,18 @@ static void draw_curve(const struct plot *plot, const struct run *points, size_t
 
 static int by_pages(const void *left, const void *right)
 {
-    uint64_t left_pages = ((const struct run *)left)->pages;
-    uint64_t right_pages = ((const struct run *)right)->pages;
+    uint64_t left_pages = ((const struct replay_run *)left)->pages;
+    uint64_t right_pages = ((const struct replay_run *)right)->pages;
 
     return (left_pages > right_pages) - (left_pages < right_pages);
 }
 
-void print_plot(FILE *svg, const struct options *options, const struct trace *trace,
-                const struct run *runs)
+void print_plot(FILE *svg, const struct sim_options *options, const struct trace *trace,
+                const struct replay_run *runs)
 {
     size_t count = options->size_count;
     struct plot plot = {.svg = svg, .trace = trace, .point_count = count};
-    struct run points[MAX_SIZES];
+    struct replay_run points[MAX_SIZES];
 
     fprintf(svg,
             "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"%d\" height=\"%d\" "

@@ -11,10 +11,10 @@ enum {
     POLICY_NAME_BYTES = 24
 };
 
-struct run;
+struct replay_run;
 
 /* Sets run->hits. Returns 0 or -ENOMEM. */
-typedef int replay_fn(const struct trace *trace, struct run *run);
+typedef int replay_fn(const struct trace *trace, struct replay_run *run);
 
 struct policy_choice {
     char name[POLICY_NAME_BYTES];
@@ -22,7 +22,7 @@ struct policy_choice {
     double fixed_window; /* as in struct policy_config */
 };
 
-struct run {
+struct replay_run {
     const struct policy_choice *policy;
     uint64_t pages;
     uint64_t seed;
@@ -32,12 +32,13 @@ struct run {
 
 replay_fn replay_policy, replay_lru, replay_opt;
 
-static inline double hit_ratio(const struct trace *trace, const struct run *run)
+static inline double hit_ratio(const struct trace *trace, const struct replay_run *run)
 {
     return (double)run->hits / trace->request_count;
 }
 
-static inline void replay_progress(const struct trace *trace, const struct run *run, uint32_t done)
+static inline void replay_progress(const struct trace *trace, const struct replay_run *run,
+                                   uint32_t done)
 {
     if (done % PROGRESS_INTERVAL == 0)
         show_progress("run %zu of %zu, %s at %llu pages: %.0f%%", run->number, run->total,

@@ -4,7 +4,7 @@
 
 #include "replay.h"
 
-int replay_lru(const struct trace *trace, struct run *run)
+int replay_lru(const struct trace *trace, struct replay_run *run)
 {
     /* By page: the position after its latest request, or 0 before the first. */
     uint32_t *used_until = calloc(trace->page_count, sizeof(*used_until));

@@ -60,7 +60,7 @@ static uint32_t *find_next_requests(const struct trace *trace)
     return next;
 }
 
-int replay_opt(const struct trace *trace, struct run *run)
+int replay_opt(const struct trace *trace, struct replay_run *run)
 {
     uint32_t *next = find_next_requests(trace);
     bool *will_hit = calloc(trace->request_count + 1, sizeof(*will_hit)); /* by position */

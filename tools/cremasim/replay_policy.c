@@ -9,7 +9,7 @@
 #include "cache/policy.h"
 #include "replay.h"
 
-int replay_policy(const struct trace *trace, struct run *run)
+int replay_policy(const struct trace *trace, struct replay_run *run)
 {
     struct policy *policy = policy_create(&(struct policy_config){
         .maximum = run->pages, .seed = run->seed, .fixed_window = run->policy->fixed_window});
@@ -35,7 +35,7 @@ int replay_policy(const struct trace *trace, struct run *run)
         for (struct policy_node *loser; (loser = policy_evict(policy, &rejected));)
             loser->weight = 0;
     }
-    /* A policy that got no memory for its history carries on, but not as the one asked for. */
+    /* Without memory for its history the policy still runs, but its hits would differ. */
     if (!error && trace->page_count > run->pages && policy_sizes(policy).history_bytes == 0)
         error = -ENOMEM;
     policy_destroy(policy);

@@ -5,9 +5,10 @@
 #include "options.h"
 
 /* A table, CSV or JSON, on standard output. */
-void print_report(const struct options *options, const struct trace *trace, const struct run *runs);
+void print_report(const struct sim_options *options, const struct trace *trace,
+                  const struct replay_run *runs);
 /* The hit-ratio curves, as SVG. */
-void print_plot(FILE *svg, const struct options *options, const struct trace *trace,
-                const struct run *runs);
+void print_plot(FILE *svg, const struct sim_options *options, const struct trace *trace,
+                const struct replay_run *runs);
 
 #endif

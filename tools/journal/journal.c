@@ -19,7 +19,7 @@
 #include <time.h>
 #include <unistd.h>
 
-struct journal {
+struct change_journal {
     int fd;
     void (*log)(const char *message);
 
@@ -108,7 +108,7 @@ static void print_op(FILE *out, const struct crema_op *op, int error)
 }
 
 /* Called with the lock. Once a line has been lost for want of memory, this fails for good. */
-static int write_backlog(struct journal *journal)
+static int write_backlog(struct change_journal *journal)
 {
     if (fflush(journal->backlog) != 0 || ferror(journal->backlog))
         return -ENOMEM;
@@ -125,7 +125,7 @@ static int write_backlog(struct journal *journal)
 
 static int before(void *state, const struct crema_op *op)
 {
-    struct journal *journal = state;
+    struct change_journal *journal = state;
     (void)op;
     pthread_mutex_lock(&journal->lock);
     int error = write_backlog(journal);
@@ -135,7 +135,7 @@ static int before(void *state, const struct crema_op *op)
 
 static void after(void *state, const struct crema_op *op, int error)
 {
-    struct journal *journal = state;
+    struct change_journal *journal = state;
     pthread_mutex_lock(&journal->lock);
     print_op(journal->backlog, op, error);
     if (write_backlog(journal) < 0)
@@ -145,7 +145,7 @@ static void after(void *state, const struct crema_op *op, int error)
 
 static void stop(void *state)
 {
-    struct journal *journal = state;
+    struct change_journal *journal = state;
     if (journal->backlog) {
         if (write_backlog(journal) < 0)
             journal->log("the journal's last lines are lost");
@@ -164,7 +164,7 @@ static int start(const struct crema_plugin_setup *setup, void **state)
         setup->log("writer_arg must name a file that the journal can be written to");
         return error;
     }
-    struct journal *journal = calloc(1, sizeof(*journal));
+    struct change_journal *journal = calloc(1, sizeof(*journal));
     if (!journal) {
         close(fd);
         return -ENOMEM;

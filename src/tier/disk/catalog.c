@@ -26,11 +26,11 @@ int catalog_init(struct catalog *catalog, uint32_t segment_count, uint32_t segme
         .slot_count = slot_count,
         .chain_count = slot_count / 2 | 1,
     };
-    catalog->slots = allocate(catalog, slot_count, sizeof(struct slot));
+    catalog->slots = allocate(catalog, slot_count, sizeof(struct disk_slot));
     catalog->chains = allocate(catalog, catalog->chain_count, sizeof(uint32_t));
     catalog->file_hashes = allocate(catalog, file_places, sizeof(uint64_t));
     catalog->file_pages = allocate(catalog, file_places, sizeof(uint32_t));
-    catalog->segments = allocate(catalog, segment_count, sizeof(struct segment));
+    catalog->segments = allocate(catalog, segment_count, sizeof(struct disk_segment));
     catalog->vacant.numbers = allocate(catalog, segment_count, sizeof(uint32_t));
     catalog->dirty.numbers = allocate(catalog, segment_count, sizeof(uint32_t));
     if (!catalog->slots || !catalog->chains || !catalog->file_hashes || !catalog->file_pages ||
@@ -95,10 +95,10 @@ static uint32_t *chain_of(const struct catalog *catalog, uint32_t file, uint64_t
     return &catalog->chains[((file * golden_ratio >> 32) + page) % catalog->chain_count];
 }
 
-struct slot *catalog_find(const struct catalog *catalog, uint32_t file, uint64_t page)
+struct disk_slot *catalog_find(const struct catalog *catalog, uint32_t file, uint64_t page)
 {
     for (uint32_t link = file ? *chain_of(catalog, file, page) : 0; link;) {
-        struct slot *slot = &catalog->slots[link - 1];
+        struct disk_slot *slot = &catalog->slots[link - 1];
         if (slot->file == file && slot->page == page)
             return slot;
         link = slot->next;
@@ -106,21 +106,21 @@ struct slot *catalog_find(const struct catalog *catalog, uint32_t file, uint64_t
     return NULL;
 }
 
-void catalog_set_uses(struct catalog *catalog, struct slot *slot, unsigned uses)
+void catalog_set_uses(struct catalog *catalog, struct disk_slot *slot, unsigned uses)
 {
-    struct segment *segment = &catalog->segments[catalog_segment_of(catalog, slot)];
+    struct disk_segment *segment = &catalog->segments[catalog_segment_of(catalog, slot)];
     segment->uses -= slot->uses;
     slot->uses = min_u64(max_u64(uses, 1), MAX_USES);
     segment->uses += slot->uses;
 }
 
-bool catalog_add(struct catalog *catalog, struct slot *slot, const struct record *record)
+bool catalog_add(struct catalog *catalog, struct disk_slot *slot, const struct page_record *record)
 {
     uint32_t file = place_file(catalog, record->file_hash);
     if (!file)
         return false;
     uint32_t *chain = chain_of(catalog, file, record->page);
-    *slot = (struct slot){
+    *slot = (struct disk_slot){
         .checksum = record->checksum,
         .file = file,
         .page = record->page,
@@ -134,9 +134,10 @@ bool catalog_add(struct catalog *catalog, struct slot *slot, const struct record
     return true;
 }
 
-bool catalog_describe(const struct catalog *catalog, const struct slot *slot, struct record *record)
+bool catalog_describe(const struct catalog *catalog, const struct disk_slot *slot,
+                      struct page_record *record)
 {
-    *record = (struct record){
+    *record = (struct page_record){
         .file_hash = catalog->file_hashes[slot->file],
         .checksum = slot->checksum,
         .page = slot->page,
@@ -152,7 +153,7 @@ static void vacate_if_unused(struct catalog *catalog, uint32_t segment)
         push(&catalog->vacant, segment);
 }
 
-void catalog_remove(struct catalog *catalog, struct slot *slot)
+void catalog_remove(struct catalog *catalog, struct disk_slot *slot)
 {
     uint32_t *link = chain_of(catalog, slot->file, slot->page);
     while (&catalog->slots[*link - 1] != slot)
@@ -168,15 +169,15 @@ void catalog_remove(struct catalog *catalog, struct slot *slot)
 
     uint32_t segment = catalog_segment_of(catalog, slot);
     catalog->segments[segment].uses -= slot->uses;
-    *slot = (struct slot){0};
+    *slot = (struct disk_slot){0};
     catalog_mark_dirty(catalog, segment);
     vacate_if_unused(catalog, segment);
 }
 
 void catalog_clear_segment(struct catalog *catalog, uint32_t segment)
 {
-    struct slot *first = catalog_first_slot(catalog, segment);
-    for (struct slot *slot = first; slot < first + catalog->segment_pages; slot++)
+    struct disk_slot *first = catalog_first_slot(catalog, segment);
+    for (struct disk_slot *slot = first; slot < first + catalog->segment_pages; slot++)
         if (slot->file)
             catalog_remove(catalog, slot);
 }
@@ -192,8 +193,8 @@ void catalog_sweep(struct catalog *catalog, uint32_t segment)
 {
     if (catalog->segments[segment].uses == 0)
         return;
-    struct slot *first = catalog_first_slot(catalog, segment);
-    for (struct slot *slot = first; slot < first + catalog->segment_pages; slot++)
+    struct disk_slot *first = catalog_first_slot(catalog, segment);
+    for (struct disk_slot *slot = first; slot < first + catalog->segment_pages; slot++)
         if (slot->file && !catalog->file_hashes[slot->file])
             catalog_remove(catalog, slot);
 }

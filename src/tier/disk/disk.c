@@ -12,25 +12,25 @@
 
 #define BUFFER_MEMORY_BYTES (DISK_BUFFERS * SEGMENT_BYTES)
 
-/* A longer file is hidden, and left to the writer's sweep. */
+/* A longer file is only hidden, to keep the lock short. The writer frees its slots later. */
 enum {
     MAX_PAGES_FORGOTTEN_AT_ONCE = 1024
 };
 
-void disk_report(struct disk *disk, enum trouble trouble, int error)
+void disk_report(struct disk *disk, enum disk_error kind, int error)
 {
     disk->tier.errors++;
-    if (atomic_exchange(&disk->has_logged[trouble], true))
+    if (atomic_exchange(&disk->has_logged[kind], true))
         return;
-    if (trouble == TROUBLE_DAMAGE)
+    if (kind == DISK_DAMAGED)
         log_line("the disk folder %s has damaged parts, which count as misses", disk->folder.path);
     else
         log_line("cannot %s the disk folder %s: %s; the pages concerned count as misses",
-                 trouble == TROUBLE_READING ? "read from" : "write to", disk->folder.path,
+                 kind == DISK_READ_FAILED ? "read from" : "write to", disk->folder.path,
                  strerror(-error));
 }
 
-struct buffer *disk_buffer_of(struct disk *disk, uint32_t segment)
+struct segment_buffer *disk_buffer_of(struct disk *disk, uint32_t segment)
 {
     for (unsigned i = 0; i < DISK_BUFFERS; i++)
         if (disk->buffers[i].segment == segment)
@@ -45,7 +45,7 @@ static void remove_file(struct catalog *catalog, uint32_t file, uint64_t page_co
         return;
     }
     for (uint64_t page = 0; page < page_count; page++) {
-        struct slot *slot = catalog_find(catalog, file, page);
+        struct disk_slot *slot = catalog_find(catalog, file, page);
         if (slot)
             catalog_remove(catalog, slot);
     }
@@ -65,7 +65,7 @@ static void forget(struct tier *tier, const struct tier_name *name)
     pthread_mutex_unlock(&disk->lock);
 }
 
-static uint64_t count_pages(struct tier *tier, const struct tier_name *name)
+uint64_t disk_count_pages(struct tier *tier, const struct tier_name *name)
 {
     struct disk *disk = disk_of(tier);
     pthread_mutex_lock(&disk->lock);
@@ -75,9 +75,22 @@ static uint64_t count_pages(struct tier *tier, const struct tier_name *name)
     return page_count;
 }
 
-static void announce_stop(struct tier *tier)
+void disk_announce_stop(struct tier *tier)
 {
     folder_announce_stop(&disk_of(tier)->folder);
+}
+
+/* What the other daemon may have written meanwhile fails our checksums, and so is a miss. */
+void disk_lend(struct tier *tier, bool is_lent)
+{
+    struct disk *disk = disk_of(tier);
+    if (is_lent) {
+        folder_unlock(&disk->folder);
+    } else if (folder_lock(&disk->folder) < 0) {
+        pthread_mutex_lock(&disk->lock);
+        disk->is_removed = true;
+        pthread_mutex_unlock(&disk->lock);
+    }
 }
 
 static bool drain(struct tier *tier, uint64_t deadline_ns)
@@ -125,10 +138,6 @@ static void destroy(struct tier *tier)
 }
 
 static const struct tier_operations operations = {
-    .offer = disk_offer,
-    .save = disk_save,
-    .count_pages = count_pages,
-    .announce_stop = announce_stop,
     .fetch = disk_fetch,
     .forget = forget,
     .await_room = disk_await_room,
@@ -180,14 +189,14 @@ static void load(struct disk *disk)
     struct summary summary;
 
     if (disk->folder.was_damaged)
-        disk_report(disk, TROUBLE_DAMAGE, 0);
+        disk_report(disk, DISK_DAMAGED, 0);
     for (uint32_t segment = 0; segment < catalog->segment_count; segment++) {
         int result = or_errno(pread(fd, &summary, bytes, (off_t)(segment * bytes)));
         if (result == 0)
             break;
         if (result == (int)bytes && summary_apply(&summary, catalog, segment))
             continue;
-        disk_report(disk, result < 0 ? TROUBLE_READING : TROUBLE_DAMAGE, result);
+        disk_report(disk, result < 0 ? DISK_READ_FAILED : DISK_DAMAGED, result);
         catalog_mark_dirty(catalog, segment);
     }
     posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
@@ -209,7 +218,8 @@ static int start_threads(struct disk *disk, enum engine_kind engine)
     return error;
 }
 
-int disk_create(const struct tiers_config *config, const struct naming *naming, struct tier **tier)
+int disk_create(const struct tiers_config *config, const struct tier_naming *naming,
+                struct tier **tier)
 {
     if (config->disk_bytes < TIER_MIN_DISK_BYTES || config->disk_bytes > TIER_MAX_DISK_BYTES) {
         log_error("disk needs a disk_size from 4M to 8T");
@@ -217,7 +227,7 @@ int disk_create(const struct tiers_config *config, const struct naming *naming, 
     }
     struct disk *disk = calloc(1, sizeof(*disk));
     if (!disk)
-        return tier_refuse_for_memory();
+        return tier_out_of_memory();
     disk->tier.operations = &operations;
     disk->tier.page_bytes = config->page_bytes;
     disk->capacity_bytes = config->disk_bytes;

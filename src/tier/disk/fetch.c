@@ -8,26 +8,26 @@
 #include "tier/disk/state.h"
 
 /* What the catalog said of one page of the fetch. */
-struct lead {
-    struct slot *slot; /* NULL: it is not to be read */
+struct location {
+    struct disk_slot *slot; /* NULL: it is not to be read */
     uint64_t checksum;
     uint32_t loaded_wall_s;
     bool is_verified;
 };
 
-struct run {
+struct extent {
     struct transfer transfer;
-    struct reading *reading;
+    struct disk_read *reading;
     unsigned first_place, page_count;
 };
 
-struct reading {
+struct disk_read {
     struct disk *disk;
     struct tier_fetch *fetch;
     atomic_uint unfinished_runs;
-    struct lead *leads;
+    struct location *locations;
     struct iovec *parts;
-    struct run runs[]; /* then the leads, then the parts */
+    struct extent runs[]; /* then the locations, then the parts */
 };
 
 static size_t bytes_at(const struct disk *disk, const struct tier_fetch *fetch, unsigned place)
@@ -40,78 +40,79 @@ static size_t in_whole_blocks(size_t bytes)
     return (bytes + BLOCK_BYTES - 1) / BLOCK_BYTES * BLOCK_BYTES;
 }
 
-static void discard(struct disk *disk, const struct lead *lead, int error)
+static void discard(struct disk *disk, const struct location *location, int error)
 {
     pthread_mutex_lock(&disk->lock);
-    uint32_t segment = catalog_segment_of(&disk->catalog, lead->slot);
-    bool is_at_fault = lead->slot->file && lead->slot->checksum == lead->checksum &&
+    uint32_t segment = catalog_segment_of(&disk->catalog, location->slot);
+    bool is_at_fault = location->slot->file && location->slot->checksum == location->checksum &&
                        !disk->catalog.segments[segment].is_claimed && !disk->is_removed;
     if (is_at_fault)
-        catalog_remove(&disk->catalog, lead->slot);
+        catalog_remove(&disk->catalog, location->slot);
     pthread_mutex_unlock(&disk->lock);
     if (is_at_fault)
-        disk_report(disk, error ? TROUBLE_READING : TROUBLE_DAMAGE, error);
+        disk_report(disk, error ? DISK_READ_FAILED : DISK_DAMAGED, error);
 }
 
-static void verify(const struct run *run)
+static void verify(const struct extent *run)
 {
     struct disk *disk = run->reading->disk;
     const struct tier_fetch *fetch = run->reading->fetch;
 
     for (unsigned step = 0; step < run->page_count; step++) {
         unsigned place = run->first_place + step;
-        struct lead *lead = &run->reading->leads[place];
+        struct location *location = &run->reading->locations[place];
         char *data = fetch->pages[place].data;
         size_t bytes = bytes_at(disk, fetch, place);
 
         memset(data + bytes, 0, in_whole_blocks(bytes) - bytes);
-        lead->is_verified = run->transfer.read_bytes >= step * disk->tier.page_bytes + bytes &&
-                            format_page_checksum(&fetch->name, fetch->first_page + place, data,
-                                                 bytes) == lead->checksum;
-        if (!lead->is_verified)
-            discard(disk, lead, run->transfer.error);
+        location->is_verified = run->transfer.read_bytes >= step * disk->tier.page_bytes + bytes &&
+                                format_page_checksum(&fetch->name, fetch->first_page + place, data,
+                                                     bytes) == location->checksum;
+        if (!location->is_verified)
+            discard(disk, location, run->transfer.error);
     }
 }
 
 static void end_run(struct transfer *transfer)
 {
-    const struct run *run = container_of(transfer, struct run, transfer);
-    struct reading *reading = run->reading;
+    const struct extent *run = container_of(transfer, struct extent, transfer);
+    struct disk_read *reading = run->reading;
     struct tier_fetch *fetch = reading->fetch;
 
     verify(run);
     if (--reading->unfinished_runs > 0)
         return;
     for (unsigned place = 0; place < fetch->page_count; place++)
-        if (reading->leads[place].is_verified)
+        if (reading->locations[place].is_verified)
             tier_deliver(&reading->disk->tier, fetch, place,
-                         reading->leads[place].loaded_wall_s * SECOND_NS);
+                         reading->locations[place].loaded_wall_s * SECOND_NS);
     free(reading);
     tier_fetch_ended(fetch);
 }
 
-static bool starts_run(const struct lead *leads, unsigned place)
+static bool starts_run(const struct location *locations, unsigned place)
 {
-    return leads[place].slot &&
-           (place == 0 || !leads[place - 1].slot || leads[place - 1].slot + 1 != leads[place].slot);
+    return locations[place].slot && (place == 0 || !locations[place - 1].slot ||
+                                     locations[place - 1].slot + 1 != locations[place].slot);
 }
 
-static void plan_runs(struct reading *reading)
+static void plan_runs(struct disk_read *reading)
 {
     struct disk *disk = reading->disk;
     const struct tier_fetch *fetch = reading->fetch;
     unsigned run_count = 0;
 
     for (unsigned place = 0; place < fetch->page_count; place++) {
-        const struct slot *slot = reading->leads[place].slot;
+        const struct disk_slot *slot = reading->locations[place].slot;
         if (!slot)
             continue;
-        if (starts_run(reading->leads, place))
-            reading->runs[run_count++] = (struct run){
+        if (starts_run(reading->locations, place))
+            reading->runs[run_count++] = (struct extent){
                 .transfer.source = &disk->pages,
                 .transfer.offset = (slot - disk->catalog.slots) * disk->tier.page_bytes,
                 .transfer.parts = &reading->parts[place],
                 .transfer.is_direct = disk->folder.is_direct,
+                .transfer.drops_copy = !disk->folder.is_direct,
                 .transfer.done = end_run,
                 .reading = reading,
                 .first_place = place,
@@ -125,20 +126,23 @@ static void plan_runs(struct reading *reading)
     }
 }
 
-static bool start_reading(struct disk *disk, struct tier_fetch *fetch, const struct lead *leads)
+static bool start_reading(struct disk *disk, struct tier_fetch *fetch,
+                          const struct location *locations)
 {
     unsigned run_count = 0;
     for (unsigned place = 0; place < fetch->page_count; place++)
-        run_count += starts_run(leads, place);
+        run_count += starts_run(locations, place);
     if (run_count == 0)
         return false;
-    struct reading *reading = malloc(sizeof(*reading) + run_count * sizeof(struct run) +
-                                     fetch->page_count * (sizeof(*leads) + sizeof(struct iovec)));
+    struct disk_read *reading =
+        malloc(sizeof(*reading) + run_count * sizeof(struct extent) +
+               fetch->page_count * (sizeof(*locations) + sizeof(struct iovec)));
     if (!reading)
         return false;
-    *reading = (struct reading){.disk = disk, .fetch = fetch, .unfinished_runs = run_count};
-    reading->leads = memcpy(&reading->runs[run_count], leads, fetch->page_count * sizeof(*leads));
-    reading->parts = (struct iovec *)&reading->leads[fetch->page_count];
+    *reading = (struct disk_read){.disk = disk, .fetch = fetch, .unfinished_runs = run_count};
+    reading->locations =
+        memcpy(&reading->runs[run_count], locations, fetch->page_count * sizeof(*locations));
+    reading->parts = (struct iovec *)&reading->locations[fetch->page_count];
     plan_runs(reading);
     for (unsigned run = 0; run < run_count; run++)
         engine_submit(disk->engine, &reading->runs[run].transfer);
@@ -146,13 +150,13 @@ static bool start_reading(struct disk *disk, struct tier_fetch *fetch, const str
 }
 
 /* Serves the page if it lies in a buffer. Otherwise says where to read it. */
-static struct lead follow(struct disk *disk, struct tier_fetch *fetch, unsigned place,
-                          struct slot *slot)
+static struct location locate(struct disk *disk, struct tier_fetch *fetch, unsigned place,
+                              struct disk_slot *slot)
 {
     uint32_t segment = catalog_segment_of(&disk->catalog, slot);
-    const struct buffer *buffer = disk_buffer_of(disk, segment);
+    const struct segment_buffer *buffer = disk_buffer_of(disk, segment);
     if (!buffer)
-        return (struct lead){
+        return (struct location){
             .slot = slot, .checksum = slot->checksum, .loaded_wall_s = slot->loaded_wall_s};
 
     size_t bytes = bytes_at(disk, fetch, place);
@@ -163,20 +167,20 @@ static struct lead follow(struct disk *disk, struct tier_fetch *fetch, unsigned 
         memcpy(fetch->pages[place].data, data, bytes);
         tier_deliver(&disk->tier, fetch, place, slot->loaded_wall_s * SECOND_NS);
     }
-    return (struct lead){0};
+    return (struct location){0};
 }
 
 bool disk_fetch(struct tier *tier, struct tier_fetch *fetch)
 {
     struct disk *disk = disk_of(tier);
-    struct lead leads[TIER_MAX_RUN_PAGES];
+    struct location locations[TIER_MAX_RUN_PAGES];
     uint64_t file_hash = format_file_hash(&fetch->name);
 
     pthread_mutex_lock(&disk->lock);
     uint32_t file = disk->is_removed ? 0 : catalog_find_file(&disk->catalog, file_hash);
     for (unsigned place = 0; place < fetch->page_count; place++) {
-        struct slot *slot = catalog_find(&disk->catalog, file, fetch->first_page + place);
-        leads[place] = (struct lead){0};
+        struct disk_slot *slot = catalog_find(&disk->catalog, file, fetch->first_page + place);
+        locations[place] = (struct location){0};
         if (!slot) {
             disk_policy_note_miss(&disk->policy, file_hash, fetch->first_page + place);
             continue;
@@ -184,8 +188,8 @@ bool disk_fetch(struct tier *tier, struct tier_fetch *fetch)
         disk_policy_note_hit(&disk->policy, slot);
         if (!fetch->pages[place].is_found &&
             slot->loaded_wall_s * SECOND_NS >= fetch->oldest_wall_ns)
-            leads[place] = follow(disk, fetch, place, slot);
+            locations[place] = locate(disk, fetch, place, slot);
     }
     pthread_mutex_unlock(&disk->lock);
-    return start_reading(disk, fetch, leads);
+    return start_reading(disk, fetch, locations);
 }

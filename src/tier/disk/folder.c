@@ -13,8 +13,8 @@
 #include "tier/tier.h"
 
 /* How long a daemon may take to notice its unmount, and then to save its pages and exit. */
-#define SERVING_PATIENCE_NS SECOND_NS
-#define STOPPING_PATIENCE_NS (60 * SECOND_NS)
+#define SERVING_TIMEOUT_NS SECOND_NS
+#define STOPPING_TIMEOUT_NS (60 * SECOND_NS)
 #define LOCK_RETRY_NS (10 * MILLISECOND_NS)
 
 static const char *const file_names[FOLDER_FILES] = {
@@ -34,9 +34,9 @@ static int refuse_if_failed(const struct folder *folder, int result)
     return result < 0 ? refuse(folder, result, strerror(-result)) : 0;
 }
 
-static int lock(const struct folder *folder, int fd, uint64_t patience_ns)
+static int lock(const struct folder *folder, int fd, uint64_t timeout_ns)
 {
-    uint64_t deadline_ns = clock_now_ns() + patience_ns;
+    uint64_t deadline_ns = clock_now_ns() + timeout_ns;
     int error;
     while ((error = or_errno(flock(fd, LOCK_EX | LOCK_NB))) == -EWOULDBLOCK) {
         if (clock_now_ns() >= deadline_ns)
@@ -56,7 +56,7 @@ static int enter(struct folder *folder)
     struct stat status;
     if (fstat(folder->fd, &status) < 0 || status.st_uid != geteuid())
         return refuse(folder, -EPERM, "it belongs to another user");
-    return lock(folder, folder->fd, SERVING_PATIENCE_NS);
+    return lock(folder, folder->fd, SERVING_TIMEOUT_NS);
 }
 
 static bool is_ours(const struct stat *status)
@@ -104,15 +104,15 @@ static int open_file(struct folder *folder, enum folder_file file)
     return 0;
 }
 
-static int judge(const struct folder *folder, const struct label *label,
-                 enum label_verdict *verdict)
+static int check_label(const struct folder *folder, const struct label *label,
+                       enum label_match *match)
 {
     struct label found;
     bool is_whole = pread(folder->files[FILE_LABEL], &found, sizeof(found), 0) == sizeof(found);
-    *verdict = is_whole ? label_judge(&found, label) : LABEL_DAMAGED;
-    if (*verdict == LABEL_OTHER_VERSION)
+    *match = is_whole ? label_compare(&found, label) : LABEL_DAMAGED;
+    if (*match == LABEL_OTHER_VERSION)
         return refuse(folder, -EPROTO, "its format is of another version; empty it");
-    if (*verdict == LABEL_OTHER_BACKING)
+    if (*match == LABEL_OTHER_BACKING)
         return refuse(folder, -EEXIST, "it was made for another backing; empty it or name another");
     return 0;
 }
@@ -123,9 +123,9 @@ static uint64_t size_of(const struct folder *folder, enum folder_file file)
     return fstat(folder->files[file], &status) == 0 ? status.st_size : 0;
 }
 
-static int start_empty(struct folder *folder, const struct label *label, enum label_verdict verdict)
+static int start_empty(struct folder *folder, const struct label *label, enum label_match match)
 {
-    if (verdict == LABEL_OTHER_PAGE_SIZE)
+    if (match == LABEL_OTHER_PAGE_SIZE)
         log_line("the disk folder %s was filled with another page_size, so it starts empty",
                  folder->path);
     else
@@ -141,7 +141,7 @@ static int start_empty(struct folder *folder, const struct label *label, enum la
     return 0;
 }
 
-static int take_over(struct folder *folder, const struct label *label, enum label_verdict verdict)
+static int take_over(struct folder *folder, const struct label *label, enum label_match match)
 {
     int error = refuse_if_failed(folder, or_errno(fchmod(folder->fd, S_IRWXU)));
     if (!error)
@@ -152,23 +152,23 @@ static int take_over(struct folder *folder, const struct label *label, enum labe
         return error;
     folder->is_direct = fcntl(folder->files[FILE_PAGES], F_SETFL, O_DIRECT) == 0;
     posix_fadvise(folder->files[FILE_PAGES], 0, 0, POSIX_FADV_RANDOM);
-    return verdict == LABEL_FITS ? 0 : start_empty(folder, label, verdict);
+    return match == LABEL_FITS ? 0 : start_empty(folder, label, match);
 }
 
 int folder_open(struct folder *folder, const char *path, const struct label *label)
 {
     *folder = (struct folder){.path = strdup(path), .fd = -1, .files = {-1, -1, -1}};
-    enum label_verdict verdict;
-    int error = folder->path ? enter(folder) : tier_refuse_for_memory();
+    enum label_match match;
+    int error = folder->path ? enter(folder) : tier_out_of_memory();
     if (!error)
         error = check_contents(folder);
     if (!error)
         error = open_file(folder, FILE_LABEL);
     if (!error)
-        error = lock(folder, folder->files[FILE_LABEL], STOPPING_PATIENCE_NS);
+        error = lock(folder, folder->files[FILE_LABEL], STOPPING_TIMEOUT_NS);
     if (!error)
-        error = judge(folder, label, &verdict);
-    return error ? error : take_over(folder, label, verdict);
+        error = check_label(folder, label, &match);
+    return error ? error : take_over(folder, label, match);
 }
 
 void folder_close(struct folder *folder)
@@ -184,6 +184,18 @@ void folder_close(struct folder *folder)
 void folder_announce_stop(const struct folder *folder)
 {
     flock(folder->fd, LOCK_UN);
+}
+
+void folder_unlock(const struct folder *folder)
+{
+    flock(folder->files[FILE_LABEL], LOCK_UN);
+    flock(folder->fd, LOCK_UN);
+}
+
+int folder_lock(const struct folder *folder)
+{
+    int error = lock(folder, folder->fd, SERVING_TIMEOUT_NS);
+    return error ? error : lock(folder, folder->files[FILE_LABEL], SERVING_TIMEOUT_NS);
 }
 
 int folder_limit(const struct folder *folder, enum folder_file file, uint64_t bytes)

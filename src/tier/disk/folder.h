@@ -1,8 +1,8 @@
 /*
  * The disk tier's folder: whether we may use it, its locks and its three files.
  *
- * A daemon locks the folder while it serves, and the label until it exits. So a newcomer can tell
- * one that is in its way from one that is saving its pages and is worth waiting for.
+ * A daemon locks the folder while it serves, and the label until it exits. So a new daemon is
+ * refused while the old one serves, but waits while it only saves its pages.
  */
 #ifndef CREMAFS_TIER_DISK_FOLDER_H
 #define CREMAFS_TIER_DISK_FOLDER_H
@@ -28,6 +28,9 @@ int folder_open(struct folder *folder, const char *path, const struct label *lab
 /* Also after a failed folder_open. */
 void folder_close(struct folder *folder);
 void folder_announce_stop(const struct folder *folder);
+/* Lets another daemon open it, and takes it back. A failure has been logged. */
+void folder_unlock(const struct folder *folder);
+int folder_lock(const struct folder *folder);
 /* Cuts a file that is longer. */
 int folder_limit(const struct folder *folder, enum folder_file file, uint64_t bytes);
 /* Writes all or fails. */

@@ -19,7 +19,7 @@ static uint64_t label_checksum(const struct label *label)
     return htole64(XXH3_64bits(label, offsetof(struct label, checksum)));
 }
 
-struct label label_make(const struct naming *naming)
+struct label label_make(const struct tier_naming *naming)
 {
     struct label label = {
         .magic = "cremafs disk\n",
@@ -31,7 +31,7 @@ struct label label_make(const struct naming *naming)
     return label;
 }
 
-enum label_verdict label_judge(const struct label *found, const struct label *wanted)
+enum label_match label_compare(const struct label *found, const struct label *wanted)
 {
     if (found->checksum != label_checksum(found) ||
         memcmp(found->magic, wanted->magic, sizeof(found->magic)) != 0)
@@ -58,10 +58,10 @@ static uint64_t summary_checksum(const struct summary *summary, const struct cat
 void summary_make(struct summary *summary, const struct catalog *catalog, uint32_t segment,
                   uint32_t page_count)
 {
-    const struct slot *slots = catalog_first_slot(catalog, segment);
+    const struct disk_slot *slots = catalog_first_slot(catalog, segment);
     memset(summary, 0, summary_bytes(catalog->segment_pages));
     for (uint32_t place = 0; place < page_count; place++) {
-        struct record record;
+        struct page_record record;
         if (catalog_describe(catalog, &slots[place], &record))
             summary->records[place] = (struct summary_record){
                 .file_hash = htole64(record.file_hash),
@@ -74,16 +74,17 @@ void summary_make(struct summary *summary, const struct catalog *catalog, uint32
 }
 
 /* After a kill, two summaries can list one page. */
-static void add_if_newest(struct catalog *catalog, struct slot *slot, const struct record *record)
+static void add_if_newest(struct catalog *catalog, struct disk_slot *slot,
+                          const struct page_record *record)
 {
-    struct slot *rival =
+    struct disk_slot *duplicate =
         catalog_find(catalog, catalog_find_file(catalog, record->file_hash), record->page);
-    if (rival && rival->loaded_wall_s <= record->loaded_wall_s) {
-        catalog_remove(catalog, rival);
-        rival = NULL;
+    if (duplicate && duplicate->loaded_wall_s <= record->loaded_wall_s) {
+        catalog_remove(catalog, duplicate);
+        duplicate = NULL;
     }
-    /* A record that we do not know of could not be forgotten, so it must leave the disk too. */
-    if (rival || !catalog_add(catalog, slot, record))
+    /* A record left out of the catalog could never be invalidated, so rewrite the summary. */
+    if (duplicate || !catalog_add(catalog, slot, record))
         catalog_mark_dirty(catalog, catalog_segment_of(catalog, slot));
 }
 
@@ -93,10 +94,10 @@ bool summary_apply(const struct summary *summary, struct catalog *catalog, uint3
     if (summary->checksum != summary_checksum(summary, catalog, segment))
         return memcmp(summary, &never_written, summary_bytes(catalog->segment_pages)) == 0;
 
-    struct slot *slots = catalog_first_slot(catalog, segment);
+    struct disk_slot *slots = catalog_first_slot(catalog, segment);
     for (uint32_t place = 0; place < catalog->segment_pages; place++) {
         const struct summary_record *stored = &summary->records[place];
-        struct record record = {
+        struct page_record record = {
             .file_hash = le64toh(stored->file_hash),
             .checksum = le64toh(stored->checksum),
             .page = le32toh(stored->page_and_uses) % (1U << PAGE_NUMBER_BITS),

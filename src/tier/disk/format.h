@@ -33,7 +33,7 @@ struct summary {
     struct summary_record records[MAX_SEGMENT_PAGES];
 };
 
-enum label_verdict {
+enum label_match {
     LABEL_FITS,
     LABEL_DAMAGED,
     LABEL_OTHER_VERSION,
@@ -41,8 +41,8 @@ enum label_verdict {
     LABEL_OTHER_PAGE_SIZE
 };
 
-struct label label_make(const struct naming *naming);
-enum label_verdict label_judge(const struct label *found, const struct label *wanted);
+struct label label_make(const struct tier_naming *naming);
+enum label_match label_compare(const struct label *found, const struct label *wanted);
 
 size_t summary_bytes(uint32_t segment_pages);
 /* Describes the segment's first `page_count` slots, and the others as empty. */

@@ -6,22 +6,22 @@
 #include "tier/disk/state.h"
 
 enum {
-    SAVED_USES = 2,    /* so that a scan's pages make way before those that memory kept */
-    BEHIND_BUFFERS = 2 /* the others are for pages whose fetch has already been let through */
+    SAVED_USES = 2,    /* so that scanned pages are evicted before those that memory kept */
+    BEHIND_BUFFERS = 3 /* the others take what is evicted as pages that were read ahead are used */
 };
 
 enum outcome {
     OUTCOME_STORED,
     OUTCOME_REJECTED,
     OUTCOME_NO_BUFFER,
-    OUTCOME_OUT_OF_ORDER
+    OUTCOME_UNAVAILABLE
 };
 
 struct candidate {
     const struct tier_offer *offer;
     size_t bytes;
     bool is_saved;
-    struct record record; /* without its checksum, which most offers never need */
+    struct page_record record; /* without its checksum, which most offers never need */
 };
 
 static uint64_t checksum_of(const struct candidate *candidate)
@@ -30,12 +30,12 @@ static uint64_t checksum_of(const struct candidate *candidate)
     return format_page_checksum(offer->name, offer->page, offer->data, candidate->bytes);
 }
 
-/* Returns true if the disk has this page already. Older bytes under its name are given up. */
-static bool renew(struct disk *disk, struct candidate *candidate)
+/* Returns true if the disk has this page already. An older copy that differs is removed. */
+static bool refresh_if_stored(struct disk *disk, struct candidate *candidate)
 {
     struct catalog *catalog = &disk->catalog;
-    struct record *record = &candidate->record;
-    struct slot *slot =
+    struct page_record *record = &candidate->record;
+    struct disk_slot *slot =
         catalog_find(catalog, catalog_find_file(catalog, record->file_hash), record->page);
     if (!slot)
         return false;
@@ -58,7 +58,8 @@ static bool renew(struct disk *disk, struct candidate *candidate)
 static void start_filling(struct disk *disk, uint32_t victim)
 {
     /* The latest to be freed, so that the others' memory is touched only under load. */
-    struct buffer *buffer = container_of(disk->spare_buffers.prev, struct buffer, link);
+    struct segment_buffer *buffer =
+        container_of(disk->spare_buffers.prev, struct segment_buffer, link);
     list_remove(&buffer->link);
     if (victim != NO_SEGMENT)
         disk_policy_evict(&disk->policy, victim);
@@ -69,8 +70,9 @@ static void start_filling(struct disk *disk, uint32_t victim)
 
 static enum outcome append(struct disk *disk, struct candidate *candidate)
 {
-    struct buffer *buffer = disk->filling;
-    struct slot *slot = catalog_first_slot(&disk->catalog, buffer->segment) + buffer->filled_pages;
+    struct segment_buffer *buffer = disk->filling;
+    struct disk_slot *slot =
+        catalog_first_slot(&disk->catalog, buffer->segment) + buffer->filled_pages;
     disk_policy_age(&disk->policy, buffer->segment);
     candidate->record.checksum = checksum_of(candidate);
     if (!catalog_add(&disk->catalog, slot, &candidate->record))
@@ -89,45 +91,48 @@ static enum outcome append(struct disk *disk, struct candidate *candidate)
     return OUTCOME_STORED;
 }
 
-static bool admits(struct disk *disk, unsigned uses, unsigned price)
+static bool admits(struct disk *disk, unsigned uses, unsigned threshold)
 {
-    if (uses >= price)
-        return price == 1 || disk->filling || disk_policy_note_demand(&disk->policy);
+    if (uses >= threshold)
+        return threshold == 1 || disk->filling || disk_policy_note_demand(&disk->policy);
     disk_policy_note_rejection(&disk->policy);
     return false;
 }
 
-static enum outcome take_in(struct disk *disk, struct candidate *candidate)
+static enum outcome try_store(struct disk *disk, struct candidate *candidate)
 {
-    struct record *record = &candidate->record;
-    uint64_t now_ns = disk->cramped_until_ns ? clock_now_ns() : 1;
+    struct page_record *record = &candidate->record;
+    uint64_t now_ns = disk->no_growth_until_ns ? clock_now_ns() : 1;
 
     record->uses = candidate->is_saved ? SAVED_USES : 1;
-    if (!disk->is_removed && renew(disk, candidate))
+    if (!disk->is_removed && refresh_if_stored(disk, candidate))
         return OUTCOME_STORED;
     if (disk->is_removed || now_ns < disk->paused_until_ns)
-        return OUTCOME_OUT_OF_ORDER;
-    record->uses =
-        max_u64(record->uses, disk_policy_recall(&disk->policy, record->file_hash, record->page));
+        return OUTCOME_UNAVAILABLE;
+    record->uses = max_u64(record->uses,
+                           disk_policy_ghost_uses(&disk->policy, record->file_hash, record->page));
 
     uint32_t victim = NO_SEGMENT;
-    unsigned price = 1;
-    if (disk->catalog.vacant.count == 0 || now_ns < disk->cramped_until_ns) {
+    unsigned threshold = 1;
+    if (disk->catalog.vacant.count == 0 || now_ns < disk->no_growth_until_ns) {
         victim = disk_policy_choose_victim(&disk->policy);
-        price = victim == NO_SEGMENT ? UINT_MAX : disk_policy_price(&disk->policy, victim);
+        threshold = victim == NO_SEGMENT ? UINT_MAX : disk_policy_threshold(&disk->policy, victim);
     }
     if (disk->filling)
-        price = min_u64(price, disk->filling_price);
-    if (price == UINT_MAX)
-        return disk->full_count ? OUTCOME_NO_BUFFER : OUTCOME_OUT_OF_ORDER;
-    if (!candidate->is_saved && !admits(disk, record->uses, price))
+        threshold = min_u64(threshold, disk->filling_threshold);
+    if (threshold == UINT_MAX)
+        return disk->full_count ? OUTCOME_NO_BUFFER : OUTCOME_UNAVAILABLE;
+    if (!candidate->is_saved && !admits(disk, record->uses, threshold))
         return OUTCOME_REJECTED;
     if (!disk->filling) {
         if (list_is_empty(&disk->spare_buffers))
             return OUTCOME_NO_BUFFER;
         start_filling(disk, victim);
-        disk->filling_price = price;
+        disk->filling_threshold = threshold;
     }
+    /* As if admitted, or the next victim would be the segment that was just saved. */
+    if (candidate->is_saved)
+        record->uses = max_u64(record->uses, min_u64(disk->filling_threshold, MAX_USES));
     return append(disk, candidate);
 }
 
@@ -145,7 +150,7 @@ static enum outcome store(struct disk *disk, const struct tier_offer *offer, boo
     enum outcome outcome = OUTCOME_REJECTED;
     if (candidate.bytes > 0 && offer->page >> PAGE_NUMBER_BITS == 0) {
         pthread_mutex_lock(&disk->lock);
-        while ((outcome = take_in(disk, &candidate)) == OUTCOME_NO_BUFFER && is_saved &&
+        while ((outcome = try_store(disk, &candidate)) == OUTCOME_NO_BUFFER && is_saved &&
                clock_wait_until(&disk->progress, &disk->lock, deadline_ns))
             continue;
         pthread_mutex_unlock(&disk->lock);
@@ -164,18 +169,31 @@ void disk_offer(struct tier *tier, const struct tier_offer *offer)
 
 bool disk_save(struct tier *tier, const struct tier_offer *offer, uint64_t deadline_ns)
 {
-    return store(disk_of(tier), offer, true, deadline_ns) != OUTCOME_OUT_OF_ORDER &&
+    return store(disk_of(tier), offer, true, deadline_ns) != OUTCOME_UNAVAILABLE &&
            clock_now_ns() < deadline_ns;
 }
 
-bool disk_await_room(struct tier *tier, uint64_t deadline_ns)
+/*
+ * A page that was read ahead evicts another only when it is used, so reads that were just let
+ * through count as backlog too. An idle writer limits nothing: memory may not be evicting at all.
+ */
+static bool is_behind(const struct disk *disk)
+{
+    return disk->full_count > 0 &&
+           disk->full_count + disk->granted_bytes / SEGMENT_BYTES >= BEHIND_BUFFERS;
+}
+
+bool disk_await_room(struct tier *tier, uint64_t bytes, uint64_t deadline_ns)
 {
     struct disk *disk = disk_of(tier);
+    if (bytes < LARGE_READ_BYTES)
+        return true;
     pthread_mutex_lock(&disk->lock);
-    while (disk->full_count >= BEHIND_BUFFERS &&
-           clock_wait_until(&disk->progress, &disk->lock, deadline_ns))
+    while (is_behind(disk) && clock_wait_until(&disk->progress, &disk->lock, deadline_ns))
         continue;
-    bool has_room = disk->full_count < BEHIND_BUFFERS;
+    bool has_room = !is_behind(disk);
+    if (has_room)
+        disk->granted_bytes += bytes;
     pthread_mutex_unlock(&disk->lock);
     return has_room;
 }

@@ -11,33 +11,33 @@
 enum {
     GHOST_WAYS = 4,
     FINGERPRINT_BITS = 16 - USES_BITS,
-    ERA_USES_PER_SLOT = 5,
+    EPOCH_USES_PER_SLOT = 5,
     HAND_SEGMENTS = 8,
-    /* One page of a scan in 2,000 is mistaken for a ghost. Those alone must not cost a segment. */
+    /* One scanned page in 2,000 collides with a ghost. Those alone must not evict a segment. */
     DEMAND_PER_PAGE = 128,
     DEMAND_PER_SLOT = 2
 };
 
-struct ghost {
+struct disk_ghost {
     uint16_t fingerprint : FINGERPRINT_BITS;
     uint16_t uses : USES_BITS;
 };
 
 struct ghost_set {
-    struct ghost ways[GHOST_WAYS]; /* the latest first */
+    struct disk_ghost ways[GHOST_WAYS]; /* the latest first */
 };
 
 /* Where a page's ghost is, or else the oldest of its set. */
-struct haunt {
-    struct ghost *ways;
+struct ghost_lookup {
+    struct disk_ghost *ways;
     unsigned way;
-    struct ghost ghost; /* with no uses if it is not there */
+    struct disk_ghost ghost; /* with no uses if it is not there */
 };
 
-int disk_policy_init(struct policy *policy, struct catalog *catalog)
+int disk_policy_init(struct disk_policy *policy, struct catalog *catalog)
 {
     uint32_t set_count = catalog->slot_count / GHOST_WAYS + 1;
-    *policy = (struct policy){
+    *policy = (struct disk_policy){
         .catalog = catalog,
         .ghosts = calloc(set_count, sizeof(struct ghost_set)),
         .ghost_set_count = set_count,
@@ -46,117 +46,118 @@ int disk_policy_init(struct policy *policy, struct catalog *catalog)
     return policy->ghosts ? 0 : -ENOMEM;
 }
 
-void disk_policy_free(struct policy *policy)
+void disk_policy_free(struct disk_policy *policy)
 {
     free(policy->ghosts);
 }
 
-static struct haunt find_ghost(const struct policy *policy, uint64_t file_hash, uint64_t page)
+static struct ghost_lookup find_ghost(const struct disk_policy *policy, uint64_t file_hash,
+                                      uint64_t page)
 {
-    /* Seeded by the era, so the ghosts of earlier ones are never found again. */
+    /* Seeded by the epoch, so the ghosts of earlier ones are never found again. */
     const uint64_t key[] = {file_hash, page};
-    uint64_t hash = XXH3_64bits_withSeed(key, sizeof(key), policy->era);
-    struct haunt haunt = {
+    uint64_t hash = XXH3_64bits_withSeed(key, sizeof(key), policy->epoch);
+    struct ghost_lookup lookup = {
         .ways = policy->ghosts[(hash >> 32) * policy->ghost_set_count >> 32].ways,
         .ghost.fingerprint = hash % (1 << FINGERPRINT_BITS),
     };
-    while (haunt.way < GHOST_WAYS - 1 &&
-           haunt.ways[haunt.way].fingerprint != haunt.ghost.fingerprint)
-        haunt.way++;
-    if (haunt.ways[haunt.way].fingerprint == haunt.ghost.fingerprint)
-        haunt.ghost = haunt.ways[haunt.way];
-    return haunt;
+    while (lookup.way < GHOST_WAYS - 1 &&
+           lookup.ways[lookup.way].fingerprint != lookup.ghost.fingerprint)
+        lookup.way++;
+    if (lookup.ways[lookup.way].fingerprint == lookup.ghost.fingerprint)
+        lookup.ghost = lookup.ways[lookup.way];
+    return lookup;
 }
 
-static void remember(struct haunt haunt, unsigned uses)
+static void remember(struct ghost_lookup lookup, unsigned uses)
 {
-    memmove(&haunt.ways[1], &haunt.ways[0], haunt.way * sizeof(struct ghost));
-    haunt.ghost.uses = min_u64(uses, MAX_USES);
-    haunt.ways[0] = haunt.ghost;
+    memmove(&lookup.ways[1], &lookup.ways[0], lookup.way * sizeof(struct disk_ghost));
+    lookup.ghost.uses = min_u64(uses, MAX_USES);
+    lookup.ways[0] = lookup.ghost;
 }
 
-static void count_use(struct policy *policy)
+static void count_use(struct disk_policy *policy)
 {
-    if (++policy->uses_in_era < (uint64_t)ERA_USES_PER_SLOT * policy->catalog->slot_count)
+    if (++policy->uses_in_epoch < (uint64_t)EPOCH_USES_PER_SLOT * policy->catalog->slot_count)
         return;
-    policy->uses_in_era = 0;
-    policy->era++;
+    policy->uses_in_epoch = 0;
+    policy->epoch++;
 }
 
-void disk_policy_age(struct policy *policy, uint32_t segment)
+void disk_policy_age(struct disk_policy *policy, uint32_t segment)
 {
     struct catalog *catalog = policy->catalog;
-    uint16_t eras = policy->era - catalog->segments[segment].era;
-    if (eras == 0)
+    uint16_t epochs = policy->epoch - catalog->segments[segment].epoch;
+    if (epochs == 0)
         return;
-    catalog->segments[segment].era = policy->era;
-    struct slot *first = catalog_first_slot(catalog, segment);
-    for (struct slot *slot = first; slot < first + catalog->segment_pages; slot++)
+    catalog->segments[segment].epoch = policy->epoch;
+    struct disk_slot *first = catalog_first_slot(catalog, segment);
+    for (struct disk_slot *slot = first; slot < first + catalog->segment_pages; slot++)
         if (slot->file)
-            catalog_set_uses(catalog, slot, slot->uses >> min_u64(eras, USES_BITS));
+            catalog_set_uses(catalog, slot, slot->uses >> min_u64(epochs, USES_BITS));
 }
 
-void disk_policy_note_hit(struct policy *policy, struct slot *slot)
+void disk_policy_note_hit(struct disk_policy *policy, struct disk_slot *slot)
 {
     disk_policy_age(policy, catalog_segment_of(policy->catalog, slot));
     catalog_set_uses(policy->catalog, slot, slot->uses + 1);
     count_use(policy);
 }
 
-static bool is_one_in_four(const struct policy *policy)
+static bool is_one_in_four(const struct disk_policy *policy)
 {
-    return XXH3_64bits(&policy->uses_in_era, sizeof(policy->uses_in_era)) % 4 == 0;
+    return XXH3_64bits(&policy->uses_in_epoch, sizeof(policy->uses_in_epoch)) % 4 == 0;
 }
 
-void disk_policy_note_miss(struct policy *policy, uint64_t file_hash, uint64_t page)
+void disk_policy_note_miss(struct disk_policy *policy, uint64_t file_hash, uint64_t page)
 {
-    struct haunt haunt = find_ghost(policy, file_hash, page);
-    /* If every newcomer went first, five pages that take turns in one set would never count two. */
-    if (haunt.ghost.uses == 0 && is_one_in_four(policy)) {
-        haunt.ghost.uses = 1;
-        haunt.ways[GHOST_WAYS - 1] = haunt.ghost;
+    struct ghost_lookup lookup = find_ghost(policy, file_hash, page);
+    /* Under plain LRU, a loop of five pages in one 4-way set would never reach two uses. */
+    if (lookup.ghost.uses == 0 && is_one_in_four(policy)) {
+        lookup.ghost.uses = 1;
+        lookup.ways[GHOST_WAYS - 1] = lookup.ghost;
     } else {
-        remember(haunt, haunt.ghost.uses + 1);
+        remember(lookup, lookup.ghost.uses + 1);
     }
     count_use(policy);
 }
 
-unsigned disk_policy_recall(const struct policy *policy, uint64_t file_hash, uint64_t page)
+unsigned disk_policy_ghost_uses(const struct disk_policy *policy, uint64_t file_hash, uint64_t page)
 {
     return max_u64(find_ghost(policy, file_hash, page).ghost.uses, 1);
 }
 
-void disk_policy_note_admission(struct policy *policy, uint64_t file_hash, uint64_t page)
+void disk_policy_note_admission(struct disk_policy *policy, uint64_t file_hash, uint64_t page)
 {
-    struct haunt haunt = find_ghost(policy, file_hash, page);
-    if (haunt.ghost.uses == 0)
+    struct ghost_lookup lookup = find_ghost(policy, file_hash, page);
+    if (lookup.ghost.uses == 0)
         return;
-    memmove(&haunt.ways[haunt.way], &haunt.ways[haunt.way + 1],
-            (GHOST_WAYS - 1 - haunt.way) * sizeof(struct ghost));
-    haunt.ways[GHOST_WAYS - 1] = (struct ghost){0};
+    memmove(&lookup.ways[lookup.way], &lookup.ways[lookup.way + 1],
+            (GHOST_WAYS - 1 - lookup.way) * sizeof(struct disk_ghost));
+    lookup.ways[GHOST_WAYS - 1] = (struct disk_ghost){0};
 }
 
-static void move_hand(struct policy *policy)
+static void move_hand(struct disk_policy *policy)
 {
     policy->hand = (policy->hand + 1) % policy->catalog->segment_count;
     policy->rejections_at_hand = 0;
 }
 
-void disk_policy_note_rejection(struct policy *policy)
+void disk_policy_note_rejection(struct disk_policy *policy)
 {
     policy->demand -= policy->demand > 0;
-    /* Or a few popular segments would shield all the others. */
+    /* Move on, or a few hot segments under the hand would block all admission. */
     if (++policy->rejections_at_hand >= policy->catalog->segment_pages / HAND_SEGMENTS)
         move_hand(policy);
 }
 
-uint32_t disk_policy_choose_victim(struct policy *policy)
+uint32_t disk_policy_choose_victim(struct disk_policy *policy)
 {
     const struct catalog *catalog = policy->catalog;
     uint32_t victim = NO_SEGMENT;
     for (uint32_t step = 0; step < HAND_SEGMENTS; step++) {
         uint32_t number = (policy->hand + step) % catalog->segment_count;
-        const struct segment *segment = &catalog->segments[number];
+        const struct disk_segment *segment = &catalog->segments[number];
         if (segment->is_claimed || segment->uses == 0)
             continue;
         disk_policy_age(policy, number);
@@ -168,13 +169,13 @@ uint32_t disk_policy_choose_victim(struct policy *policy)
     return victim;
 }
 
-unsigned disk_policy_price(const struct policy *policy, uint32_t victim)
+unsigned disk_policy_threshold(const struct disk_policy *policy, uint32_t victim)
 {
     const struct catalog *catalog = policy->catalog;
     return 3 * catalog->segments[victim].uses / (2 * catalog->segment_pages) + 1;
 }
 
-bool disk_policy_note_demand(struct policy *policy)
+bool disk_policy_note_demand(struct disk_policy *policy)
 {
     if (policy->demand + DEMAND_PER_PAGE >= DEMAND_PER_SLOT * policy->catalog->segment_pages)
         return true;
@@ -182,19 +183,19 @@ bool disk_policy_note_demand(struct policy *policy)
     return false;
 }
 
-void disk_policy_evict(struct policy *policy, uint32_t victim)
+void disk_policy_evict(struct disk_policy *policy, uint32_t victim)
 {
     struct catalog *catalog = policy->catalog;
-    unsigned price = disk_policy_price(policy, victim);
-    struct slot *first = catalog_first_slot(catalog, victim);
+    unsigned threshold = disk_policy_threshold(policy, victim);
+    struct disk_slot *first = catalog_first_slot(catalog, victim);
 
-    for (struct slot *slot = first; slot < first + catalog->segment_pages; slot++) {
-        struct record record;
+    for (struct disk_slot *slot = first; slot < first + catalog->segment_pages; slot++) {
+        struct page_record record;
         if (!catalog_describe(catalog, slot, &record))
             continue;
         policy->evictions++;
-        /* A popular page that goes down with its neighbours may come straight back. */
-        if (record.uses >= price)
+        /* A hot page in a cold segment keeps its count, so that it is readmitted at once. */
+        if (record.uses >= threshold)
             remember(find_ghost(policy, record.file_hash, record.page), record.uses);
     }
     catalog_claim_used(catalog, victim);

@@ -11,7 +11,7 @@ enum {
 };
 
 /* A segment on its way to the disk. Its pages are served from here meanwhile. */
-struct buffer {
+struct segment_buffer {
     struct list link; /* among the spare or the full ones, unless it is being filled */
     char *memory;
     uint32_t segment; /* NO_SEGMENT while spare */
@@ -19,11 +19,11 @@ struct buffer {
 };
 
 /* Each is logged once. */
-enum trouble {
-    TROUBLE_DAMAGE,
-    TROUBLE_READING,
-    TROUBLE_WRITING,
-    TROUBLE_KINDS
+enum disk_error {
+    DISK_DAMAGED,
+    DISK_READ_FAILED,
+    DISK_WRITE_FAILED,
+    DISK_ERROR_KINDS
 };
 
 struct disk {
@@ -31,26 +31,27 @@ struct disk {
     uint64_t capacity_bytes;
     struct folder folder;
     struct engine *engine;
-    struct counters engine_counters; /* keeps our reads out of the backing's figures */
+    struct counters engine_counters; /* keeps our reads out of the backing's metrics */
     struct descriptor pages;         /* for the engine; its last reference is never put */
     char *buffer_memory;
     pthread_t writer;
     bool has_writer;
-    atomic_bool has_logged[TROUBLE_KINDS];
+    atomic_bool has_logged[DISK_ERROR_KINDS];
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t work_arrived, progress;
     struct catalog catalog;
-    struct policy policy;
-    struct buffer buffers[DISK_BUFFERS];
+    struct disk_policy policy;
+    struct segment_buffer buffers[DISK_BUFFERS];
     struct list spare_buffers, full_buffers;
     unsigned full_count;
-    struct buffer *filling;
-    unsigned filling_price;    /* of the segment that made way for it */
-    uint64_t paused_until_ns;  /* after a failed write, nothing is stored */
-    uint64_t cramped_until_ns; /* and for longer, the files do not grow */
-    bool has_forgotten;        /* pages, since the index was last synced */
-    bool has_stale_index;      /* a summary could not be written */
+    uint64_t granted_bytes; /* of reads that were let through since a buffer was last written */
+    struct segment_buffer *filling;
+    unsigned filling_threshold;  /* uses that a page needs to enter it */
+    uint64_t paused_until_ns;    /* after a failed write, nothing is stored */
+    uint64_t no_growth_until_ns; /* and for longer, the files do not grow */
+    bool has_forgotten;          /* pages, since the index was last synced */
+    bool has_stale_index;        /* a summary could not be written */
     bool wants_flush, is_stopping, is_removed;
 };
 
@@ -61,17 +62,15 @@ static inline struct disk *disk_of(struct tier *tier)
 
 /* disk.c */
 /* Counts an error, and logs the first of its kind. `error` is 0 for damage. */
-void disk_report(struct disk *disk, enum trouble trouble, int error);
+void disk_report(struct disk *disk, enum disk_error kind, int error);
 /* Needs the lock. Returns NULL for a segment that is wholly on the disk. */
-struct buffer *disk_buffer_of(struct disk *disk, uint32_t segment);
+struct segment_buffer *disk_buffer_of(struct disk *disk, uint32_t segment);
 
 /* fetch.c */
 bool disk_fetch(struct tier *tier, struct tier_fetch *fetch);
 
 /* intake.c */
-void disk_offer(struct tier *tier, const struct tier_offer *offer);
-bool disk_save(struct tier *tier, const struct tier_offer *offer, uint64_t deadline_ns);
-bool disk_await_room(struct tier *tier, uint64_t deadline_ns);
+bool disk_await_room(struct tier *tier, uint64_t bytes, uint64_t deadline_ns);
 
 /* writer.c */
 void *disk_run_writer(void *argument);

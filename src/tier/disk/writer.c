@@ -11,9 +11,9 @@
 #include "base/log.h"
 #include "tier/disk/state.h"
 
-#define ROUND_NS SECOND_NS
+#define FLUSH_PERIOD_NS SECOND_NS
 #define PAUSE_NS SECOND_NS
-#define CRAMPED_NS (30 * SECOND_NS)
+#define NO_GROWTH_NS (30 * SECOND_NS)
 
 /* Done between two buffers, so that neither kind of work starves the other. */
 enum {
@@ -29,26 +29,27 @@ static int write_unlocked(struct disk *disk, enum folder_file file, const void *
     pthread_mutex_unlock(&disk->lock);
     int error = folder_write(&disk->folder, file, data, bytes, offset);
     if (error)
-        disk_report(disk, TROUBLE_WRITING, error);
+        disk_report(disk, DISK_WRITE_FAILED, error);
     else if (file == FILE_PAGES)
         disk->tier.write_bytes += bytes;
     pthread_mutex_lock(&disk->lock);
     return error;
 }
 
-static void retire(struct disk *disk, struct buffer *buffer)
+static void release_buffer(struct disk *disk, struct segment_buffer *buffer)
 {
     if (buffer == disk->filling)
         disk->filling = NULL;
     else
         disk->full_count--;
+    disk->granted_bytes = 0;
     catalog_end_claim(&disk->catalog, buffer->segment);
     buffer->segment = NO_SEGMENT;
     list_move_to_end(&disk->spare_buffers, &buffer->link);
     pthread_cond_broadcast(&disk->progress);
 }
 
-static void write_buffer(struct disk *disk, struct buffer *buffer)
+static void write_buffer(struct disk *disk, struct segment_buffer *buffer)
 {
     uint32_t end_page = buffer->filled_pages;
     size_t start = buffer->written_pages * disk->tier.page_bytes;
@@ -58,14 +59,14 @@ static void write_buffer(struct disk *disk, struct buffer *buffer)
     if (error) {
         disk->tier.drops += buffer->filled_pages;
         disk->paused_until_ns = clock_now_ns() + PAUSE_NS;
-        disk->cramped_until_ns = clock_now_ns() + CRAMPED_NS;
+        disk->no_growth_until_ns = clock_now_ns() + NO_GROWTH_NS;
         catalog_clear_segment(&disk->catalog, buffer->segment);
     } else {
         buffer->written_pages = end_page;
         catalog_mark_dirty(&disk->catalog, buffer->segment);
     }
     if (error || end_page == disk->catalog.segment_pages)
-        retire(disk, buffer);
+        release_buffer(disk, buffer);
 }
 
 static void write_summaries(struct disk *disk)
@@ -75,7 +76,7 @@ static void write_summaries(struct disk *disk)
 
     for (unsigned turn = 0; turn < SUMMARIES_PER_TURN && catalog->dirty.count > 0; turn++) {
         uint32_t segment = catalog_take_dirty(catalog);
-        const struct buffer *buffer = disk_buffer_of(disk, segment);
+        const struct segment_buffer *buffer = disk_buffer_of(disk, segment);
         struct summary summary;
         summary_make(&summary, catalog, segment,
                      buffer ? buffer->written_pages : catalog->segment_pages);
@@ -89,7 +90,7 @@ static void sweep(struct disk *disk, uint32_t *position)
     for (unsigned turn = 0; turn < SWEEPS_PER_TURN && disk->catalog.hidden_pages > 0; turn++) {
         catalog_sweep(&disk->catalog, *position);
         *position = (*position + 1) % disk->catalog.segment_count;
-        /* A long sweep must leave others room to get at the lock. */
+        /* So that fetches do not wait for the whole sweep. */
         pthread_mutex_unlock(&disk->lock);
         pthread_mutex_lock(&disk->lock);
     }
@@ -110,7 +111,7 @@ static bool has_unwritten_pages(const struct disk *disk)
     return disk->filling && disk->filling->written_pages < disk->filling->filled_pages;
 }
 
-/* Pages need no sync, as losing them is a miss. That they were forgotten must not be lost. */
+/* A lost page is only a miss, but a lost removal would serve stale bytes after a crash. */
 static void sync_forgetting(struct disk *disk)
 {
     if (!disk->has_forgotten || has_index_work(disk))
@@ -118,7 +119,7 @@ static void sync_forgetting(struct disk *disk)
     disk->has_forgotten = false;
     bool is_stale = disk->has_stale_index;
     pthread_mutex_unlock(&disk->lock);
-    /* If they may still be listed, the next start must believe none of the index. */
+    /* The index may still list them. Without a label, the next start discards it. */
     if (is_stale || fdatasync(disk->folder.files[FILE_INDEX]) < 0)
         folder_limit(&disk->folder, FILE_LABEL, 0);
     pthread_mutex_lock(&disk->lock);
@@ -144,7 +145,7 @@ static void notice_removal(struct disk *disk)
     pthread_mutex_lock(&disk->lock);
 }
 
-static void make_round(struct disk *disk)
+static void flush(struct disk *disk)
 {
     notice_removal(disk);
     if (has_unwritten_pages(disk))
@@ -160,21 +161,22 @@ static void make_round(struct disk *disk)
 void *disk_run_writer(void *argument)
 {
     struct disk *disk = argument;
-    uint64_t round_ns = clock_now_ns() + ROUND_NS;
+    uint64_t flush_ns = clock_now_ns() + FLUSH_PERIOD_NS;
     uint32_t sweep_position = 0;
 
     pthread_mutex_lock(&disk->lock);
     while (!disk->is_stopping) {
-        if (clock_now_ns() >= round_ns || (disk->wants_flush && !has_work(disk))) {
-            make_round(disk);
-            round_ns = clock_now_ns() + ROUND_NS;
+        if (clock_now_ns() >= flush_ns || (disk->wants_flush && !has_work(disk))) {
+            flush(disk);
+            flush_ns = clock_now_ns() + FLUSH_PERIOD_NS;
         } else if (has_work(disk)) {
             if (disk->full_count > 0)
-                write_buffer(disk, container_of(disk->full_buffers.next, struct buffer, link));
+                write_buffer(disk,
+                             container_of(disk->full_buffers.next, struct segment_buffer, link));
             sweep(disk, &sweep_position);
             write_summaries(disk);
         } else {
-            clock_wait_until(&disk->work_arrived, &disk->lock, round_ns);
+            clock_wait_until(&disk->work_arrived, &disk->lock, flush_ns);
         }
     }
     pthread_mutex_unlock(&disk->lock);

@@ -9,8 +9,7 @@ struct address {
     uint16_t port;
 };
 
-/* Reads HOST:PORT+[IPV6]:PORT+... Returns how many there are, or logs the fault and gives -EINVAL.
- */
+/* Reads HOST:PORT+[IPV6]:PORT+... Returns their number, or logs the fault and gives -EINVAL. */
 int addresses_parse(const char *list, struct address addresses[TIER_MAX_SERVERS]);
 
 #endif

@@ -18,18 +18,19 @@ enum {
     TAG_BYTES = crypto_aead_xchacha20poly1305_ietf_ABYTES
 };
 
-struct header {
+struct value_header {
     uint8_t nonce[SEAL_NONCE_BYTES];
     uint64_t loaded_wall_ns;   /* little-endian */
-    uint64_t numbering, inode; /* both disguised */
+    uint64_t numbering, inode; /* both as keyed hashes */
 };
 
-struct context {
-    struct header header;
+struct associated_data {
+    struct value_header header;
     char key[ITEM_KEY_LENGTH];
 };
 
-_Static_assert(sizeof(struct header) + TAG_BYTES == SEAL_OVERHEAD_BYTES, "a value has no padding");
+_Static_assert(sizeof(struct value_header) + TAG_BYTES == SEAL_OVERHEAD_BYTES,
+               "a value has no padding");
 
 /* Returns what is wrong with the file, or NULL. */
 static const char *read_key(int fd, uint8_t key[crypto_kdf_KEYBYTES])
@@ -49,7 +50,8 @@ static const char *read_key(int fd, uint8_t key[crypto_kdf_KEYBYTES])
     return NULL;
 }
 
-int sealer_init(struct sealer *sealer, const struct tiers_config *config, struct naming *naming)
+int sealer_init(struct sealer *sealer, const struct tiers_config *config,
+                struct tier_naming *naming)
 {
     if (!config->shared_key_path) {
         log_error("shared needs shared_key, a file of 32 random bytes");
@@ -85,22 +87,22 @@ struct item_key seal_item_key(const struct tier_name *name, uint64_t item)
     return key;
 }
 
-/* Equal for equal facts about one item, and unrelated between items. */
-static uint64_t disguise(const struct item *item, uint64_t fact)
+/* Hashed with the item's key, so that a server cannot tell which items are of one file. */
+static uint64_t blind(const struct item *item, uint64_t value)
 {
-    uint8_t message[ITEM_KEY_LENGTH + sizeof(fact)];
+    uint8_t message[ITEM_KEY_LENGTH + sizeof(value)];
     uint64_t hash;
     memcpy(message, item->key.text, ITEM_KEY_LENGTH);
-    memcpy(message + ITEM_KEY_LENGTH, &fact, sizeof(fact));
+    memcpy(message + ITEM_KEY_LENGTH, &value, sizeof(value));
     crypto_shorthash((uint8_t *)&hash, message, sizeof(message), item->name->digests[TIER_SHARED]);
     return hash;
 }
 
-static struct context context_for(const struct sealer *sealer, const struct item *item)
+static struct associated_data context_for(const struct sealer *sealer, const struct item *item)
 {
-    struct context context = {
-        .header.numbering = disguise(item, sealer->numbering),
-        .header.inode = disguise(item, htole64(item->name->inode)),
+    struct associated_data context = {
+        .header.numbering = blind(item, sealer->numbering),
+        .header.inode = blind(item, htole64(item->name->inode)),
     };
     memcpy(context.key, item->key.text, ITEM_KEY_LENGTH);
     return context;
@@ -109,7 +111,7 @@ static struct context context_for(const struct sealer *sealer, const struct item
 void seal(const struct sealer *sealer, const struct item *item, const char *data,
           uint8_t nonce[SEAL_NONCE_BYTES], char *value)
 {
-    struct context context = context_for(sealer, item);
+    struct associated_data context = context_for(sealer, item);
     sodium_increment(nonce, SEAL_NONCE_BYTES);
     memcpy(context.header.nonce, nonce, SEAL_NONCE_BYTES);
     context.header.loaded_wall_ns = htole64(item->loaded_wall_ns);
@@ -124,8 +126,8 @@ int unseal(const struct sealer *sealer, struct item *item, const char *value, si
 {
     if (value_bytes != item->bytes + SEAL_OVERHEAD_BYTES)
         return -EBADMSG;
-    struct context context = context_for(sealer, item);
-    struct header ours = context.header;
+    struct associated_data context = context_for(sealer, item);
+    struct value_header ours = context.header;
     memcpy(&context.header, value, sizeof(context.header));
     if (crypto_aead_xchacha20poly1305_ietf_decrypt(
             (uint8_t *)data, NULL, NULL, (const uint8_t *)value + sizeof(context.header),

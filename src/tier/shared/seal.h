@@ -32,14 +32,15 @@ struct item {
 };
 
 /* Reads the key file, and gives `naming` its shared key. Logs why it fails. */
-int sealer_init(struct sealer *sealer, const struct tiers_config *config, struct naming *naming);
+int sealer_init(struct sealer *sealer, const struct tiers_config *config,
+                struct tier_naming *naming);
 struct item_key seal_item_key(const struct tier_name *name, uint64_t item);
 /* Writes item->bytes + SEAL_OVERHEAD_BYTES. `nonce` starts out random, and is stepped. */
 void seal(const struct sealer *sealer, const struct item *item, const char *data,
           uint8_t nonce[SEAL_NONCE_BYTES], char *value);
 /*
  * Writes item->bytes, and sets the load time. Gives -EBADMSG for a value that is forged, swapped or
- * damaged, and -ESTALE for a true one of another file that had the same path and version.
+ * damaged, and -ESTALE for a valid one of another file that had the same path and version.
  */
 int unseal(const struct sealer *sealer, struct item *item, const char *value, size_t value_bytes,
            char *data);

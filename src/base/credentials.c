@@ -1,0 +1,134 @@
+#include "base/credentials.h"
+
+#include <errno.h>
+#include <linux/capability.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/fsuid.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* glibc's setgroups changes every thread; the system call changes one. */
+#ifdef SYS_setgroups32
+#define SET_THREAD_GROUPS SYS_setgroups32
+#else
+#define SET_THREAD_GROUPS SYS_setgroups
+#endif
+
+#define OVERRIDE_CAPABILITIES \
+    (1U << CAP_CHOWN | 1U << CAP_DAC_OVERRIDE | 1U << CAP_DAC_READ_SEARCH | 1U << CAP_FOWNER)
+
+static _Thread_local const struct credentials *in_use;
+static _Thread_local bool is_switched;
+
+/* Returns the value of one line of the thread's status file, to be freed, or NULL. */
+static char *read_status(pid_t thread, const char *key)
+{
+    char path[64];
+    snprintf(path, sizeof(path), "/proc/%d/task/%d/status", thread, thread);
+    FILE *status = fopen(path, "re");
+    if (!status)
+        return NULL;
+    char *line = NULL;
+    char *value = NULL;
+    size_t capacity = 0;
+    while (!value && getline(&line, &capacity, status) > 0)
+        if (strncmp(line, key, strlen(key)) == 0)
+            value = strdup(line + strlen(key));
+    free(line);
+    fclose(status);
+    return value;
+}
+
+static bool needs_switch(uid_t uid, gid_t gid)
+{
+    return (uid != 0 || gid != getegid()) && geteuid() == 0;
+}
+
+/* Groups that cannot be read are left out, which can only deny. */
+struct credentials credentials_of(const struct caller *caller, bool with_groups)
+{
+    struct credentials found = {.uid = caller->uid, .gid = caller->gid};
+    if (!with_groups || !needs_switch(caller->uid, caller->gid))
+        return found;
+    char *text = read_status(caller->thread, "Groups:");
+    found.groups = text ? calloc(strlen(text) / 2 + 1, sizeof(gid_t)) : NULL;
+    for (char *at = text, *end; found.groups; at = end) {
+        gid_t group = strtoul(at, &end, 10);
+        if (end == at)
+            break;
+        found.groups[found.group_count++] = group;
+    }
+    free(text);
+    return found;
+}
+
+/* setfsuid has just cleared these from the effective set. */
+static void regain_override(void)
+{
+    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
+    if (syscall(SYS_capget, &header, sets) < 0)
+        return;
+    sets[0].effective |= sets[0].permitted & OVERRIDE_CAPABILITIES;
+    syscall(SYS_capset, &header, sets);
+}
+
+static void switch_back(void)
+{
+    setfsuid(0);
+    setfsgid(getegid());
+    syscall(SET_THREAD_GROUPS, 0, NULL);
+}
+
+int credentials_use(const struct credentials *credentials)
+{
+    if (is_switched)
+        switch_back();
+    in_use = credentials;
+    is_switched = credentials && needs_switch(credentials->uid, credentials->gid);
+    if (!is_switched)
+        return 0;
+    syscall(SET_THREAD_GROUPS, credentials->group_count, credentials->groups);
+    setfsgid(credentials->gid);
+    setfsuid(credentials->uid);
+    if (!credentials->is_unprivileged)
+        regain_override();
+    /* Neither call reports failure, but each returns the current value. */
+    bool took = (gid_t)setfsgid(-1) == credentials->gid && (uid_t)setfsuid(-1) == credentials->uid;
+    return took ? 0 : -EPERM;
+}
+
+const struct credentials *credentials_in_use(void)
+{
+    return in_use;
+}
+
+void credentials_reset(void)
+{
+    if (needs_switch(setfsuid(-1), setfsgid(-1)))
+        switch_back();
+}
+
+mode_t caller_apply_umask(const struct caller *caller, mode_t mode)
+{
+    /* With a umask of the thread's own, the backing can let a default ACL override it. */
+    if (unshare(CLONE_FS) != 0)
+        return mode & ~caller->umask;
+    umask(caller->umask);
+    return mode;
+}
+
+bool caller_is_killed(const struct caller *caller)
+{
+    /* Every fatal signal shows as SIGKILL in each thread of its process. */
+    errno = 0;
+    char *pending = read_status(caller->thread, "SigPnd:");
+    bool killed = pending ? strtoull(pending, NULL, 16) >> (SIGKILL - 1) & 1 : errno == ENOENT;
+    free(pending);
+    return killed;
+}

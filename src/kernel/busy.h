@@ -1,0 +1,31 @@
+/*
+ * Names that the kernel uses without telling us, and must not be asked to drop: that would detach a
+ * mount on one, in any namespace, and make getcwd() fail in a process that works in one.
+ */
+#ifndef CREMAFS_KERNEL_BUSY_H
+#define CREMAFS_KERNEL_BUSY_H
+
+#include <limits.h>
+#include <sys/types.h>
+
+#include "base/lock.h"
+
+enum {
+    BUSY_BITS = 1 << 16
+};
+
+/*
+ * A bit is set for the inode of each working or root directory, and for the last name of each mount
+ * point and of each folder that is bind-mounted. A name that shares a bit by chance is spared until
+ * the next survey, which has a new seed. Ready when zeroed.
+ */
+struct busy {
+    struct lock lock; /* a leaf; guards the rest */
+    uint64_t surveyed_ns, due_ns;
+    uint8_t bits[BUSY_BITS / CHAR_BIT];
+};
+
+/* Looks through /proc now and then, which is slow but sends no request to a filesystem. */
+bool busy_includes(struct busy *busy, dev_t view_device, const char *name, uint64_t inode);
+
+#endif

@@ -1,0 +1,14 @@
+/*
+ * Reads for a handle that is not current. They go straight to its descriptor, and are not
+ * cached.
+ */
+#ifndef CREMAFS_OPEN_BYPASS_H
+#define CREMAFS_OPEN_BYPASS_H
+
+#include "open/handle.h"
+
+/* Returns the number of bytes, or a negative errno. May block. */
+int bypass_read(struct handle *handle, char *buffer, size_t size, uint64_t offset,
+                struct counters *counters);
+
+#endif

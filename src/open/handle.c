@@ -1,0 +1,482 @@
+#include "open/handle.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "backing/calls.h"
+#include "base/slots.h"
+#include "kernel/lending.h"
+#include "kernel/sampling.h"
+
+/* A file that stays open this long gets a descriptor, so that it follows an outside rename. */
+#define CACHED_ONLY_NS SECOND_NS
+
+static struct handle *handle_at(struct list *link)
+{
+    return container_of(link, struct handle, link);
+}
+
+static void count_cached_only(struct contents *contents, int change)
+{
+    assert_held(&contents->files->lock);
+    contents->cached_only_count += change;
+    if (contents->cached_only_count == 0 && change < 0)
+        file_stop_retaining(contents->file);
+}
+
+void handle_note_change(const struct handle *handle)
+{
+    struct handle_observer *observer = handle->files->observer;
+    assert_held(&handle->files->lock);
+    /* A call can outlast the release, and the id's slot may be another handle's by then. */
+    if (observer && slots_get(handle->files->handles, handle->id))
+        observer->on_change(observer, handle, false);
+}
+
+static void bypass_cache(struct handle *handle)
+{
+    handle->reader.generation = handle->opened.generation = GENERATION_NONE;
+    handle_note_change(handle);
+}
+
+static bool may_attach(const struct handle *handle)
+{
+    return !handle->opened.descriptor && !list_is_empty(&handle->link) &&
+           handle->recovery != RECOVERY_LOST;
+}
+
+static void set_opened(struct handle *handle, struct opened opened)
+{
+    count_cached_only(handle->contents, !opened.descriptor - !handle->opened.descriptor);
+    descriptor_retire(handle->opened.descriptor);
+    handle->opened = opened;
+    handle->reader.generation = opened.may_hide_size ? GENERATION_NONE : opened.generation;
+    handle->known_size = file_size(handle->contents->file);
+    handle->attach_due_ns = opened.descriptor ? UINT64_MAX : clock_now_ns() + CACHED_ONLY_NS;
+    if (opened.descriptor)
+        handle->recovery = RECOVERY_NONE;
+    handle_note_change(handle);
+}
+
+static bool take_id(struct handle *handle, uint64_t id)
+{
+    struct slots *handles = handle->files->handles;
+    handle->id = id ? id : slots_add(handles, handle);
+    return id ? slots_restore(handles, id, handle) : handle->id != 0;
+}
+
+/* `id` is 0 for a new one. */
+static struct handle *add_handle(struct open_files *files, uint64_t id, struct node *node,
+                                 int flags, const struct caller *opener, struct opened opened)
+{
+    struct contents *contents = node ? node->contents : NULL;
+    struct handle *handle = malloc(sizeof(*handle));
+
+    assert_held(&files->tree->lock);
+    if (handle)
+        *handle = (struct handle){.files = files,
+                                  .node = node,
+                                  .contents = contents,
+                                  .opener = *opener,
+                                  .references = 1,
+                                  .flags = flags};
+    if (!handle || !take_id(handle, id)) {
+        descriptor_retire(opened.descriptor);
+        free(handle);
+        return NULL;
+    }
+    list_init(&handle->link);
+    list_init(&handle->lock_ranges);
+    if (node)
+        node_get(node)->open_count++;
+    if (contents) {
+        if (list_is_empty(&contents->handles))
+            list_move_to_end(&files->open_contents, &contents->link);
+        list_append(&contents->handles, &handle->link);
+        contents->cached_only_count++;
+        set_opened(handle, opened);
+        tree_note_change(files->tree, node); /* the kernel may get pages of it */
+    } else {
+        handle->opened = opened;
+        handle_note_change(handle);
+    }
+    return handle;
+}
+
+struct handle *handle_restore(struct open_files *files, uint64_t id, struct node *node, int flags,
+                              const struct caller *opener, struct opened opened)
+{
+    lock_take(&files->lock);
+    struct handle *handle = add_handle(files, id, node, flags, opener, opened);
+    lock_release(&files->lock);
+    return handle;
+}
+
+struct handle *handle_create(struct open_files *files, struct node *node, int flags,
+                             const struct caller *opener, struct opened opened)
+{
+    return handle_restore(files, 0, node, flags, opener, opened);
+}
+
+struct handle *handle_create_cached_only(struct open_files *files, struct node *node, int flags,
+                                         const struct caller *opener)
+{
+    struct opened none = {.generation = file_generation(node->contents->file)};
+    lock_take(&files->lock);
+    struct handle *handle = file_retain_pages(node->contents->file)
+                                ? add_handle(files, 0, node, flags, opener, none)
+                                : NULL;
+    if (!handle && node->contents->cached_only_count == 0)
+        file_stop_retaining(node->contents->file);
+    lock_release(&files->lock);
+    return handle;
+}
+
+struct handle *handle_hold(struct handle *handle)
+{
+    if (handle)
+        handle->references++;
+    return handle;
+}
+
+struct handle *handle_get(struct open_files *files, uint64_t id)
+{
+    /* No lock: the kernel does not release a handle while a request names it. */
+    return handle_hold(slots_get(files->handles, id));
+}
+
+/* Returns whether it was the file's last handle. */
+static bool leave_contents(struct handle *handle)
+{
+    struct contents *contents = handle->contents;
+    count_cached_only(contents, -!handle->opened.descriptor);
+    /* Now, although a call that has replied may hold the handle a moment longer. */
+    if (!handle->opened.is_substitute)
+        descriptor_retire(descriptor_get(handle->opened.descriptor));
+    contents->closing_ns = clock_now_ns();
+    if (handle->holds_loan)
+        lending_close(&contents->page_cache);
+    list_remove(&handle->link);
+    if (!list_is_empty(&contents->handles))
+        return false;
+    list_move_to_end(&handle->files->closed_contents, &contents->link);
+    sampling_end(&contents->page_cache);
+    lending_drop_unlent(&contents->page_cache);
+    return true;
+}
+
+void handle_close(struct handle *handle)
+{
+    struct open_files *files = handle->files;
+
+    tree_lock(files->tree);
+    lock_take(&files->lock);
+    if (files->observer)
+        files->observer->on_change(files->observer, handle, true);
+    slots_remove(files->handles, handle->id);
+    bool was_last = handle->contents && leave_contents(handle);
+    if (handle->node)
+        handle->node->open_count--;
+    lock_release(&files->lock);
+    tree_unlock(files->tree);
+    if (handle->contents && !handle_is_writable(handle))
+        reader_end(&handle->reader, handle->contents->file);
+    if (was_last)
+        file_abandon_readahead(handle->contents->file);
+    handle_put(handle);
+}
+
+void handle_put(struct handle *handle)
+{
+    if (!handle || --handle->references > 0)
+        return;
+    descriptor_put(handle->opened.descriptor);
+    descriptor_retire(handle->overwriter);
+    for (struct list *range; (range = list_pop(&handle->lock_ranges));)
+        free(range);
+    attribute_put(handle->snapshot);
+    node_put(handle->files->tree, handle->node);
+    free(handle);
+}
+
+bool handle_is_writable(const struct handle *handle)
+{
+    return (handle->flags & O_ACCMODE) != O_RDONLY;
+}
+
+bool handle_is_current(const struct handle *handle)
+{
+    return reader_is_current(&handle->reader, handle->contents->file);
+}
+
+bool handle_is_cached_only(struct handle *handle)
+{
+    lock_take(&handle->files->lock);
+    bool is_cached_only = may_attach(handle);
+    lock_release(&handle->files->lock);
+    return is_cached_only;
+}
+
+struct opened handle_opened(struct handle *handle)
+{
+    lock_take(&handle->files->lock);
+    struct opened opened = handle->opened;
+    descriptor_get(opened.descriptor);
+    lock_release(&handle->files->lock);
+    return opened;
+}
+
+void handle_attach(struct handle *handle, struct opened opened)
+{
+    lock_take(&handle->files->lock);
+    if (handle->opened.is_substitute) { /* which others may go on using, so it is not retired */
+        descriptor_put(handle->opened.descriptor);
+        handle->opened = (struct opened){0};
+        count_cached_only(handle->contents, !list_is_empty(&handle->link));
+    }
+    if (may_attach(handle))
+        set_opened(handle, opened);
+    else
+        descriptor_retire(opened.descriptor);
+    lock_release(&handle->files->lock);
+}
+
+struct opened handle_take_directory(struct handle *handle)
+{
+    lock_take(&handle->files->lock);
+    struct opened opened = handle->opened;
+    handle->opened.descriptor = NULL;
+    lock_release(&handle->files->lock);
+    return opened;
+}
+
+struct attribute *handle_snapshot(struct handle *handle, struct attribute *replacement)
+{
+    lock_take(&handle->files->lock);
+    if (replacement) {
+        bool is_new = handle->snapshot != replacement;
+        attribute_put(handle->snapshot);
+        handle->snapshot = replacement;
+        if (is_new)
+            handle_note_change(handle);
+    }
+    struct attribute *snapshot = attribute_get(handle->snapshot);
+    lock_release(&handle->files->lock);
+    return snapshot;
+}
+
+void handle_set_cached(struct handle *handle)
+{
+    handle->is_cached = true;
+    if (!handle->files->observer)
+        return;
+    lock_take(&handle->files->lock);
+    handle_note_change(handle);
+    lock_release(&handle->files->lock);
+}
+
+void handle_set_flock(struct handle *handle, bool holds_flock)
+{
+    lock_take(&handle->files->lock);
+    handle->holds_flock = holds_flock;
+    handle_note_change(handle);
+    lock_release(&handle->files->lock);
+}
+
+/* A process's ranges may lie on another of its handles than the one that it asked through. */
+bool handle_relies_on_lock(const struct handle *handle)
+{
+    return handle->holds_flock || (handle->uses_range_locks && handle->contents->has_range_locks);
+}
+
+/*
+ * A FUSE daemon that opened its own file with O_APPEND appends every write, whatever F_SETFL has
+ * done since. There a write at an offset needs a second descriptor to land in its place.
+ */
+int handle_writer(struct handle *handle, bool appends, bool is_writeback,
+                  struct descriptor **writer)
+{
+    struct descriptor *own = *writer = handle_opened(handle).descriptor;
+    enum identity kind = own->traits->identity;
+    if (appends || !(handle->flags & O_APPEND) ||
+        !(kind == IDENTITY_BY_NAME || (is_writeback && kind != IDENTITY_BY_INODE)))
+        return 0;
+    lock_take(&handle->files->lock);
+    *writer = descriptor_get(handle->overwriter);
+    lock_release(&handle->files->lock);
+    int error =
+        *writer ? 0 : descriptor_adopt(own->closer, backing_reopen(own->fd, O_WRONLY), writer);
+    descriptor_put(own);
+    lock_take(&handle->files->lock);
+    if (!error && !handle->overwriter)
+        handle->overwriter = descriptor_get(*writer);
+    lock_release(&handle->files->lock);
+    return error;
+}
+
+int handle_flush(struct handle *handle)
+{
+    lock_take(&handle->files->lock);
+    struct descriptor *writers[] = {descriptor_get(handle->overwriter),
+                                    descriptor_get(handle->opened.descriptor)};
+    lock_release(&handle->files->lock);
+
+    int error = 0;
+    for (size_t i = 0; i < COUNT_OF(writers); i++) {
+        int result = writers[i] && handle_is_writable(handle) ? descriptor_flush(writers[i]) : 0;
+        error = error ? error : result;
+        descriptor_put(writers[i]);
+    }
+    if (error)
+        contents_discard(handle->contents);
+    return error;
+}
+
+int handle_sync(struct handle *handle, bool data_only)
+{
+    struct descriptor *descriptor = handle_opened(handle).descriptor;
+    int error = descriptor_sync(descriptor, data_only);
+    descriptor_put(descriptor);
+    if (error)
+        contents_discard(handle->contents);
+    return error;
+}
+
+struct handle_counts contents_count_handles_locked(struct contents *contents)
+{
+    struct handle_counts counts = {.cached_only = contents->cached_only_count};
+    assert_held(&contents->files->lock);
+    list_for_each (link, &contents->handles) {
+        const struct handle *handle = handle_at(link);
+        counts.cached += handle->is_cached;
+        counts.unrecovered += handle->recovery != RECOVERY_NONE;
+        counts.writers += handle_is_writable(handle);
+        counts.attached += handle->opened.descriptor != NULL;
+        counts.bypassing += handle->opened.descriptor && !handle_is_current(handle);
+    }
+    return counts;
+}
+
+struct handle_counts contents_count_handles(struct contents *contents)
+{
+    lock_take(&contents->files->lock);
+    struct handle_counts counts = contents_count_handles_locked(contents);
+    lock_release(&contents->files->lock);
+    return counts;
+}
+
+bool contents_has_lost_lock(struct contents *contents)
+{
+    bool has_one = false;
+    lock_take(&contents->files->lock);
+    list_for_each (link, &contents->handles)
+        has_one |= handle_at(link)->recovery == RECOVERY_LOST && handle_at(link)->holds_flock;
+    lock_release(&contents->files->lock);
+    return has_one;
+}
+
+struct handle *contents_find_cached_only(struct contents *contents)
+{
+    struct handle *found = NULL;
+    lock_take(&contents->files->lock);
+    list_for_each (link, &contents->handles)
+        if (!found && may_attach(handle_at(link)))
+            found = handle_hold(handle_at(link));
+    lock_release(&contents->files->lock);
+    return found;
+}
+
+static struct descriptor *find_descriptor(struct contents *contents, bool must_be_current,
+                                          bool must_read)
+{
+    struct descriptor *found = NULL;
+    lock_take(&contents->files->lock);
+    list_for_each (link, &contents->handles) {
+        struct descriptor *descriptor = handle_at(link)->opened.descriptor;
+        if (descriptor && descriptor->traits &&
+            (!must_read || descriptor_is_readable(descriptor)) &&
+            (!must_be_current || handle_is_current(handle_at(link)))) {
+            found = descriptor_get(descriptor);
+            break;
+        }
+    }
+    lock_release(&contents->files->lock);
+    return found;
+}
+
+struct descriptor *contents_descriptor(struct contents *contents, bool must_be_current)
+{
+    return find_descriptor(contents, must_be_current, false);
+}
+
+void contents_bypass_readers(struct contents *contents)
+{
+    lock_take(&contents->files->lock);
+    list_for_each (link, &contents->handles)
+        if (handle_at(link)->opened.descriptor && !handle_is_writable(handle_at(link)))
+            bypass_cache(handle_at(link));
+    lock_release(&contents->files->lock);
+}
+
+struct descriptor *contents_make_substitute(struct contents *contents)
+{
+    struct descriptor *substitute = find_descriptor(contents, true, true);
+    if (substitute ||
+        descriptor_adopt(contents->files->closer,
+                         or_errno(memfd_create("crema-replaced", MFD_CLOEXEC)), &substitute) < 0 ||
+        file_copy_out(contents->file, substitute->fd) == 0)
+        return substitute;
+    descriptor_put(substitute);
+    return NULL;
+}
+
+void contents_substitute(struct contents *contents, struct descriptor *substitute)
+{
+    lock_take(&contents->files->lock);
+    list_for_each (link, &contents->handles) {
+        struct handle *handle = handle_at(link);
+        if (!handle->opened.descriptor && substitute && !handle->recovery)
+            set_opened(handle, (struct opened){descriptor_get(substitute), .is_substitute = true});
+    }
+    lock_release(&contents->files->lock);
+}
+
+void contents_end_recovery(struct contents *contents)
+{
+    lock_take(&contents->files->lock);
+    list_for_each (link, &contents->handles) {
+        if (handle_at(link)->recovery == RECOVERY_DUE) {
+            handle_at(link)->recovery = RECOVERY_LOST;
+            handle_note_change(handle_at(link));
+        }
+    }
+    lock_release(&contents->files->lock);
+}
+
+void contents_detach(struct contents *contents, struct descriptor *substitute)
+{
+    contents_substitute(contents, substitute);
+    lock_take(&contents->files->lock);
+    list_for_each (link, &contents->handles)
+        if (handle_at(link)->opened.descriptor)
+            bypass_cache(handle_at(link));
+    lock_release(&contents->files->lock);
+}
+
+void open_files_note_remount(struct open_files *files, bool is_same_filesystem)
+{
+    lock_take(&files->lock);
+    list_for_each (file, &files->open_contents) {
+        list_for_each (link, &container_of(file, struct contents, link)->handles) {
+            struct handle *handle = handle_at(link);
+            const struct descriptor *old = handle->opened.descriptor;
+            if (!old || handle->opened.is_substitute)
+                continue;
+            bypass_cache(handle);
+            if (is_same_filesystem && !handle_is_writable(handle) && !old->has_flock &&
+                !old->has_range_lock)
+                set_opened(handle, (struct opened){0});
+        }
+    }
+    lock_release(&files->lock);
+}

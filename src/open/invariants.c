@@ -1,0 +1,52 @@
+#include "open/invariants.h"
+
+#include "base/require.h"
+#include "base/slots.h"
+#include "kernel/lending.h"
+#include "meta/invariants.h"
+#include "open/handle.h"
+
+static const char *check_contents(struct contents *contents)
+{
+    const struct node *node = contents->node;
+    unsigned handles = 0, cached_only = 0;
+
+    list_for_each (link, &contents->handles) {
+        const struct handle *handle = container_of(link, struct handle, link);
+        const struct descriptor *descriptor = handle->opened.descriptor;
+        handles++;
+        cached_only += !descriptor;
+        REQUIRE(slots_get(contents->files->handles, handle->id) == handle);
+        /* Nothing is opened for writing that the program did not open so, and all of that is. */
+        REQUIRE(handle->recovery
+                    ? !descriptor
+                    : handle_is_writable(handle) == (descriptor && descriptor->flags & O_ACCMODE));
+        REQUIRE(!handle->opened.is_substitute || !handle_is_current(handle));
+        REQUIRE(list_is_empty(&handle->lock_ranges) ||
+                (descriptor && !handle->opened.is_substitute));
+    }
+    REQUIRE(handles == node->open_count && cached_only == contents->cached_only_count);
+    /* Only a release or a FORGET ends a loan for sure, so one of them must be still to come. */
+    REQUIRE(!contents->page_cache.loan || handles > 0 || node->lookups > 0 ||
+            lending_is_ending(&contents->page_cache));
+    REQUIRE(!contents->page_cache.loan ==
+            !(file_lent_bytes(contents->file) || file_is_moving(contents->file)));
+    return file_find_violation(contents->file);
+}
+
+const char *open_files_find_violation(struct open_files *files)
+{
+    struct tree *tree = files->tree;
+    uint32_t index = 0;
+
+    tree_lock(tree);
+    lock_take(&files->lock);
+    lock_take(&files->kernel->lock);
+    const char *violation = tree_find_violation(tree);
+    for (const struct node *node; !violation && (node = slots_next(tree->ids, &index));)
+        violation = node->contents ? check_contents(node->contents) : NULL;
+    lock_release(&files->kernel->lock);
+    lock_release(&files->lock);
+    tree_unlock(tree);
+    return violation;
+}

@@ -1,0 +1,230 @@
+/* Removals and renames. */
+#include <errno.h>
+
+#include "backing/calls.h"
+#include "check/apply_rules.h"
+#include "check/attach.h"
+#include "check/change.h"
+#include "check/lookup.h"
+#include "kernel/notify.h"
+#include "open/tier_names.h"
+#include "ops/call.h"
+
+/* One name that a move takes away or gives, and what it led to before. */
+struct move_side {
+    struct place place; /* its node is NULL if the name is missing, or unknown to us */
+    bool loses_name;
+    struct resolved directory;
+};
+
+struct move_call {
+    struct call call;
+    struct move_side sides[2]; /* a removal has one; a rename's source comes first */
+    unsigned side_count;
+    unsigned flags;
+    char names[];
+};
+
+/* Call end_side afterwards, whatever this returns. */
+static int begin_side(struct upkeep *upkeep, struct move_side *side)
+{
+    struct checker *checker = upkeep->checker;
+
+    tree_lock(checker->tree);
+    upkeep_await_name(upkeep, side->place.parent, side->place.name);
+    struct dentry *entry = tree_find_entry(checker->tree, side->place.parent, side->place.name);
+    struct node *node = side->place.node = node_get(entry ? entry->node : NULL);
+    struct contents *contents = node ? node->contents : NULL;
+    bool is_remote = side->place.parent->status.traits->is_remote;
+    if (node) {
+        node->removals += side->loses_name;
+        tier_retire_node(checker->files, node);
+    }
+    tree_unlock(checker->tree);
+    if (!contents)
+        return 0;
+    /* NFS and sshfs do not remove a file that is open, but leave it under a hidden name. */
+    if (is_remote)
+        contents_await_close(contents);
+    /* A cached-only handle could never get a descriptor after the name has gone. */
+    int error = side->loses_name ? attach_all_cached_only(checker, contents) : 0;
+    /* A file that cannot be read in any case may go. Any other error may pass, so we give up. */
+    return error == -EACCES || error == -EPERM || backing_is_gone(error) ? 0 : error;
+}
+
+static void end_side(struct checker *checker, struct move_side *side, int error)
+{
+    if (error)
+        name_expire(checker, side->place.parent, side->place.name);
+    if (backing_is_outage(error))
+        notify_drop_name(checker->kernel, side->place.parent, side->place.name);
+    tree_lock(checker->tree);
+    if (side->place.node)
+        side->place.node->removals -= side->loses_name;
+    node_put(checker->tree, side->place.node);
+    tree_unlock(checker->tree);
+}
+
+static void note_removal(struct tree *tree, struct node *node)
+{
+    struct narrow_stat *stat = &node->status.stat;
+    node->was_removed = true;
+    stat->st_nlink = S_ISDIR(stat->st_mode) || stat->st_nlink == 0 ? 0 : stat->st_nlink - 1;
+    if (S_ISDIR(stat->st_mode))
+        tree_unindex_node(tree, node);
+}
+
+static void record(struct checker *checker, struct move_call *move)
+{
+    struct tree *tree = checker->tree;
+    struct place *source = &move->sides[0].place;
+    struct place *target = &move->sides[1].place;
+    uint64_t now_ns = clock_now_ns();
+    unsigned name_count = source->node ? node_name_count(source->node) : 0;
+
+    for (struct move_side *side = move->sides; side < move->sides + move->side_count; side++) {
+        name_expire_aliases(checker, side->place.parent, side->place.name,
+                            side == move->sides ? side->place.node : NULL);
+        if (side->place.node && side->loses_name)
+            note_removal(tree, side->place.node);
+    }
+    /*
+     * The kernel drops the file's other spellings only after our reply. Until then they must not
+     * work, so the node stays behind, and gives ESTALE.
+     */
+    bool lost_alias = source->node && node_name_count(source->node) < name_count;
+    struct node *moved = lost_alias ? NULL : source->node;
+    /* A name whose node we did not know is left to the next look-up. */
+    struct node *left = move->flags & RENAME_EXCHANGE ? target->node : NULL;
+    bool is_source_known =
+        move->side_count == 1 || left || !(move->flags & (RENAME_EXCHANGE | RENAME_WHITEOUT));
+    tree_set_entry(tree, source->parent, source->name, left, is_source_known ? now_ns : 0);
+    if (move->side_count == 1)
+        return;
+    tree_set_entry(tree, target->parent, target->name, moved, moved ? now_ns : 0);
+    if (target->node && !node_first_name(target->node))
+        target->node->was_replaced = true;
+    apply_rules_after_move(checker, source->node);
+    apply_rules_after_move(checker, left);
+}
+
+/* While a node moves, nobody follows a path through it. */
+static void set_moving(struct tree *tree, struct move_call *move, bool is_moving)
+{
+    assert_held(&tree->lock);
+    for (unsigned i = 0; i < move->side_count; i++) {
+        struct node *node = move->sides[i].place.node;
+        if (!node)
+            continue;
+        node->moves += is_moving ? 1 : -1;
+        node->moved_ns = clock_now_ns();
+    }
+    if (!is_moving)
+        pthread_cond_broadcast(&tree->move_ended);
+}
+
+static int move_in_backing(struct checker *checker, struct move_call *move)
+{
+    const struct move_side *source = &move->sides[0];
+    const struct move_side *target = &move->sides[1];
+
+    tree_lock(checker->tree);
+    set_moving(checker->tree, move, true);
+    tree_unlock(checker->tree);
+    int error = move->side_count == 1
+                    ? backing_remove(source->directory.fd, source->place.name, (int)move->flags)
+                    : backing_rename(source->directory.fd, source->place.name, target->directory.fd,
+                                     target->place.name, move->flags);
+    tree_lock(checker->tree);
+    if (!error)
+        record(checker, move);
+    set_moving(checker->tree, move, false);
+    tree_unlock(checker->tree);
+    return error;
+}
+
+/* All that may follow a path comes before the nodes are marked, or we would wait for ourselves. */
+static int move_resolved(struct checker *checker, struct move_call *move)
+{
+    int error = 0;
+    for (unsigned i = 0; i < move->side_count; i++) {
+        int result = begin_side(move->call.ops->upkeep, &move->sides[i]);
+        error = error ? error : result;
+    }
+    struct change change = {.op.kind =
+                                move->flags & AT_REMOVEDIR ? CREMA_OP_RMDIR : CREMA_OP_UNLINK,
+                            .place = move->sides[0].place,
+                            .new_place = move->sides[1].place};
+    if (move->side_count == 2)
+        change.op = (struct crema_op){.kind = CREMA_OP_RENAME, .flags = move->flags};
+    else if (move->flags & AT_REMOVEDIR && checker->backing->traits->is_remote)
+        closer_await(checker->files->closer); /* a hidden name goes with its file's last close */
+    if (!error) {
+        error = change_begin(checker, &change, &move->call.caller);
+        error = error ? error : move_in_backing(checker, move);
+        change_end(&change, error);
+    }
+    for (unsigned i = 0; i < move->side_count; i++)
+        end_side(checker, &move->sides[i], error);
+    return error;
+}
+
+static int run_move(struct call *call)
+{
+    struct move_call *move = (struct move_call *)call;
+    unsigned resolved = 0;
+    int error = 0;
+
+    while (!error && resolved < move->side_count) {
+        struct move_side *side = &move->sides[resolved];
+        if (!side->place.parent || is_control_name(side->place.parent->id, side->place.name))
+            error = -EPERM;
+        else if (!(error = resolve(call->checker->resolver, side->place.parent, 0, &side->directory,
+                                   NULL)))
+            resolved++;
+    }
+    if (!error)
+        error = move_resolved(call->checker, move);
+    while (resolved > 0)
+        resolved_release(&move->sides[--resolved].directory);
+    return error;
+}
+
+/* A NULL `new_name` makes it a removal. */
+static void submit_move(fuse_req_t request, fuse_ino_t parent_id, const char *name,
+                        fuse_ino_t new_parent_id, const char *new_name, unsigned flags)
+{
+    struct move_call *move =
+        call_create(request, parent_id, NULL, CALL_CHANGE,
+                    sizeof(*move) + strlen(name) + strlen(new_name ? new_name : "") + 2);
+    if (!move)
+        return;
+    char *second_name = stpcpy(move->names, name) + 1;
+    move->flags = flags;
+    move->side_count = new_name ? 2 : 1;
+    move->sides[0] =
+        (struct move_side){{move->call.node, .name = move->names}, .loses_name = !new_name};
+    if (new_name) {
+        stpcpy(second_name, new_name);
+        move->call.new_parent = node_by_id(move->call.ops->tree, new_parent_id);
+        move->sides[1] = (struct move_side){{move->call.new_parent, .name = second_name},
+                                            .loses_name = !(flags & RENAME_EXCHANGE)};
+    }
+    call_submit(&move->call, run_move);
+}
+
+void op_unlink(fuse_req_t request, fuse_ino_t parent_id, const char *name)
+{
+    submit_move(request, parent_id, name, 0, NULL, 0);
+}
+
+void op_rmdir(fuse_req_t request, fuse_ino_t parent_id, const char *name)
+{
+    submit_move(request, parent_id, name, 0, NULL, AT_REMOVEDIR);
+}
+
+void op_rename(fuse_req_t request, fuse_ino_t parent_id, const char *name, fuse_ino_t new_parent_id,
+               const char *new_name, unsigned flags)
+{
+    submit_move(request, parent_id, name, new_parent_id, new_name, flags);
+}

@@ -1,0 +1,387 @@
+/* Opening, creating and releasing files. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "backing/calls.h"
+#include "check/apply_rules.h"
+#include "check/attach.h"
+#include "check/change.h"
+#include "check/check.h"
+#include "check/lookup.h"
+#include "kernel/lending.h"
+#include "kernel/notify.h"
+#include "kernel/sampling.h"
+#include "ops/call.h"
+
+struct open_call {
+    struct call call;
+    struct fuse_file_info info;
+    struct retrieval probe;
+    mode_t mode;
+    char name[];
+};
+
+/* An open whose reply waits for its sample. */
+struct sampled_open {
+    struct job job;
+    fuse_req_t request;
+    struct handle *handle;
+    struct fuse_file_info info;
+};
+
+/*
+ * Writers get direct handles where they can. The kernel unlocks a cached page before it sends the
+ * write, so an invalidation and a read in that moment would leave it with the old bytes. It would
+ * also cache an append at its own idea of the end, which may be out of date.
+ */
+static bool choose_cached_handle(const struct ops *ops, struct handle *handle, bool may_be_mixed)
+{
+    enum kernel_cache mode = ops->kernel_cache;
+    int access = handle->flags & O_ACCMODE;
+
+    if (mode == KERNEL_CACHE_NEVER || handle->opened.may_hide_size)
+        return false;
+    bool is_fit = access == O_RDONLY && !(handle->flags & O_DIRECT) && !may_be_mixed &&
+                  !file_is_uncached(handle->contents->file);
+    handle->holds_loan =
+        is_fit && mode == KERNEL_CACHE_AUTO && lending_open(&handle->contents->page_cache);
+    if (!ops->kernel->connection.can_map_direct)
+        return access != O_WRONLY;
+    return handle->holds_loan || (is_fit && mode == KERNEL_CACHE_ALWAYS);
+}
+
+static void describe_handle(struct ops *ops, struct handle *handle, struct fuse_file_info *info)
+{
+    struct contents *contents = handle->contents;
+    /* A handle that bypasses our cache may be filling the kernel's with another file's bytes. */
+    bool may_be_mixed = handle->node->status.traits->identity != IDENTITY_BY_INODE &&
+                        contents_count_handles(contents).bypassing;
+
+    apply_rules_to_open_file(ops->checker, contents);
+    if (choose_cached_handle(ops, handle, may_be_mixed)) {
+        handle_set_cached(handle);
+        contents->page_cache.has_pages = true;
+        count(ops->checker->counters, COUNT_KERNEL_OPENS, 1);
+    }
+    info->fh = handle->id;
+    info->direct_io = !handle->is_cached;
+    info->keep_cache = !(may_be_mixed && handle->is_cached) && !file_take_lapse(contents->file) &&
+                       !page_cache_is_stale(&contents->page_cache);
+}
+
+/* Returns NULL if the open has to go to the backing. */
+static struct handle *open_from_memory(struct ops *ops, struct node *node, int flags,
+                                       const struct caller *caller, bool may_be_expired)
+{
+    const struct dentry *name = node ? node_first_name(node) : NULL;
+    if (!name || !name->checked_ns || node->removals || flags & (O_ACCMODE | O_TRUNC) ||
+        !node_contents(ops->checker, node) ||
+        contents_may_hide_size(node->contents, node->status.traits))
+        return NULL;
+    enum freshness age = contents_freshness(ops->tree, node);
+    if (age == EXPIRED && !may_be_expired)
+        return NULL;
+    struct handle *handle = handle_create_cached_only(ops->files, node, flags, caller);
+    if (handle && node->contents->is_prefetched)
+        prefetch_note_open(ops->upkeep, caller, node, true);
+    if (handle && age == AGEING)
+        refresh_used_node(ops->upkeep, node);
+    return handle;
+}
+
+static void send_open(fuse_req_t request, struct handle *handle, const struct fuse_file_info *info)
+{
+    if (!request || fuse_reply_open(request, info) < 0)
+        handle_close(handle);
+}
+
+static void arm_and_send(struct job *job)
+{
+    struct sampled_open *open = container_of(job, struct sampled_open, job);
+    sampling_arm(&open->handle->contents->page_cache);
+    send_open(open->request, open->handle, &open->info);
+    free(open);
+}
+
+/* Releases the tree's lock. Accepts a NULL request. */
+static void reply_open(struct ops *ops, fuse_req_t request, struct handle *handle,
+                       struct fuse_file_info *info)
+{
+    describe_handle(ops, handle, info);
+    bool is_sampled = handle->is_cached &&
+                      handles_allow_sampling(contents_count_handles(handle->contents)) &&
+                      sampling_open(&handle->contents->page_cache);
+    tree_unlock(ops->tree);
+    struct sampled_open *open = is_sampled ? malloc(sizeof(*open)) : NULL;
+    if (!open) {
+        send_open(request, handle, info);
+        return;
+    }
+    *open = (struct sampled_open){.request = request, .handle = handle, .info = *info};
+    workers_submit(ops->kernel->pools->waits, &open->job, arm_and_send);
+}
+
+/* A wholly cached file that has expired needs a stat, and no more. */
+static int open_after_check(struct open_call *open, struct contents *contents,
+                            struct handle **handle)
+{
+    struct call *call = &open->call;
+    struct status status;
+
+    if (open->info.flags & (O_ACCMODE | O_TRUNC) || !file_is_complete(contents->file) ||
+        freshness(call->ops->tree, call->node, file_checked_ns(contents->file)) != EXPIRED)
+        return 0;
+    int error = node_check_or_recall(call->checker, call->node, &status);
+    tree_lock(call->ops->tree);
+    *handle = error
+                  ? NULL
+                  : open_from_memory(call->ops, call->node, open->info.flags, &call->caller, true);
+    tree_unlock(call->ops->tree);
+    return backing_is_gone(error) ? 0 : error; /* a retry may have an orphan descriptor */
+}
+
+static int open_with_descriptor(struct open_call *open, struct handle **handle)
+{
+    struct call *call = &open->call;
+    int flags = open->info.flags;
+    struct opened opened;
+
+    int error = open_in_backing(call->checker, call->node, flags, &call->caller, &opened);
+    if (error && (flags & (O_ACCMODE | O_TRUNC) || !may_serve_stale(call->checker, error)))
+        return error;
+    if (error) /* what is cached can still be read */
+        opened = (struct opened){.generation = file_generation(call->node->contents->file)};
+    tree_lock(call->ops->tree);
+    *handle = handle_create(call->ops->files, call->node, flags, &call->caller, opened);
+    tree_unlock(call->ops->tree);
+    return *handle ? 0 : -ENOMEM;
+}
+
+static int run_open(struct call *call)
+{
+    struct open_call *open = (struct open_call *)call;
+    struct handle *handle = NULL;
+
+    tree_lock(call->ops->tree);
+    struct contents *contents = node_contents(call->checker, call->node);
+    if (contents && !(open->info.flags & (O_ACCMODE | O_TRUNC)) &&
+        !file_is_complete(contents->file))
+        prefetch_note_open(call->ops->upkeep, &call->caller, call->node, contents->is_prefetched);
+    tree_unlock(call->ops->tree);
+    int error = contents ? open_after_check(open, contents, &handle) : -ENOMEM;
+    if (!error && !handle)
+        error = open_with_descriptor(open, &handle);
+    /* The kernel found this node just before we unlinked it, and may want to create it. */
+    if (error)
+        return error == -ENOENT ? -ESTALE : error;
+    fuse_req_t request = call_take(call);
+    tree_lock(call->ops->tree);
+    reply_open(call->ops, request, handle, &open->info);
+    return 0;
+}
+
+/*
+ * An open without a descriptor relies on the cached pages, should the file have been replaced. For
+ * moved pages, the kernel is first asked whether it has dropped its copy, or the end of it.
+ */
+static void on_probed(struct retrieval *probe, const char *data, size_t size)
+{
+    (void)data;
+    struct open_call *open = container_of(probe, struct open_call, probe);
+    struct call *call = &open->call;
+
+    tree_lock(call->ops->tree);
+    struct contents *contents = call->node->contents;
+    if (size == 0 && contents)
+        lending_note_loss(&contents->page_cache, probe->offset, 1);
+    struct handle *handle =
+        open_from_memory(call->ops, call->node, open->info.flags, &call->caller, false);
+    if (handle) {
+        reply_open(call->ops, call_take(call), handle, &open->info);
+        call_finish(call, 0);
+    } else {
+        tree_unlock(call->ops->tree);
+        call_submit(call, run_open);
+    }
+}
+
+void op_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
+{
+    struct ops *ops = ops_of(request);
+    struct caller caller = caller_of(request);
+    if (is_control_id(id)) {
+        control_open(request, id, info);
+        return;
+    }
+    tree_lock(ops->tree);
+    struct node *node = tree_node(ops->tree, id);
+    uint64_t moved_offset = 0;
+    bool must_probe = node && node->contents && !(info->flags & (O_ACCMODE | O_TRUNC)) &&
+                      file_last_moved(node->contents->file, &moved_offset);
+    struct handle *handle =
+        must_probe ? NULL : open_from_memory(ops, node, info->flags, &caller, false);
+    if (handle) {
+        reply_open(ops, request, handle, info);
+        return;
+    }
+    tree_unlock(ops->tree);
+    struct open_call *open = call_create(
+        request, id, NULL, info->flags & O_TRUNC ? CALL_CHANGE : CALL_QUERY, sizeof(*open));
+    if (!open)
+        return;
+    open->info = *info;
+    open->probe = (struct retrieval){id, moved_offset, .size = 1, .done = on_probed};
+    if (must_probe && !ops->kernel->pools->is_pausing) /* a pause waits for each probe */
+        retrieval_start(&ops->kernel->retrievals, ops->kernel->connection.fd, &open->probe);
+    else
+        call_submit(&open->call, run_open);
+}
+
+static bool is_nameless(const struct open_call *create)
+{
+    return (create->info.flags & O_TMPFILE) == O_TMPFILE;
+}
+
+/* A plug-in must hear of a truncation, so a name that appeared outside takes an ordinary open. */
+static int refuse_for_plugin(const struct open_call *create, int directory_fd)
+{
+    if (is_nameless(create))
+        return -EOPNOTSUPP; /* it could not judge writes to a file without a path */
+    int fd = (create->info.flags & (O_TRUNC | O_EXCL)) == O_TRUNC
+                 ? backing_step(directory_fd, create->name)
+                 : -ENOENT;
+    backing_release(fd);
+    return fd < 0 ? 0 : -ESTALE;
+}
+
+/* Returns a descriptor number. */
+static int create_in_backing(struct open_call *create)
+{
+    struct call *call = &create->call;
+    int flags = create->info.flags & (BACKING_OPEN_FLAGS | O_EXCL);
+    struct change change = {
+        .op = {.kind = CREMA_OP_CREATE, .mode = create->mode & ~call->caller.umask},
+        .place = {.parent = call->node, .name = create->name},
+    };
+    struct resolved directory;
+
+    int fd = resolve(call->checker->resolver, call->node, 0, &directory, NULL);
+    if (fd < 0)
+        return fd;
+    if (!call->checker->plugin || !(fd = refuse_for_plugin(create, directory.fd))) {
+        fd = change_begin(call->checker, &change, &call->caller);
+        if (fd == 0)
+            fd = backing_create(directory.fd, create->name,
+                                flags | (is_nameless(create) ? O_TMPFILE : O_CREAT),
+                                caller_apply_umask(&call->caller, create->mode));
+        change_end(&change, fd < 0 ? fd : 0);
+    }
+    resolved_release(&directory);
+    name_expire(call->checker, call->node, create->name);
+    return fd == -ELOOP ? -ESTALE : fd;
+}
+
+static int find_created(struct open_call *create, const struct status *status, struct found *found)
+{
+    struct call *call = &create->call;
+    struct tree *tree = call->ops->tree;
+
+    if (!S_ISREG(status->stat.st_mode))
+        return -ESTALE;
+    if (!is_nameless(create))
+        return name_bind(call->checker, call->node, create->name, status, found);
+    tree_lock(tree);
+    *found = (struct found){tree_add_node(tree, status), *status, 0};
+    if (found->node)
+        found->node->was_removed = true;
+    tree_unlock(tree);
+    return found->node ? 0 : -ENOMEM;
+}
+
+static int reply_created(struct open_call *create, struct descriptor *descriptor,
+                         struct found *found)
+{
+    struct call *call = &create->call;
+    struct ops *ops = call->ops;
+    struct fuse_entry_param entry;
+    struct handle *handle = NULL;
+
+    tree_lock(ops->tree);
+    struct contents *contents = node_contents(call->checker, found->node);
+    if (contents) {
+        contents->empty_generation = file_generation(contents->file);
+        handle = handle_create(
+            ops->files, found->node, create->info.flags, &call->caller,
+            (struct opened){descriptor_get(descriptor), .generation = contents->empty_generation});
+    }
+    if (handle) {
+        describe_handle(ops, handle, &create->info);
+        describe_entry(ops->tree, found, &entry);
+    }
+    tree_unlock(ops->tree);
+    if (handle && fuse_reply_create(call_take(call), &entry, &create->info) < 0) {
+        handle_close(handle);
+        forget_node(ops->tree, entry.ino, 1);
+    }
+    return handle ? 0 : -ENOMEM;
+}
+
+static int run_create(struct call *call)
+{
+    struct open_call *create = (struct open_call *)call;
+    struct backing *backing = call->checker->backing;
+    struct descriptor *descriptor = NULL;
+    struct status status;
+    struct found found;
+
+    int fd = create_in_backing(create);
+    if (fd < 0)
+        return fd;
+    /* The reply to a creation or a truncation has brought the attributes. */
+    int error = create->info.flags & (O_EXCL | O_TRUNC)
+                    ? backing_stat_since(backing, fd, clock_now_ns(), &status)
+                    : backing_stat(backing, fd, &status);
+    if (error)
+        backing_release(fd);
+    else
+        error = backing_adopt_file(backing, fd, create->info.flags, status.traits, &descriptor);
+    if (!error && !(error = find_created(create, &status, &found))) {
+        error = status_same_inode(&status, &found.status)
+                    ? reply_created(create, descriptor, &found)
+                    : -ESTALE;
+        node_put(call->ops->tree, found.node);
+    }
+    descriptor_put(descriptor);
+    /* The kernel will want the folder's new attributes for its next permission check. */
+    tree_lock(call->ops->tree);
+    if (!error && call->node->status.traits->listing == LISTING_FILLS_CACHE)
+        refresh_node(call->ops->upkeep, call->node);
+    tree_unlock(call->ops->tree);
+    prefetch_resume(call->ops->upkeep);
+    if (error && !is_nameless(create))
+        notify_drop_name(call->ops->kernel, call->node, create->name);
+    return error;
+}
+
+/* Also gets O_TMPFILE: see kernel_dispatch. */
+void op_create(fuse_req_t request, fuse_ino_t parent_id, const char *name, mode_t mode,
+               struct fuse_file_info *info)
+{
+    struct open_call *create =
+        call_create(request, parent_id, NULL, CALL_CHANGE, sizeof(*create) + strlen(name) + 1);
+    if (!create)
+        return;
+    create->info = *info;
+    create->mode = mode;
+    stpcpy(create->name, is_nameless(create) ? "." : name);
+    call_submit(&create->call, run_create);
+}
+
+void op_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
+{
+    (void)id;
+    struct handle *handle = handle_get(ops_of(request)->files, info->fh);
+    handle_close(handle);
+    handle_put(handle);
+    fuse_reply_err(request, 0);
+}

@@ -1,0 +1,297 @@
+#include <errno.h>
+#include <linux/fuse.h>
+#include <stdlib.h>
+
+#include "backing/calls.h"
+#include "check/attach.h"
+#include "check/check.h"
+#include "kernel/lending.h"
+#include "kernel/sampling.h"
+#include "open/bypass.h"
+#include "ops/call.h"
+
+struct read_call {
+    struct call call;
+    bool pauses_drops;
+    struct read read;
+};
+
+struct seek_call {
+    struct call call;
+    off_t offset;
+    int whence;
+};
+
+/* Only reads into the kernel's page cache have no owner. That is how a mapping shows. */
+static bool note_reader(struct contents *contents, uint64_t lock_owner)
+{
+    if (!lock_owner && !contents->page_cache.has_pages)
+        contents->page_cache.has_pages = true;
+    return !lock_owner;
+}
+
+/* Whether the file's pages may be used without a check. */
+static bool are_pages_fresh(struct ops *ops, const struct contents *contents)
+{
+    enum freshness age = freshness_within(ops->tree, file_checked_ns(contents->file),
+                                          open_file_validity(ops->tree, contents->node));
+    if (age == AGEING) {
+        tree_lock(ops->tree);
+        refresh_used_node(ops->upkeep, contents->node);
+        tree_unlock(ops->tree);
+    }
+    return age != EXPIRED;
+}
+
+static bool answer_from_memory(struct ops *ops, struct handle *handle,
+                               const struct fuse_in_header *asked, const struct fuse_read_in *range)
+{
+    struct contents *contents = handle->contents;
+    bool for_kernel_cache = note_reader(contents, range->lock_owner);
+    struct iovec parts[1 + MAX_REQUEST_PAGES];
+    struct read read;
+
+    read_init(&read, contents->file, &handle->reader, range->offset, range->size);
+    read.is_for_kernel_cache = for_kernel_cache;
+    if (for_kernel_cache)
+        sampling_note_read(&contents->page_cache, range->offset, range->size);
+    /* A file that has shrunk needs reply_data's care. */
+    if ((for_kernel_cache && file_has_shrunk(contents->file)) || !are_pages_fresh(ops, contents) ||
+        !read_lookup(&read))
+        return false;
+    if (for_kernel_cache)
+        contents->page_cache.given_bytes += read.length;
+    struct fuse_out_header header = {.len = sizeof(header) + read.length, .unique = asked->unique};
+    parts[0] = (struct iovec){.iov_base = &header, .iov_len = sizeof(header)};
+    bool may_move = lending_may_move(&contents->page_cache);
+    /* It fails only if nobody waits for it any more. */
+    if (writev(ops->kernel->connection.fd, parts, 1 + read_parts(&read, parts + 1)) > 0)
+        read_hand_over(&read, may_move);
+    read_release(&read);
+    return true;
+}
+
+/* Comes before libfuse sees the request, which saves an allocation and two locks. */
+bool op_read_hit(struct ops *ops, const void *request, size_t size)
+{
+    const struct fuse_in_header *header = request;
+    const struct fuse_read_in *range = (const struct fuse_read_in *)(header + 1);
+    if (size < sizeof(*header) + sizeof(*range) || header->opcode != FUSE_READ ||
+        range->size > MAX_REQUEST_BYTES)
+        return false;
+    struct handle *handle = handle_get(ops->files, range->fh);
+    bool is_hit = handle && handle->contents && answer_from_memory(ops, handle, header, range);
+    handle_put(handle);
+    return is_hit;
+}
+
+/*
+ * A short reply tells the kernel's cache that the file has shrunk, unless an invalidation has come
+ * since the request: then it keeps its old size, and pads with zeros. It retries after an error.
+ * Returns whether the kernel took the data.
+ */
+static bool reply_data(struct read_call *pending, const struct iovec *parts, int count,
+                       size_t length)
+{
+    struct contents *contents = pending->call.handle->contents;
+    fuse_req_t request = call_take(&pending->call);
+    if (!request)
+        return false;
+    bool is_taken = false;
+    bool tells_end = pending->read.is_for_kernel_cache && length < pending->read.size &&
+                     file_has_shrunk(contents->file);
+    if (pending->read.is_for_kernel_cache)
+        contents->page_cache.given_bytes += length;
+    if (tells_end && page_cache_pause(&contents->page_cache)) {
+        fuse_reply_err(request, EIO);
+    } else {
+        if (tells_end && (length > 0 || pending->read.offset == 0))
+            file_forget_shrinking(contents->file);
+        /* libfuse sends a single part without allocating. */
+        is_taken = (count == 1 ? fuse_reply_buf(request, parts[0].iov_base, parts[0].iov_len)
+                               : fuse_reply_iov(request, parts, count)) == 0;
+    }
+    if (tells_end)
+        page_cache_resume(&contents->page_cache);
+    return is_taken;
+}
+
+static void reply_pages(struct read_call *pending)
+{
+    struct iovec parts[MAX_REQUEST_PAGES];
+    bool may_move = lending_may_move(&pending->call.handle->contents->page_cache);
+    if (reply_data(pending, parts, read_parts(&pending->read, parts), pending->read.length))
+        read_hand_over(&pending->read, may_move);
+}
+
+/* Returns CALL_CONTINUES, for the convenience of run_read. */
+static int finish_read(struct read_call *pending, int error)
+{
+    if (pending->pauses_drops)
+        page_cache_resume(&pending->call.handle->contents->page_cache);
+    call_finish(&pending->call, error);
+    return CALL_CONTINUES;
+}
+
+static int read_past_cache(struct read_call *pending)
+{
+    struct call *call = &pending->call;
+    const struct read *read = &pending->read;
+
+    /*
+     * Whoever starts again from the top of a substitute cannot get a mix, so may have the
+     * new file.
+     */
+    if (read->offset == 0 && !pending->read.is_for_kernel_cache)
+        attach_own_descriptor(call->checker, call->handle);
+    struct iovec data = {.iov_base = malloc(read->size)};
+    int length = data.iov_base ? bypass_read(call->handle, data.iov_base, read->size, read->offset,
+                                             call->checker->counters)
+                               : -ENOMEM;
+    data.iov_len = length;
+    if (length >= 0)
+        reply_data(pending, &data, 1, length);
+    free(data.iov_base);
+    return finish_read(pending, length < 0 ? length : 0);
+}
+
+static bool bypasses_cache(struct handle *handle)
+{
+    return !handle_is_current(handle) && !handle_is_cached_only(handle);
+}
+
+static int run_read(struct call *call)
+{
+    struct read_call *pending = (struct read_call *)call;
+    struct handle *handle = call->handle;
+    struct read *read = &pending->read;
+    struct status status;
+    int error = 0;
+
+    if (!bypasses_cache(handle) &&
+        (read->wants_retry || !are_pages_fresh(call->ops, handle->contents))) {
+        /* What this check sets off would spoil our own reply. */
+        if (pending->read.is_for_kernel_cache && !pending->pauses_drops)
+            page_cache_pause(&handle->contents->page_cache);
+        pending->pauses_drops = pending->read.is_for_kernel_cache;
+        error = node_check_or_recall(call->checker, call->node, &status);
+    }
+    if (!error && !read->wants_retry && handle_is_cached_only(handle) && read_lookup(read)) {
+        reply_pages(pending);
+        read_release(read);
+        return finish_read(pending, 0);
+    }
+    if (!error)
+        error = attach_if_cached_only(call->checker, handle);
+    if ((!error || backing_is_gone(error)) && bypasses_cache(handle))
+        return read_past_cache(pending);
+    if (error || !(read->source = handle_opened(handle).descriptor))
+        return finish_read(pending, error ? error : -ESTALE);
+    read_fetch(read);
+    return CALL_CONTINUES;
+}
+
+static void on_fetched(struct read *read)
+{
+    struct read_call *pending = container_of(read, struct read_call, read);
+    bool retries = !read->error && read->wants_retry;
+
+    if (!read->error && !retries)
+        reply_pages(pending);
+    read_release(read);
+    descriptor_put(read->source);
+    if (retries)
+        call_submit(&pending->call, run_read);
+    else
+        finish_read(pending, read->error);
+}
+
+static void fetch(struct read_call *pending)
+{
+    struct call *call = &pending->call;
+    struct handle *handle = call->handle;
+    struct read *read = &pending->read;
+
+    if (are_pages_fresh(call->ops, handle->contents) && handle_is_current(handle))
+        read->source = handle_opened(handle).descriptor;
+    if (read->source) {
+        call_watch(call);
+        read_fetch(read);
+    } else {
+        call_submit(call, run_read);
+    }
+}
+
+/* It is still a hit, so it must not queue behind calls that wait for the backing. */
+static int read_moved_pages(struct call *call)
+{
+    struct read_call *pending = (struct read_call *)call;
+    struct read *read = &pending->read;
+
+    file_recall_range(read->file, read->offset, read->size);
+    if (!are_pages_fresh(call->ops, call->handle->contents) || !read_lookup(read)) {
+        fetch(pending);
+        return CALL_CONTINUES;
+    }
+    reply_pages(pending);
+    read_release(read);
+    return finish_read(pending, 0);
+}
+
+static void start_read(struct read_call *pending, size_t size, off_t offset, uint64_t lock_owner)
+{
+    struct call *call = &pending->call;
+    struct contents *contents = call->handle->contents;
+
+    call->user = AS_CALLER_WITHOUT_GROUPS;
+    read_init(&pending->read, contents->file, &call->handle->reader, offset, size);
+    pending->read.is_for_kernel_cache = note_reader(contents, lock_owner);
+    pending->read.done = on_fetched;
+    if (pending->read.is_for_kernel_cache)
+        lending_note_loss(&contents->page_cache, offset, size);
+    if (!pending->read.is_for_kernel_cache && file_has_moved_range(contents->file, offset, size))
+        call_submit_waiting(call, read_moved_pages);
+    else
+        fetch(pending);
+}
+
+void op_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+             struct fuse_file_info *info)
+{
+    if (is_control_id(id)) {
+        struct handle *handle = handle_get(ops_of(request)->files, info->fh);
+        control_read(request, handle, size, offset);
+        handle_put(handle);
+    } else if (size > MAX_REQUEST_BYTES) {
+        fuse_reply_err(request, EINVAL);
+    } else {
+        struct read_call *pending = call_create(request, id, info, CALL_QUERY, sizeof(*pending));
+        if (pending)
+            start_read(pending, size, offset, info->lock_owner);
+    }
+}
+
+static int run_lseek(struct call *call)
+{
+    struct seek_call *seek = (struct seek_call *)call;
+    int error = attach_if_cached_only(call->checker, call->handle);
+    struct descriptor *descriptor = handle_opened(call->handle).descriptor;
+    if (!error)
+        error = descriptor ? descriptor_seek(descriptor, &seek->offset, seek->whence) : -ESTALE;
+    descriptor_put(descriptor);
+    fuse_req_t request = error ? NULL : call_take(call);
+    if (request)
+        fuse_reply_lseek(request, seek->offset);
+    return error;
+}
+
+void op_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
+              struct fuse_file_info *info)
+{
+    struct seek_call *seek = call_create(request, id, info, CALL_QUERY, sizeof(*seek));
+    if (!seek)
+        return;
+    seek->offset = offset;
+    seek->whence = whence;
+    call_submit(&seek->call, run_lseek);
+}

@@ -1,0 +1,83 @@
+/* Reduces a file that is at rest to its pages and brings it back, or ends it. */
+#include <stdlib.h>
+
+#include "pages/file.h"
+#include "pages/residency.h"
+
+/* Dropping more could hold up a request thread, and beside so much the saving is nothing. */
+#define MOST_RESIDENT_BYTES (16 * MIB)
+
+/* Whether a file made anew from `status` would behave the same. */
+static bool is_at_rest(const struct file *file, const struct status *status)
+{
+    const struct store_config *config = &file->store->config;
+    bool is_in_use = file->references > 1 || !list_is_empty(&file->fills) ||
+                     !list_is_empty(&file->changes) || file->lent_pages || file->move ||
+                     file->slot_count || file->retains_pages;
+    bool is_in_step = !file->changed_since_version && !file->is_uncertain && !file->racy_since_ns &&
+                      status_same_version(&file->version, status);
+    bool has_own_settings = file->is_uncached ||
+                            file->expire_after_write_ns != config->expire_after_write_ns ||
+                            file->expire_after_access_ns != config->expire_after_access_ns;
+    return !is_in_use && is_in_step && !has_own_settings &&
+           file->set->resident_pages << file->store->page_shift <= MOST_RESIDENT_BYTES;
+}
+
+struct page_set *file_compact(struct file *file, const struct status *status)
+{
+    lock_take(&file->lock);
+    struct page_set *set = is_at_rest(file, status) ? file->set : NULL;
+    if (set) {
+        lock_take(&file->store->residency_lock);
+        set->file = NULL;
+        set->passes = min_u64(PASSES_BEFORE_LOAN, file->read_bytes / max_u64(file->size, 1));
+        set->changed_since_empty = file->changed_since_empty;
+        lock_release(&file->store->residency_lock);
+        file->set = NULL;
+    }
+    lock_release(&file->lock);
+    if (set)
+        file_put(file);
+    return set;
+}
+
+struct file *file_expand(struct store *store, struct page_set *set, uint64_t id,
+                         const struct status *status, uint64_t checked_ns, uint64_t changed_ns)
+{
+    struct file *file = file_create_on(store, set, id, status, checked_ns);
+    if (!file)
+        return NULL;
+    file->read_bytes = set->passes * file->size;
+    file->changed_since_empty = set->changed_since_empty;
+    file->changed_ns = changed_ns;
+    file->has_given_data = file->was_read = true;
+    /* Nobody took note of the pages that expired meanwhile. */
+    file->has_lapsed = (file->expire_after_write_ns || file->expire_after_access_ns) &&
+                       set->resident_pages < pages_for(store, file->size);
+    return file;
+}
+
+const struct page_set *file_pages(const struct file *file)
+{
+    return file->set;
+}
+
+uint64_t page_set_bytes(const struct store *store, const struct page_set *set)
+{
+    return set->resident_pages << store->page_shift;
+}
+
+void page_set_release(struct store *store, struct page_set *set, uint64_t id)
+{
+    residency_drop_set(store, set, id);
+    free(set->naming);
+    free(set);
+}
+
+void file_release(struct file *file)
+{
+    file_discard(file);
+    file_unpin(file);
+    file_end_moving(file);
+    file_put(file);
+}

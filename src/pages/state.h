@@ -1,0 +1,191 @@
+/*
+ * The data that this layer's modules share. Private to the layer, and to restart/pages.c.
+ *
+ * A file's version is the size, mtime and ctime that a stat gave. For one granule of the backing's
+ * clock, another change could carry the same stamps. Pages loaded or written in that time are
+ * "racy", as git calls it: no later stat can vouch for them, so they are served for one refresh
+ * period and then read again.
+ */
+#ifndef CREMAFS_PAGES_STATE_H
+#define CREMAFS_PAGES_STATE_H
+
+#include "pages/advisor.h"
+#include "pages/copy_filter.h"
+#include "pages/page.h"
+#include "pages/pages.h"
+
+/* See budget.h. */
+struct budget {
+    _Atomic uint64_t capacity_pages, resident_pages, lent_pages;
+    _Atomic uint64_t moved_pages, stray_pages;     /* see move.h; the first are resident too */
+    _Atomic uint64_t reserved_pages, pinned_pages; /* the slots, and those that hold a page */
+    _Atomic uint64_t retained_pages;               /* see file_retain_pages */
+    _Atomic uint64_t cached_files;                 /* that have a resident page */
+    _Atomic uint64_t meta_pages;                   /* see store_lend_to_metadata */
+    _Atomic uint64_t rival_pages; /* uses of files without a loan, since the last turnover */
+    struct lock resize_lock;      /* comes before the cache's locks */
+    _Atomic uint64_t cache_pages; /* the cache's maximum; changed under resize_lock */
+};
+
+/* Memory outside the cache for reads that wait on the backing. Reads past the limit queue. */
+struct transit {
+    _Atomic uint64_t limit_pages;
+    const struct budget *spare_room; /* if set, half of what that leaves unused comes on top */
+    struct lock lock;                /* a leaf; guards the rest */
+    _Atomic uint64_t used_pages;     /* may be read without it */
+    struct list waiting_reads;
+    bool is_admitting; /* one thread starts the queued reads, so that they do not nest */
+};
+
+/* Memory outside the cache for pages that were read ahead and not yet asked for. */
+struct readahead_pool {
+    _Atomic uint64_t own_pages; /* beyond these it uses room that the cache does not need yet */
+    _Atomic uint64_t used_pages;
+    struct lock lock;             /* a leaf, under which a file's lock may only be tried */
+    struct list staged_fills;     /* done, and still holding pages */
+    struct list prefetched_fills; /* the same, of files that nobody has opened; oldest first */
+    uint64_t prefetch_used,
+        prefetch_used_ns; /* when that counter last moved; the ticking thread's */
+};
+
+/* The kernel has been losing moved pages, so none are moved for a while. */
+struct move_backoff {
+    _Atomic uint64_t lost_pages, counted_since_ns; /* those that programs then wanted */
+    _Atomic uint64_t paused_until_ns;
+    atomic_uint pause_count;
+};
+
+struct store {
+    struct store_config config;
+    unsigned page_shift;
+    struct counters *counters;
+    struct crema_cache *cache;
+    struct engine *engine;
+    struct tiers *tiers; /* or NULL */
+    struct advisor *advisor;
+    struct heat heat;
+    uint64_t ticked_ns;
+    struct arena arena;
+    struct budget budget;
+    struct transit transit, warming; /* apart, so that no program queues behind a warm */
+    struct readahead_pool readahead;
+    struct lock residency_lock; /* a leaf; guards every file's lists of pages */
+    struct list straying_moves; /* those that have strays; guarded by the residency lock */
+    struct move_backoff backoff;
+    struct copy_filter copy_filter;
+    atomic_bool is_kernel_short; /* see store_note_shortage */
+    atomic_int whole_read_score; /* see small_file.h */
+    uint64_t peak_meta_pages;    /* since the heap was last trimmed; the ticking thread's own */
+    atomic_bool trace_failed;
+    struct store_stats inherited; /* what earlier daemons of this mount counted */
+};
+
+#define LAST_PAGE UINT64_MAX
+
+enum {
+    PASSES_BEFORE_LOAN = 2
+};
+
+/* A file's cached pages. It is all that a compacted file keeps. Guarded by the residency lock. */
+struct page_set {
+    struct file *file;    /* NULL while it is compacted */
+    uint64_t history_key; /* constant: see file_create */
+    struct list trusted_pages;
+    _Atomic uint64_t resident_pages; /* racy ones too; may be read without the lock */
+    struct file_naming *naming;      /* see tiering.h; or NULL */
+    /* Of a compacted file. */
+    uint8_t passes;
+    bool changed_since_empty;
+};
+
+/* A loan that moves pages: see move.h. The lists are guarded by the residency lock. */
+struct move {
+    void *borrower;
+    struct list placeholders, strays;
+    struct list straying_link;
+    atomic_bool is_paused;
+    uint64_t missed_pages; /* wanted by programs, and lost by the kernel; by the file's lock */
+};
+
+struct file {
+    struct store *store;
+    struct page_set *set;
+    uint64_t id;
+    atomic_uint references;             /* the owner, and each fill in flight */
+    atomic_bool has_shrunk, has_lapsed; /* see file_take_lapse */
+    atomic_uint generation;             /* see struct reader; changed under the lock */
+    _Atomic uint64_t checked_ns;
+
+    /* Changed under the file's lock, and read without it too. */
+    _Atomic uint64_t expire_after_write_ns, expire_after_access_ns;
+    atomic_bool is_uncached;
+    _Atomic uint64_t slot_count; /* see pinning.h */
+
+    /* Guarded by the store's residency lock. */
+    struct list racy_pages;
+    struct list retained_pages; /* see file_retain_pages */
+    atomic_bool retains_pages;
+    _Atomic(struct move *) move; /* or NULL; changed under the file's lock too */
+    _Atomic uint64_t moved_pages;
+
+    struct lock lock; /* guards the rest */
+    pthread_cond_t change_ended;
+    struct list fills, changes;
+    unsigned own_changes; /* in progress */
+    unsigned drop_count;  /* of our choice, from the kernel's copy */
+    uint64_t size;        /* the version's, moved along by our own changes */
+    uint64_t read_bytes;  /* asked for since the pages were last dropped */
+    uint64_t lent_pages;
+    struct page **slots;
+    uint64_t refresh_after_ns;
+    struct status version;
+    uint64_t settled_ns;
+    uint64_t changed_ns, changed_wall_ns; /* when our last change ended */
+    uint64_t racy_since_ns;               /* when the oldest racy page was loaded, or 0 */
+    bool races_outside_change;            /* some racy page is of a version that was not ours */
+    bool changed_since_version;
+    bool changed_since_empty; /* some pages have outlived a change of ours */
+    bool has_given_data;      /* so that we, or the kernel, may hold a copy */
+    bool was_read;            /* by a program, ever */
+    bool is_unchecked;        /* a change went without its check, so writes are not cached */
+    bool is_uncertain;        /* a change failed, and may have happened in part */
+};
+
+/* See fill.h. */
+struct fill {
+    struct list link;        /* in the file */
+    struct list staged_link; /* in the read-ahead pool, guarded by its lock */
+    struct file *file;
+    uint64_t first_page;
+    unsigned page_count, held_pages, speculative_pages;
+    unsigned missing_first, missing_end; /* the slots that the backing has to fill */
+    bool is_done, is_racy;
+    bool is_prefetched;
+    bool is_favoured;   /* its pages skip admission */
+    bool is_small_file; /* its pages enter the cache together: see small_file.h */
+    uint64_t started_ns;
+    _Atomic uint64_t wanted_ns; /* when a reader was last heading this way; 0 if none is */
+    struct fill_waiter *waiters;
+    uint64_t length;
+    struct transfer transfer;
+    struct tier_throttle throttle;
+    struct page *pages[]; /* NULL once taken out */
+};
+
+/* The policy hashes only the first half, so a page's history outlives its file. */
+struct page_key {
+    uint64_t history_key, file_id;
+};
+
+static inline struct page_key page_key(const struct page_set *set, uint64_t file_id, uint64_t index)
+{
+    return (struct page_key){set->history_key + index, file_id};
+}
+
+/* The number of pages that hold the first `bytes` of a file. */
+static inline uint64_t pages_for(const struct store *store, uint64_t bytes)
+{
+    return (bytes + store->config.page_bytes - 1) >> store->page_shift;
+}
+
+#endif

@@ -1,0 +1,154 @@
+#include "pages/version.h"
+
+#include "pages/file.h"
+#include "pages/fill.h"
+#include "pages/pinning.h"
+#include "pages/residency.h"
+#include "pages/tiering.h"
+
+void file_drop_range(struct file *file, uint64_t first_page, uint64_t end_page)
+{
+    fills_supersede(file, first_page, end_page);
+    residency_drop_range(file, first_page, end_page);
+}
+
+static void drop_everything(struct file *file)
+{
+    file_supersede_changes(file);
+    file_drop_range(file, 0, LAST_PAGE);
+    file->read_bytes = 0;
+    file->racy_since_ns = 0;
+    file->races_outside_change = false;
+}
+
+bool file_configure(struct file *file, const struct file_settings *settings)
+{
+    lock_take(&file->lock);
+    /* Pages keep the lifetime that they came with, so they must come again. */
+    bool drops = file->expire_after_write_ns != settings->expire_after_write_ns ||
+                 file->expire_after_access_ns != settings->expire_after_access_ns ||
+                 file->is_uncached != settings->is_uncached;
+    if (drops)
+        drop_everything(file);
+    file->refresh_after_ns = settings->refresh_after_ns;
+    file->expire_after_write_ns = settings->expire_after_write_ns;
+    file->expire_after_access_ns = settings->expire_after_access_ns;
+    file->is_uncached = settings->is_uncached;
+    if (file->is_uncached) {
+        pinning_end(file);
+        tiering_drop_name(file);
+    }
+    lock_release(&file->lock);
+    return drops;
+}
+
+void file_mark_uncertain(struct file *file)
+{
+    tiering_drop_name(file);
+    file->is_uncertain = true;
+    file->checked_ns = 0;
+}
+
+void file_discard(struct file *file)
+{
+    lock_take(&file->lock);
+    drop_everything(file);
+    file_mark_uncertain(file);
+    lock_release(&file->lock);
+}
+
+/* Whether the version, plus our own changes since, accounts for this stat. */
+static bool is_explained(const struct file *file, const struct status *status)
+{
+    if (!file->changed_since_version)
+        return status_same_version(&file->version, status);
+    return (uint64_t)status->stat.st_size == file->size &&
+           (status->traits->stamps_late || status_changed_wall_ns(status) <= file->changed_wall_ns);
+}
+
+/* Whether descriptors that are open now may lead to another file than the one at its name. */
+static bool may_be_replaced(const struct file *file, const struct status *status)
+{
+    bool has_same_birth =
+        status->birth_wall_ns && status->birth_wall_ns == file->version.birth_wall_ns;
+    return status->traits->identity != IDENTITY_BY_INODE && !has_same_birth &&
+           !is_explained(file, status);
+}
+
+void file_start_over(struct file *file, const struct status *status)
+{
+    assert_held(&file->lock);
+    if (may_be_replaced(file, status) && ++file->generation == GENERATION_NONE)
+        file->generation++;
+    if (!status_same_version(&file->version, status))
+        tiering_end_version(file, false);
+    residency_stop_retaining(file);
+    drop_everything(file);
+    if ((uint64_t)status->stat.st_size < file->size)
+        file->has_shrunk = true;
+    file_take_version(file, status);
+    file->changed_since_version = file->changed_since_empty = file->own_changes > 0;
+    file->has_given_data = file->is_uncertain = file->is_unchecked = false;
+    file->checked_ns = status->asked_ns;
+}
+
+/* Of pages that followed our own changes, only those of the last granule are still racy. */
+static uint64_t racy_from_ns(const struct file *file)
+{
+    uint64_t granularity_ns = status_granularity_ns(&file->version);
+    if (!file->races_outside_change && file->changed_ns > file->racy_since_ns + granularity_ns)
+        return file->changed_ns - granularity_ns;
+    return file->racy_since_ns;
+}
+
+void file_drop_racy(struct file *file)
+{
+    assert_held(&file->lock);
+    file_supersede_changes(file);
+    fills_supersede_racy(file);
+    residency_drop_racy(file, racy_from_ns(file));
+    file->racy_since_ns = 0;
+    file->races_outside_change = false;
+}
+
+/* Moves checked_ns on, as far as the racy pages allow. Returns true if it dropped them. */
+static bool confirm(struct file *file, const struct status *status)
+{
+    bool drops =
+        file->racy_since_ns && status->asked_ns >= racy_from_ns(file) + file->refresh_after_ns;
+    if (drops)
+        file_drop_racy(file);
+    uint64_t right_ns =
+        file->racy_since_ns ? min_u64(racy_from_ns(file), status->asked_ns) : status->asked_ns;
+    if (!file->is_uncertain)
+        file->checked_ns = max_u64(file->checked_ns, right_ns);
+    return drops;
+}
+
+bool file_judge(struct file *file, const struct status *status)
+{
+    assert_held(&file->lock);
+    if (status->asked_ns < file->version.asked_ns)
+        return false;
+    /* A stat that overlaps our change says nothing. The stat before the change has to do. */
+    if (file->own_changes > 0 || file->changed_ns >= status->asked_ns)
+        return confirm(file, status);
+    if (!is_explained(file, status)) {
+        bool had_given_data = file->has_given_data;
+        count(file->store->counters, COUNT_OUTSIDE_CHANGES, had_given_data);
+        file_start_over(file, status);
+        pinning_end(file);
+        return true;
+    }
+    file->version = *status;
+    file->changed_since_version = file->is_uncertain = file->is_unchecked = false;
+    return confirm(file, status);
+}
+
+bool file_observe(struct file *file, const struct status *status)
+{
+    lock_take(&file->lock);
+    bool dropped = file_judge(file, status);
+    lock_release(&file->lock);
+    return dropped;
+}

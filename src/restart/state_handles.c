@@ -1,0 +1,260 @@
+#include <stdlib.h>
+
+#include "base/slots.h"
+#include "kernel/lending.h"
+#include "open/range_lock.h"
+#include "ops/call.h"
+#include "restart/state.h"
+
+/* The descriptor itself comes in a message, after its handle's record. */
+struct descriptor_state {
+    bool exists, is_in_backing, has_flock, has_range_lock;
+    int flags;
+};
+
+/* What it takes to make a handle. The rest of its record is carried into that. */
+struct handle_head {
+    uint64_t node_id;
+    int flags;
+    struct caller opener;
+    struct opened opened;
+    struct descriptor_state own, overwriter;
+};
+
+static void carry_descriptor(struct records *records, struct descriptor_state *descriptor)
+{
+    CARRY(records, descriptor->exists);
+    CARRY(records, descriptor->is_in_backing);
+    CARRY(records, descriptor->has_flock);
+    CARRY(records, descriptor->has_range_lock);
+    CARRY(records, descriptor->flags);
+}
+
+static void carry_head(struct records *records, struct handle_head *head)
+{
+    CARRY(records, head->node_id);
+    CARRY(records, head->flags);
+    CARRY(records, head->opener.uid);
+    CARRY(records, head->opener.gid);
+    CARRY(records, head->opener.thread);
+    CARRY(records, head->opener.umask);
+    CARRY(records, head->opened.asked_ns);
+    CARRY(records, head->opened.generation);
+    CARRY(records, head->opened.may_hide_size);
+    CARRY(records, head->opened.is_substitute);
+    carry_descriptor(records, &head->own);
+    carry_descriptor(records, &head->overwriter);
+}
+
+static void carry_handle(struct records *records, struct handle *handle)
+{
+    CARRY(records, handle->is_cached);
+    CARRY(records, handle->holds_loan);
+    CARRY(records, handle->has_written);
+    CARRY(records, handle->known_size);
+    CARRY(records, handle->recovery);
+    CARRY(records, handle->lost_listing);
+    CARRY(records, handle->reader.generation);
+    CARRY(records, handle->attach_due_ns);
+    CARRY(records, handle->uses_range_locks);
+    CARRY(records, handle->holds_flock);
+}
+
+static void carry_lock_range(struct records *records, struct lock_range *range)
+{
+    CARRY(records, range->owner);
+    CARRY(records, range->start);
+    CARRY(records, range->end);
+    CARRY(records, range->pid);
+    CARRY(records, range->type);
+}
+
+/* A substitute becomes a copy of another handle's descriptor, and must leave that one's locks. */
+static struct descriptor_state describe(const struct descriptor *descriptor, bool is_substitute)
+{
+    if (!descriptor)
+        return (struct descriptor_state){0};
+    return (struct descriptor_state){
+        true, descriptor->traits, descriptor->has_flock && !is_substitute,
+        descriptor->has_range_lock && !is_substitute, descriptor->flags};
+}
+
+static int send_descriptor(struct state *state, struct descriptor *descriptor, bool is_upload)
+{
+    struct message message;
+    if (!descriptor)
+        return 0;
+    message_init(&message, MESSAGE_DESCRIPTOR, 0);
+    message.fds[0] = descriptor->fd;
+    int error = records_flush(&state->records);
+    if (!error && is_upload)
+        error = held_files_add(state->held, descriptor, &message.fds[1]);
+    if (!error)
+        error = protocol_send(state->socket, &message);
+    close_fds(&message.fds[1], 1);
+    return error;
+}
+
+static int receive_descriptor(struct state *state, const struct node *node,
+                              const struct descriptor_state *wanted, struct descriptor **descriptor)
+{
+    struct backing *backing = state->fs->checker.backing;
+    struct message message;
+
+    if (!wanted->exists)
+        return 0;
+    int error = node ? protocol_expect(state->socket, MESSAGE_DESCRIPTOR, &message) : -EPROTO;
+    if (!error)
+        error =
+            wanted->is_in_backing
+                ? backing_adopt_file(backing, message.fds[0], 0, node->status.traits, descriptor)
+                : descriptor_adopt(&backing->closer, message.fds[0], descriptor);
+    if (error)
+        return error;
+    (*descriptor)->holder_fd = message.fds[1] < 0 ? 0 : message.fds[1];
+    (*descriptor)->flags = wanted->flags;
+    (*descriptor)->has_flock = wanted->has_flock;
+    (*descriptor)->has_range_lock = wanted->has_range_lock;
+    return 0;
+}
+
+static int write_handle(struct state *state, uint64_t id)
+{
+    struct records *records = &state->records;
+    struct handle *handle = slots_get(state->fs->files.handles, id);
+
+    record_begin(records, RECORD_HANDLE);
+    record_word(records, id);
+    record_word(records, handle != NULL);
+    if (!handle)
+        return 0;
+    struct opened opened = handle->opened;
+    carry_head(records, &(struct handle_head){handle->node ? handle->node->id : 0, handle->flags,
+                                              handle->opener, opened,
+                                              describe(opened.descriptor, opened.is_substitute),
+                                              describe(handle->overwriter, false)});
+    carry_handle(records, handle);
+    list_for_each (link, &handle->lock_ranges) {
+        record_begin(records, RECORD_LOCK_RANGE);
+        carry_lock_range(records, container_of(link, struct lock_range, link));
+    }
+    bool is_upload =
+        handle->node && handle_is_writable(handle) && handle->node->status.traits->flush_uploads;
+    int error = send_descriptor(state, opened.descriptor, is_upload);
+    if (!error)
+        error = send_descriptor(state, handle->overwriter, is_upload);
+    if (handle->snapshot)
+        attribute_write(records, handle->snapshot);
+    return error;
+}
+
+int handle_read(struct state *state)
+{
+    struct records *records = &state->records;
+    struct open_files *files = &state->fs->files;
+    struct handle_head head = {0};
+
+    uint64_t id = record_word(records, 0);
+    if (!record_word(records, 0))
+        return slots_restore(files->handles, id, NULL) ? 0 : -ENOMEM;
+    carry_head(records, &head);
+    struct node *node = tree_node(files->tree, head.node_id);
+    int error = receive_descriptor(state, node, &head.own, &head.opened.descriptor);
+    if (error)
+        return error;
+    state->handle = handle_restore(files, id, node, head.flags, &head.opener, head.opened);
+    if (!state->handle)
+        return -ENOMEM;
+    carry_handle(records, state->handle);
+    if (state->handle->holds_loan)
+        lending_restore_holder(&state->handle->contents->page_cache);
+    return receive_descriptor(state, node, &head.overwriter, &state->handle->overwriter);
+}
+
+int lock_range_read(struct state *state)
+{
+    struct lock_range *range = calloc(1, sizeof(*range));
+    if (!range)
+        return -ENOMEM;
+    carry_lock_range(&state->records, range);
+    list_append(&state->handle->lock_ranges, &range->link);
+    return 0;
+}
+
+int handles_write(struct state *state)
+{
+    struct open_files *files = &state->fs->files;
+    int error = 0;
+
+    for (uint32_t index = 0; !error && slots_id_at(files->handles, index); index++)
+        error = write_handle(state, slots_id_at(files->handles, index));
+    list_for_each (link, &files->open_contents)
+        retained_pages_write(state, container_of(link, struct contents, link)->file);
+    return error;
+}
+
+void requests_write(struct state *state)
+{
+    list_for_each (link, &state->fs->ops.calls) {
+        const struct fuse_in_header *request = container_of(link, struct call, link)->parked;
+        record_begin(&state->records, RECORD_REQUEST);
+        record_data(&state->records, request, &(size_t){request->len});
+    }
+}
+
+int request_read(struct state *state)
+{
+    size_t size = 0;
+    const void *request = record_data(&state->records, NULL, &size);
+    char *longer = realloc(state->requests, state->request_bytes + size);
+    if (!longer)
+        return -ENOMEM;
+    memcpy(longer + state->request_bytes, request, size);
+    state->requests = longer;
+    state->request_bytes += size;
+    return 0;
+}
+
+static void carry_retry(struct records *records, struct retry *retry,
+                        struct descriptor_state *orphan)
+{
+    CARRY(records, retry->thread);
+    CARRY(records, retry->lookup_count);
+    CARRY(records, retry->name_hash);
+    CARRY(records, retry->failed_id);
+    CARRY(records, retry->found_id);
+    CARRY(records, retry->orphan.error);
+    carry_descriptor(records, orphan);
+}
+
+/* The kernel tries only twice, so a second try that met no record of the first could fail too. */
+int retries_write(struct state *state)
+{
+    struct retry *slots = state->fs->resolver.retries.slots;
+    int error = 0;
+
+    for (struct retry *retry = slots; !error && retry < slots + MAX_RETRYING_THREADS; retry++) {
+        if (!retry->used_ns)
+            continue;
+        bool is_known = tree_node(&state->fs->tree, retry->found_id);
+        struct descriptor *orphan = is_known ? retry->orphan.descriptor : NULL;
+        struct descriptor_state described = describe(orphan, false);
+        record_begin(&state->records, RECORD_RETRY);
+        carry_retry(&state->records, retry, &described);
+        error = send_descriptor(state, orphan, false);
+    }
+    return error;
+}
+
+int retry_read(struct state *state)
+{
+    struct descriptor_state orphan = {0};
+    struct retry retry = {0};
+
+    carry_retry(&state->records, &retry, &orphan);
+    int error = receive_descriptor(state, tree_node(&state->fs->tree, retry.found_id), &orphan,
+                                   &retry.orphan.descriptor);
+    if (!error)
+        retry_restore(&state->fs->resolver.retries, retry);
+    return error;
+}

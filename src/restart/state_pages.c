@@ -1,0 +1,359 @@
+#include <crema/transfer.h>
+#include <stdlib.h>
+
+#include "base/slots.h"
+#include "pages/residency.h"
+#include "pages/tiering.h"
+#include "restart/state.h"
+
+enum page_place {
+    PLACE_CACHE,
+    PLACE_PIN,
+    PLACE_RETAINED,
+    PLACE_STRAY
+};
+
+/* There are millions, so the flags share a word. */
+enum {
+    PLACE_MASK = 0xff,
+    PAGE_IS_PLACEHOLDER = 1 << 8,
+    PAGE_IS_RACY = 1 << 9,
+    PAGE_IS_SAMPLED = 1 << 10,
+    PAGE_HAS_TIMES = 1 << 11
+};
+
+enum {
+    BATCH_PAGES = 32
+};
+
+struct page_state {
+    uint64_t file_id, index, loaded_ns, flags;
+    uint64_t address; /* or a placeholder's checksum */
+    struct crema_entry_state entry;
+};
+
+static bool is_cached(const struct page_state *page)
+{
+    return (page->flags & PLACE_MASK) == PLACE_CACHE;
+}
+
+static int write_policy(void *context, void *bytes, size_t size)
+{
+    struct records *records = context;
+    for (size_t done = 0, piece; done < size && !records->error; done += piece) {
+        piece = min_u64(size - done, MAX_RECORD_DATA_BYTES);
+        record_begin(records, RECORD_POLICY);
+        record_data(records, (char *)bytes + done, &piece);
+    }
+    return records->error;
+}
+
+static int read_policy(void *context, void *bytes, size_t size)
+{
+    struct records *records = context;
+    for (size_t done = 0, piece; done < size; done += piece) {
+        piece = min_u64(size - done, MAX_RECORD_DATA_BYTES);
+        if (record_next(records) != RECORD_POLICY)
+            return -EPROTO;
+        record_bytes(records, (char *)bytes + done, piece);
+    }
+    return records->error;
+}
+
+/* It differs if an option has changed the names under which the tiers know files. */
+static struct tier_name sample_tier_name(const struct store *store)
+{
+    struct tier_name name = {0};
+    if (store->tiers)
+        tiers_name(store->tiers, "", 1, &(struct status){.traits = traits_of("", -1)}, &name);
+    return name;
+}
+
+static void carry_store(struct records *records, struct store *store, struct tier_name *name)
+{
+    CARRY(records, store->backoff.paused_until_ns);
+    CARRY(records, store->backoff.pause_count);
+    CARRY(records, store->whole_read_score);
+    record_bytes(records, name, sizeof(*name));
+}
+
+int store_write(struct state *state)
+{
+    struct store *store = state->fs->store;
+    struct tier_name name = sample_tier_name(store);
+
+    record_begin(&state->records, RECORD_STORE);
+    carry_store(&state->records, store, &name);
+    return crema_export_policy(store->cache, write_policy, &state->records);
+}
+
+int store_read(struct state *state)
+{
+    struct store *store = state->fs->store;
+    struct tier_name own = sample_tier_name(store);
+    struct tier_name old;
+
+    carry_store(&state->records, store, &old);
+    state->has_same_tier_names = store->tiers && memcmp(&own, &old, sizeof(own)) == 0;
+    int error = crema_import_policy(store->cache, read_policy, &state->records);
+    return error == -ENOTSUP ? 0 : error; /* the pages still keep their places */
+}
+
+static void carry_page_set(struct records *records, struct page_set *set,
+                           struct file_naming *naming)
+{
+    CARRY(records, set->history_key);
+    CARRY(records, set->passes);
+    CARRY(records, set->changed_since_empty);
+    if (!record_word(records, set->naming != NULL) || !naming)
+        return;
+    CARRY(records, naming->is_current);
+    CARRY(records, naming->is_invalid);
+    CARRY(records, naming->changed_ns);
+    record_bytes(records, &naming->name, sizeof(naming->name));
+}
+
+void page_set_write(struct state *state, const struct node *node)
+{
+    struct page_set *set = node->contents ? node->contents->file->set : node->pages;
+    record_begin(&state->records, RECORD_PAGE_SET);
+    carry_page_set(&state->records, set, set->naming);
+}
+
+/* Every file starts out compacted. */
+int page_set_read(struct state *state)
+{
+    struct page_set *set = calloc(1, sizeof(*set));
+    struct file_naming naming = {0};
+
+    if (!set)
+        return -ENOMEM;
+    list_init(&set->trusted_pages);
+    carry_page_set(&state->records, set, &naming);
+    if (state->has_same_tier_names && (naming.is_current || naming.is_invalid) &&
+        (set->naming = malloc(sizeof(naming))))
+        *set->naming = naming;
+    state->node->pages = set;
+    state->node->is_compacted = true;
+    state->fs->tree.used_bytes += compacted_bytes();
+    return 0;
+}
+
+static void carry_file(struct records *records, struct file *file)
+{
+    CARRY(records, file->has_shrunk);
+    CARRY(records, file->has_lapsed);
+    CARRY(records, file->generation);
+    CARRY(records, file->checked_ns);
+    CARRY(records, file->expire_after_write_ns);
+    CARRY(records, file->expire_after_access_ns);
+    CARRY(records, file->is_uncached);
+    CARRY(records, file->slot_count);
+    CARRY(records, file->size);
+    CARRY(records, file->read_bytes);
+    CARRY(records, file->lent_pages);
+    CARRY(records, file->refresh_after_ns);
+    record_status(records, &file->version);
+    CARRY(records, file->settled_ns);
+    CARRY(records, file->changed_ns);
+    CARRY(records, file->changed_wall_ns);
+    CARRY(records, file->racy_since_ns);
+    CARRY(records, file->races_outside_change);
+    CARRY(records, file->changed_since_version);
+    CARRY(records, file->changed_since_empty);
+    CARRY(records, file->has_given_data);
+    CARRY(records, file->was_read);
+    CARRY(records, file->is_unchecked);
+    CARRY(records, file->is_uncertain);
+}
+
+void file_write_state(struct state *state, struct file *file)
+{
+    record_begin(&state->records, RECORD_FILE);
+    carry_file(&state->records, file);
+    record_word(&state->records, tree_node(&state->fs->tree, file->id)->open_count > 0);
+}
+
+int file_read_state(struct state *state)
+{
+    struct file *file = state->node->contents->file;
+    struct budget *budget = &file->store->budget;
+
+    carry_file(&state->records, file);
+    bool is_open = record_word(&state->records, 0);
+    budget->lent_pages += file->lent_pages;
+    budget->reserved_pages += file->slot_count;
+    state->committed_bytes += (file->slot_count + (is_open ? file->lent_pages : 0))
+                              << file->store->page_shift;
+    if (file->slot_count > 0)
+        file->slots = (struct page **)calloc(file->slot_count, sizeof(struct page *));
+    return file->slots || file->slot_count == 0 ? 0 : -ENOMEM;
+}
+
+static void carry_page(struct records *records, struct page_state *page)
+{
+    CARRY(records, page->file_id);
+    CARRY(records, page->index);
+    CARRY(records, page->loaded_ns);
+    CARRY(records, page->flags);
+    CARRY(records, page->address);
+    CARRY(records, page->entry.usage);
+    if (!(page->flags & PAGE_HAS_TIMES))
+        return;
+    CARRY(records, page->entry.age_ns);
+    CARRY(records, page->entry.remaining_ns);
+}
+
+static void write_page(struct records *records, uint64_t file_id, const struct page *page,
+                       enum page_place place, const struct crema_entry_state *entry)
+{
+    bool is_placeholder = page_is_placeholder(page);
+    struct page_state described = {
+        file_id, page->index, page->loaded_ns,
+        place | (is_placeholder ? PAGE_IS_PLACEHOLDER : 0) | (page->is_racy ? PAGE_IS_RACY : 0) |
+            (page->is_sampled ? PAGE_IS_SAMPLED : 0),
+        .address = is_placeholder ? container_of(page, const struct placeholder, page)->checksum
+                                  : (uintptr_t)page_data(page)};
+    if (entry)
+        described.entry = *entry;
+    if (entry && (entry->age_ns > 0 || entry->remaining_ns != CREMA_FOREVER_NS))
+        described.flags |= PAGE_HAS_TIMES;
+    record_begin(records, RECORD_PAGE);
+    carry_page(records, &described);
+}
+
+static void write_list(struct records *records, const struct file *file, struct list *pages,
+                       enum page_place place)
+{
+    list_for_each (link, pages)
+        write_page(records, file->id, container_of(link, struct page, link), place, NULL);
+}
+
+static int write_cached_page(void *context, const struct crema_entry_state *entry)
+{
+    struct records *records = context;
+    struct page_key key;
+
+    memcpy(&key, entry->key, sizeof(key));
+    write_page(records, key.file_id, entry->value, PLACE_CACHE, entry);
+    return records->error;
+}
+
+static void write_pins_and_strays(struct records *records, struct file *file)
+{
+    for (uint64_t index = 0; index < file->slot_count; index++)
+        if (file->slots[index])
+            write_page(records, file->id, file->slots[index], PLACE_PIN, NULL);
+    if (file->move)
+        write_list(records, file, &file->move->strays, PLACE_STRAY);
+}
+
+int pages_write(struct state *state)
+{
+    int error = crema_export(state->fs->store->cache, write_cached_page, &state->records);
+    uint32_t index = 0;
+    for (struct node *node; (node = slots_next(state->fs->tree.ids, &index));)
+        if (node->contents)
+            write_pins_and_strays(&state->records, node->contents->file);
+    return error;
+}
+
+/* Readers without a descriptor may also rely on pages that wait in a fill. */
+void retained_pages_write(struct state *state, struct file *file)
+{
+    struct records *records = &state->records;
+    if (!file->retains_pages)
+        return;
+    record_begin(records, RECORD_RETAINING);
+    record_word(records, file->id);
+    write_list(records, file, &file->retained_pages, PLACE_RETAINED);
+    list_for_each (link, &file->fills) {
+        const struct fill *fill = container_of(link, struct fill, link);
+        for (unsigned slot = 0; slot < fill->page_count; slot++)
+            if (fill->pages[slot])
+                write_page(records, file->id, fill->pages[slot], PLACE_RETAINED, NULL);
+    }
+}
+
+int retaining_read(struct state *state)
+{
+    const struct node *node = tree_node(&state->fs->tree, record_word(&state->records, 0));
+    if (!node || !node->contents)
+        return -EPROTO;
+    node->contents->file->retains_pages = true;
+    return 0;
+}
+
+static void place_in_file(struct file *file, struct page *page, uint64_t flags)
+{
+    lock_take(&file->lock);
+    if ((flags & PLACE_MASK) == PLACE_PIN)
+        residency_pin(file, page, flags & PAGE_IS_RACY);
+    else if ((flags & PLACE_MASK) == PLACE_RETAINED)
+        residency_retain_staged(file, page);
+    else
+        residency_add_stray(file, page);
+    lock_release(&file->lock);
+    page_put(page);
+}
+
+/* Gives a reference. */
+static int make_page(struct state *state, const struct page_state *described, struct page **page)
+{
+    if (state->node->id != described->file_id)
+        state->node = tree_node(&state->fs->tree, described->file_id);
+    const struct node *node = state->node;
+    if (!node || !(node->contents || (node->is_compacted && is_cached(described))))
+        return -EPROTO;
+    *page = described->flags & PAGE_IS_PLACEHOLDER
+                ? placeholder_restore(described->address)
+                : puller_claim_page(state->puller, described->address);
+    if (!*page)
+        return -ENOMEM;
+    (*page)->set = node->contents ? node->contents->file->set : node->pages;
+    (*page)->index = described->index;
+    (*page)->loaded_ns = described->loaded_ns;
+    (*page)->is_sampled = described->flags & PAGE_IS_SAMPLED;
+    return 0;
+}
+
+/* Takes the records of several pages, if they have come already. */
+int page_read(struct state *state)
+{
+    struct store *store = state->fs->store;
+    struct page_state batch[BATCH_PAGES];
+    struct page_key keys[BATCH_PAGES];
+    const struct crema_entry_state *entries[BATCH_PAGES];
+    struct page *pages[BATCH_PAGES];
+    bool are_racy[BATCH_PAGES];
+    size_t count = 0;
+
+    do {
+        struct page_state *described = &batch[count];
+        struct page *page;
+        *described = (struct page_state){.entry = {sizeof(described->entry), &keys[count],
+                                                   .key_size = sizeof(keys[count]),
+                                                   .remaining_ns = CREMA_FOREVER_NS}};
+        carry_page(&state->records, described);
+        int error = make_page(state, described, &page);
+        if (error)
+            return error;
+        if (is_cached(described)) {
+            pages[count] = page;
+            are_racy[count] = described->flags & PAGE_IS_RACY;
+            keys[count] = page_key(page->set, described->file_id, page->index);
+            described->entry.value = page;
+            entries[count++] = &described->entry;
+        } else {
+            place_in_file(state->node->contents->file, page, described->flags);
+        }
+    } while (count < BATCH_PAGES && record_next_if(&state->records, RECORD_PAGE));
+    residency_enlist_all(store, pages, are_racy, count);
+    return crema_import(store->cache, entries, count, &(size_t){0});
+}
+
+void store_inherit_stats(struct store *store, const struct store_stats *stats)
+{
+    store->inherited = *stats;
+    store->inherited.cache.invalidations += store->counters->totals[COUNT_PAGES_RELOADED];
+}

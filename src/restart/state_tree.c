@@ -1,0 +1,270 @@
+#include <stdlib.h>
+
+#include "base/slots.h"
+#include "kernel/lending.h"
+#include "meta/listing.h"
+#include "restart/state.h"
+
+static void carry_listed(struct records *records, struct listed *listed)
+{
+    CARRY(records, listed->inode);
+    CARRY(records, listed->type);
+    CARRY(records, listed->is_renewed);
+    listed->name = record_text(records, listed->name);
+}
+
+/* An attribute's record. A listing's layout is our own, so its names follow one by one. */
+struct attribute_head {
+    enum attribute_kind kind;
+    int error;
+    bool was_refreshed, was_shown;
+    uint64_t checked_ns, listed_count;
+    const char *name, *data;
+    size_t size;
+};
+
+static void carry_attribute(struct records *records, struct attribute_head *head)
+{
+    CARRY(records, head->kind);
+    CARRY(records, head->error);
+    CARRY(records, head->was_refreshed);
+    CARRY(records, head->was_shown);
+    CARRY(records, head->checked_ns);
+    CARRY(records, head->listed_count);
+    head->name = record_text(records, head->name);
+    head->data = record_data(records, head->data, &head->size);
+}
+
+void attribute_write(struct records *records, struct attribute *attribute)
+{
+    bool is_listing = attribute->kind == ATTRIBUTE_LISTING;
+    struct attribute_head head = {
+        attribute->kind,      attribute->error,      attribute->was_refreshed,
+        attribute->was_shown, attribute->checked_ns, is_listing ? listing_count(attribute) : 0,
+        attribute->name,      attribute->data,       is_listing ? 0 : attribute->size};
+    struct listed listed;
+
+    record_begin(records, RECORD_ATTRIBUTE);
+    carry_attribute(records, &head);
+    for (uint64_t position = 0; is_listing && listing_get(attribute, position, &listed);
+         position++) {
+        record_begin(records, RECORD_LISTED);
+        carry_listed(records, &listed);
+    }
+}
+
+static struct attribute *read_listing(struct records *records, const struct attribute_head *head)
+{
+    struct listing_builder builder = {0};
+    bool is_whole = true;
+
+    for (uint64_t position = 0; is_whole && position < head->listed_count; position++) {
+        struct listed listed = {0};
+        is_whole = record_next(records) == RECORD_LISTED;
+        carry_listed(records, &listed);
+        is_whole = is_whole && listing_add(&builder, &listed) == 0;
+    }
+    struct attribute *listing = listing_finish(&builder, head->checked_ns);
+    if (is_whole)
+        return listing;
+    attribute_put(listing);
+    return NULL;
+}
+
+int attribute_read(struct state *state)
+{
+    struct attribute_head head = {0};
+
+    carry_attribute(&state->records, &head);
+    struct attribute *attribute =
+        head.kind == ATTRIBUTE_LISTING
+            ? read_listing(&state->records, &head)
+            : attribute_create(head.kind, head.name, head.size, head.checked_ns);
+    if (!attribute)
+        return -ENOMEM;
+    if (head.size > 0)
+        memcpy(attribute->data, head.data, head.size);
+    attribute->error = head.error;
+    attribute->was_refreshed = head.was_refreshed;
+    attribute->was_shown = head.was_shown;
+    if (state->handle)
+        attribute = handle_snapshot(state->handle, attribute);
+    else
+        tree_set_attribute(&state->fs->tree, state->node, attribute);
+    attribute_put(attribute);
+    return 0;
+}
+
+static void carry_contents(struct records *records, struct contents *contents,
+                           struct loan_state *loan)
+{
+    struct page_cache *cache = &contents->page_cache;
+
+    CARRY(records, contents->closing_ns);
+    CARRY(records, contents->gone_ns);
+    CARRY(records, contents->empty_generation);
+    CARRY(records, contents->is_pinned_by_rule);
+    CARRY(records, contents->has_range_locks);
+    CARRY(records, cache->has_pages);
+    CARRY(records, cache->size);
+    CARRY(records, cache->given_bytes);
+    CARRY(records, cache->sent_ns);
+    CARRY(records, loan->exists);
+    CARRY(records, loan->is_move);
+    CARRY(records, loan->unseen_passes);
+    CARRY(records, loan->closed_ns);
+}
+
+int contents_read(struct state *state)
+{
+    struct contents *contents = contents_create(&state->fs->files, state->node);
+    struct loan_state loan = {0};
+
+    if (!contents)
+        return -ENOMEM;
+    carry_contents(&state->records, contents, &loan);
+    return !loan.exists || lending_restore(&contents->page_cache, loan) ? 0 : -ENOMEM;
+}
+
+/* A node's record starts with its id, whether it exists, whether it is indexed, and its status. */
+static void carry_node(struct records *records, struct node *node)
+{
+    CARRY(records, node->own_number);
+    CARRY(records, node->lookups);
+    CARRY(records, node->checked_ns);
+    CARRY(records, node->ttl_ns);
+    CARRY(records, node->evicted_ns);
+    CARRY(records, node->changed_ns);
+    CARRY(records, node->moved_ns);
+    CARRY(records, node->attributes_from_ns);
+    CARRY(records, node->is_guessed);
+    CARRY(records, node->is_uncached);
+    CARRY(records, node->was_removed);
+    CARRY(records, node->was_replaced);
+    CARRY(records, node->lacks_names);
+    CARRY(records, node->has_lost_number);
+    CARRY(records, node->kernel_has_pages);
+    CARRY(records, node->is_known_empty);
+    CARRY(records, node->owed_proof);
+    CARRY(records, node->may_have_stale_name);
+    CARRY(records, node->successor_id); /* or a directory's former parent */
+    if (S_ISDIR(node->status.stat.st_mode))
+        CARRY(records, node->lost_name_ns);
+}
+
+static void write_node(struct state *state, uint64_t id)
+{
+    struct records *records = &state->records;
+    struct node *node = tree_node(&state->fs->tree, id);
+
+    record_begin(records, RECORD_NODE);
+    record_word(records, id);
+    record_word(records, node != NULL);
+    if (!node)
+        return;
+    record_word(records, node->is_indexed);
+    record_status(records, &node->status);
+    carry_node(records, node);
+    if (node->contents || node->is_compacted)
+        page_set_write(state, node);
+    if (node->contents) {
+        struct loan_state loan = lending_state(&node->contents->page_cache);
+        record_begin(records, RECORD_CONTENTS);
+        carry_contents(records, node->contents, &loan);
+        file_write_state(state, node->contents->file);
+    }
+    for (struct attribute *attribute = node->attributes; attribute; attribute = attribute->next)
+        attribute_write(records, attribute);
+}
+
+int node_read(struct state *state)
+{
+    struct records *records = &state->records;
+    struct tree *tree = &state->fs->tree;
+    struct status status = {0};
+
+    uint64_t id = record_word(records, 0);
+    if (!record_word(records, 0))
+        return slots_restore(tree->ids, id, NULL) ? 0 : -ENOMEM;
+    bool is_indexed = record_word(records, 0);
+    record_status(records, &status);
+    status.traits = backing_traits_of(state->fs->checker.backing, status.stat.st_dev);
+    state->node = id == ROOT_ID ? tree->root : tree_restore_node(tree, id, &status, is_indexed);
+    if (!state->node)
+        return -ENOMEM;
+    state->node->status = status;
+    carry_node(records, state->node);
+    return 0;
+}
+
+struct dentry_state {
+    uint64_t parent_id, node_id, checked_ns;
+    unsigned segment, used_tick;
+    bool is_first, is_leaving, is_unused;
+    const char *name;
+};
+
+static void carry_dentry(struct records *records, struct dentry_state *entry)
+{
+    CARRY(records, entry->parent_id);
+    CARRY(records, entry->node_id);
+    CARRY(records, entry->checked_ns);
+    CARRY(records, entry->segment);
+    CARRY(records, entry->used_tick);
+    CARRY(records, entry->is_first);
+    CARRY(records, entry->is_leaving);
+    CARRY(records, entry->is_unused);
+    entry->name = record_text(records, entry->name);
+}
+
+static void write_dentry(struct records *records, const struct dentry *entry)
+{
+    const struct node *node = entry->node;
+    record_begin(records, RECORD_DENTRY);
+    carry_dentry(records,
+                 &(struct dentry_state){entry->parent->id, node ? node->id : 0, entry->checked_ns,
+                                        entry->segment, entry->used_tick,
+                                        !node || node_first_name(node) == entry, entry->is_leaving,
+                                        entry->is_unused, entry->name});
+}
+
+int dentry_read(struct state *state)
+{
+    struct tree *tree = &state->fs->tree;
+    struct dentry_state wanted = {0};
+
+    carry_dentry(&state->records, &wanted);
+    struct node *parent = tree_node(tree, wanted.parent_id);
+    struct node *node = tree_node(tree, wanted.node_id);
+    if (!parent || !node != !wanted.node_id || wanted.segment >= NAME_SEGMENTS)
+        return -EPROTO;
+    struct dentry *entry = tree_set_entry(tree, parent, wanted.name, node, wanted.checked_ns);
+    if (!entry)
+        return -ENOMEM;
+    entry->is_leaving = wanted.is_leaving;
+    entry->is_unused = wanted.is_unused;
+    aging_restore(&tree->aging, entry, wanted.segment, wanted.used_tick);
+    if (node && !wanted.is_first)
+        list_move_to_end(&node->names, &entry->name_link);
+    return 0;
+}
+
+void tree_write(struct state *state)
+{
+    struct tree *tree = &state->fs->tree;
+
+    write_node(state, ROOT_ID);
+    for (uint32_t index = 0; slots_id_at(tree->ids, index); index++)
+        write_node(state, slots_id_at(tree->ids, index));
+    for (int segment = 0; segment < NAME_SEGMENTS; segment++)
+        list_for_each (link, &tree->aging.segments[segment])
+            write_dentry(&state->records, container_of(link, struct dentry, age_link));
+    record_begin(&state->records, RECORD_TREE);
+    record_word(&state->records, tree->aging.tick);
+}
+
+int tree_read(struct state *state)
+{
+    CARRY(&state->records, state->fs->tree.aging.tick);
+    return 0;
+}

@@ -1,0 +1,388 @@
+/* Carries out what upkeep/scan.h asks for: listings, look-ups and small files, in parallel. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "check/apply_rules.h"
+#include "check/attach.h"
+#include "check/load.h"
+#include "check/lookup.h"
+#include "upkeep/upkeep.h"
+
+/* The program has moved on from a folder that it has not used for this long. */
+#define ABANDONED_NS (2 * SECOND_NS)
+#define JUST_CHANGED_NS (5 * MILLISECOND_NS)
+#define STILL_CHANGING_NS (500 * MILLISECOND_NS)
+#define LONGEST_AWAIT_NS (2 * SECOND_NS)
+/* Bounds the data that a program's own read may have to queue behind. */
+#define MOST_FLYING_BYTES (2 * MIB)
+#define BYTES_PER_GUESS (128 * KIB)
+
+enum {
+    THREAD_SHARE = 4, /* of the call threads */
+    MOST_STEPS = 256, /* through listings, in one hold of the tree's lock */
+    /* More would only contend: the client answers from memory, or one look-up at a time. */
+    CHEAP_LOOK_UPS = 2
+};
+
+/* One listing, or one guess at a name of a listing. */
+struct prefetch {
+    struct job job;
+    struct list link; /* among those that are running */
+    struct upkeep *upkeep;
+    struct node *folder;
+    struct caller caller;
+    enum guess_kind kind;
+    uint64_t bytes;      /* of a file, if they are known */
+    uint64_t most_names; /* of a listing */
+    char name[];         /* empty for a listing */
+};
+
+/* What is running in one folder. */
+struct activity {
+    unsigned look_up_count;
+    bool has_name;
+};
+
+static struct activity activity_in(const struct upkeep *upkeep, const struct node *folder,
+                                   const char *name)
+{
+    struct activity found = {0};
+    for (const struct list *link = upkeep->prefetches.next; link != &upkeep->prefetches;
+         link = link->next) {
+        const struct prefetch *running = container_of(link, struct prefetch, link);
+        found.look_up_count += running->folder == folder && running->kind == GUESS_NAME;
+        found.has_name |= running->folder == folder && strcmp(running->name, name) == 0;
+    }
+    return found;
+}
+
+/* Releases the tree's lock meanwhile, as do the next two. Gives a reference, or NULL. */
+static struct node *find_name(struct prefetch *prefetch)
+{
+    struct upkeep *upkeep = prefetch->upkeep;
+    struct tree *tree = upkeep->tree;
+    struct dentry *entry = tree_peek_entry(tree, prefetch->folder, prefetch->name);
+    struct found found;
+
+    if (entry_freshness(tree, entry) == FRESH)
+        return node_get(entry->node);
+    tree_unlock(tree);
+    int error = name_find(upkeep->checker, prefetch->folder, prefetch->name, &found, NULL);
+    tree_lock(tree);
+    entry = error ? NULL : tree_peek_entry(tree, prefetch->folder, prefetch->name);
+    if (entry)
+        entry->is_unused = found.node->is_guessed = true;
+    count(upkeep->checker->counters, COUNT_STATAHEAD_NAMES, 1);
+    return error ? NULL : found.node;
+}
+
+static void list_folder(struct prefetch *prefetch)
+{
+    struct upkeep *upkeep = prefetch->upkeep;
+
+    tree_unlock(upkeep->tree);
+    int error = directory_list_ahead(upkeep->checker, prefetch->folder, prefetch->most_names);
+    count(upkeep->checker->counters, COUNT_STATAHEAD_LISTINGS, 1);
+    tree_lock(upkeep->tree);
+    /* One that fails, or is too large to keep, must not be tried again at once either. */
+    if (error || !known_listing(upkeep->tree, prefetch->folder))
+        scans_note_long_listing(&upkeep->scans, prefetch->folder, 2 * prefetch->most_names);
+}
+
+static bool is_idle_small_file(const struct upkeep *upkeep, const struct node *node)
+{
+    const struct open_files *files = upkeep->checker->files;
+    uint64_t size = node->status.stat.st_size;
+    return S_ISREG(node->status.stat.st_mode) && size > 0 &&
+           size <= store_small_file_bytes(files->store) && !node->open_count && !node->changes &&
+           !node->removals && !node->is_uncached && node_resident_bytes(files, node) == 0 &&
+           (!node->contents ||
+            (!node->contents->is_prefetching && file_wants_prefetch(node->contents->file)));
+}
+
+static void fetch_file(struct upkeep *upkeep, struct node *node)
+{
+    struct checker *checker = upkeep->checker;
+    uint64_t size = node->status.stat.st_size, started_ns = clock_now_ns();
+    struct opened opened;
+
+    /* Any other reference may be that of a program's open, which is about to read the file. */
+    if (!is_idle_small_file(upkeep, node) || node->references > 1 ||
+        !store_has_room_to_prefetch(checker->files->store, size) || !node_contents(checker, node))
+        return;
+    struct contents *contents = node->contents;
+    contents->is_prefetching = contents->is_prefetched = true;
+    scans_pay(&upkeep->scans, GUESS_FILE, size / BYTES_PER_GUESS);
+    tree_unlock(upkeep->tree);
+    int error = open_for_background(checker, node, &opened);
+    if (!error) {
+        error = file_prefetch(contents->file, opened.descriptor, opened.generation, started_ns);
+        descriptor_retire(opened.descriptor);
+    }
+    contents->closing_ns = clock_now_ns();
+    contents->is_prefetching = false;
+    tree_lock(upkeep->tree);
+    contents->is_prefetched &= !error;
+}
+
+static void dispatch(struct upkeep *upkeep);
+
+static void run_job(struct job *job)
+{
+    struct prefetch *prefetch = container_of(job, struct prefetch, job);
+    struct upkeep *upkeep = prefetch->upkeep;
+    struct credentials credentials = credentials_of(&prefetch->caller, true);
+    struct node *node = NULL;
+
+    credentials_use(&credentials);
+    tree_lock(upkeep->tree);
+    if (prefetch->name[0])
+        node = find_name(prefetch);
+    else
+        list_folder(prefetch);
+    upkeep->scans.caller = prefetch->caller;
+    if (node && prefetch->kind == GUESS_FILE)
+        fetch_file(upkeep, node);
+    else if (node && prefetch->kind == GUESS_FOLDER && S_ISDIR(node->status.stat.st_mode) &&
+             node->ttl_ns)
+        scans_add_guess(&upkeep->scans, node);
+    node_put(upkeep->tree, node);
+    node_put(upkeep->tree, prefetch->folder);
+    list_remove(&prefetch->link);
+    upkeep->prefetch_count--;
+    upkeep->prefetch_bytes -= prefetch->bytes;
+    pthread_cond_broadcast(&upkeep->job_ended);
+    dispatch(upkeep);
+    tree_unlock(upkeep->tree);
+    credentials_use(NULL);
+    free(credentials.groups);
+    free(prefetch);
+    trim_if_needed(upkeep);
+}
+
+static bool has_thread(const struct upkeep *upkeep)
+{
+    return upkeep->prefetch_count < upkeep->pools->call_thread_count / THREAD_SHARE &&
+           !upkeep->pools->is_stopping && !upkeep->pools->is_pausing;
+}
+
+static void start(struct upkeep *upkeep, struct prefetch wanted, const char *name)
+{
+    struct prefetch *prefetch = malloc(sizeof(*prefetch) + strlen(name) + 1);
+    if (!prefetch)
+        return;
+    *prefetch = wanted;
+    prefetch->upkeep = upkeep;
+    stpcpy(prefetch->name, name);
+    node_get(prefetch->folder);
+    list_append(&upkeep->prefetches, &prefetch->link);
+    upkeep->prefetch_count++;
+    upkeep->prefetch_bytes += prefetch->bytes;
+    workers_submit(upkeep->pools->calls, &prefetch->job, run_job);
+}
+
+enum choice {
+    PASS_OVER,
+    GUESS_NOW,
+    GUESS_LATER
+};
+
+static enum choice choose(struct upkeep *upkeep, struct prefetch *wanted,
+                          const struct listed *listed)
+{
+    const struct dentry *entry = tree_peek_entry(upkeep->tree, wanted->folder, listed->name);
+    const struct node *node = entry ? entry->node : NULL;
+    enum freshness age = entry_freshness(upkeep->tree, entry);
+    bool is_cheap = listing_brings_attributes(wanted->folder->status.traits);
+    struct store *store = upkeep->checker->files->store;
+    mode_t type = node ? node->status.stat.st_mode & S_IFMT : listed->type;
+
+    if (listed_is_dot(listed) || (node && (node->changes || node->removals)) ||
+        (entry && !node && age != EXPIRED))
+        return PASS_OVER;
+    struct activity running = activity_in(upkeep, wanted->folder, listed->name);
+    if (wanted->kind == GUESS_FOLDER)
+        return !S_ISDIR(type) ? PASS_OVER : running.has_name ? GUESS_LATER : GUESS_NOW;
+    if (wanted->kind == GUESS_NAME) {
+        if (age == FRESH || (age == AGEING && !is_cheap) || running.has_name)
+            return PASS_OVER;
+        return is_cheap && running.look_up_count >= CHEAP_LOOK_UPS ? GUESS_LATER : GUESS_NOW;
+    }
+    if ((type && !S_ISREG(type)) || (node && !is_idle_small_file(upkeep, node)))
+        return PASS_OVER;
+    wanted->bytes = node ? node->status.stat.st_size : 0;
+    bool has_room = upkeep->prefetch_bytes + wanted->bytes <= MOST_FLYING_BYTES &&
+                    store_has_room_to_prefetch(store, upkeep->prefetch_bytes + wanted->bytes);
+    return has_room && !running.has_name && store_expects_whole_reads(store) ? GUESS_NOW
+                                                                             : GUESS_LATER;
+}
+
+/* Returns whether the cursor has reached its end. */
+static bool advance(struct upkeep *upkeep, struct scan *scan, struct node *folder,
+                    enum guess_kind kind, unsigned *steps)
+{
+    const struct attribute *listing = known_listing(upkeep->tree, folder);
+    struct cursor *cursor = &scan->cursors[kind];
+    struct listed listed;
+
+    for (; cursor->next < cursor->end && listing_get(listing, cursor->next, &listed);
+         cursor->next++) {
+        struct prefetch wanted = {.folder = folder, .caller = scan->caller, .kind = kind};
+        if (++*steps > MOST_STEPS || !has_thread(upkeep) || !scans_can_afford(&upkeep->scans, kind))
+            return false;
+        /* The program has just asked for that one itself. */
+        enum choice choice =
+            cursor->next + 1 == cursor->followed_to ? PASS_OVER : choose(upkeep, &wanted, &listed);
+        if (choice == GUESS_LATER)
+            return false;
+        if (choice == GUESS_NOW) {
+            scans_pay(&upkeep->scans, kind, 1);
+            start(upkeep, wanted, listed.name);
+        }
+    }
+    return true;
+}
+
+/*
+ * A listing and a change of names exclude each other in the backing's kernel. So in a folder that
+ * is being filled it starts straight after a creation, while the program writes the file.
+ */
+static bool is_between_changes(const struct node *folder)
+{
+    uint64_t age_ns = clock_now_ns() - folder->changed_ns;
+    return folder->changes || (age_ns > JUST_CHANGED_NS && age_ns < STILL_CHANGING_NS);
+}
+
+/* Returns whether the scan has nothing left to do. */
+static bool dispatch_scan(struct upkeep *upkeep, struct scan *scan, unsigned *steps)
+{
+    struct node *folder = tree_node(upkeep->tree, scan->folder_id);
+    if (!folder || folder->was_removed || clock_now_ns() > scan->used_ns + ABANDONED_NS)
+        return true;
+    if (folder->is_being_listed || folder->moves || activity_in(upkeep, folder, "").has_name) {
+        scan->wants_listing = false;
+        return false;
+    }
+    if (scan->wants_listing && is_between_changes(folder))
+        return false;
+    if (scan->wants_listing) {
+        start(upkeep,
+              (struct prefetch){
+                  .folder = folder, .caller = scan->caller, .most_names = scan_listing_limit(scan)},
+              "");
+        scan->wants_listing = false;
+        scan->has_own_listing = true;
+        scan->miss_count = 0;
+        return false;
+    }
+    if (!known_listing(upkeep->tree, folder))
+        return !folder->open_count; /* a program that has it open is about to list it */
+
+    bool is_done = true;
+    for (int kind = 0; kind < GUESS_KINDS; kind++)
+        is_done &= advance(upkeep, scan, folder, kind, steps);
+    return is_done;
+}
+
+static void dispatch(struct upkeep *upkeep)
+{
+    unsigned steps = 0;
+    assert_held(&upkeep->tree->lock);
+    list_for_each (link, &upkeep->scans.pending) {
+        if (++steps > MOST_STEPS || !has_thread(upkeep))
+            return;
+        if (dispatch_scan(upkeep, container_of(link, struct scan, link), &steps))
+            list_remove(link);
+    }
+}
+
+static bool may_guess_in(const struct upkeep *upkeep, const struct node *folder)
+{
+    return upkeep->may_prefetch && folder->ttl_ns > 0;
+}
+
+void prefetch_note_name(struct upkeep *upkeep, const struct caller *caller, struct node *folder,
+                        const char *name, bool was_guessed)
+{
+    if (!may_guess_in(upkeep, folder))
+        return;
+    count(upkeep->checker->counters, COUNT_STATAHEAD_USED, was_guessed);
+    upkeep->scans.caller = *caller;
+    scans_note_access(&upkeep->scans, GUESS_NAME, folder, name, was_guessed);
+    dispatch(upkeep);
+}
+
+void prefetch_note_open(struct upkeep *upkeep, const struct caller *caller, struct node *node,
+                        bool was_guessed)
+{
+    const struct dentry *name = node_first_name(node);
+    uint64_t size = node->status.stat.st_size;
+
+    node->contents->is_prefetched = false;
+    if (!name || !may_guess_in(upkeep, name->parent) || !node->status.traits->is_remote ||
+        size > store_small_file_bytes(upkeep->checker->files->store))
+        return;
+    upkeep->scans.caller = *caller;
+    scans_note_access(&upkeep->scans, GUESS_FILE, name->parent, name->name, was_guessed);
+    dispatch(upkeep);
+}
+
+void prefetch_note_opendir(struct upkeep *upkeep, const struct caller *caller, struct node *folder)
+{
+    if (!may_guess_in(upkeep, folder))
+        return;
+    upkeep->scans.caller = *caller;
+    scans_note_opendir(&upkeep->scans, folder);
+    dispatch(upkeep);
+}
+
+void prefetch_note_missing(struct upkeep *upkeep, const struct caller *caller, struct node *folder)
+{
+    if (!may_guess_in(upkeep, folder))
+        return;
+    upkeep->scans.caller = *caller;
+    scans_note_missing(&upkeep->scans, folder);
+    dispatch(upkeep);
+}
+
+bool prefetch_note_check(struct upkeep *upkeep, const struct caller *opener, struct node *node)
+{
+    struct dentry *name = node_first_name(node);
+    if (!name || !may_guess_in(upkeep, name->parent) ||
+        node->status.traits->listing != LISTING_RENEWS || node->ttl_ns < SECOND_NS ||
+        !node->checked_ns || rules_given(upkeep->tree->rules) & RULE_TTL)
+        return false;
+    upkeep->scans.caller = *opener;
+    if (renewed_by_listing(upkeep->tree, name->parent, name->name))
+        refresh_entry(upkeep, name);
+    else
+        scans_note_check(&upkeep->scans, name->parent);
+    return true;
+}
+
+void prefetch_resume(struct upkeep *upkeep)
+{
+    tree_lock(upkeep->tree);
+    for (; upkeep->wasted_files < upkeep->checker->counters->totals[COUNT_PREFETCH_WASTED_FILES];
+         upkeep->wasted_files++)
+        scans_note_waste(&upkeep->scans, GUESS_FILE);
+    dispatch(upkeep);
+    tree_unlock(upkeep->tree);
+}
+
+static bool is_in_background_use(const struct upkeep *upkeep, const struct node *folder,
+                                 const char *name)
+{
+    const struct dentry *entry = tree_peek_entry(upkeep->tree, folder, name);
+    return activity_in(upkeep, folder, name).has_name ||
+           (entry && (entry->is_refreshing || (entry->node && entry->node->is_refreshing)));
+}
+
+void upkeep_await_name(struct upkeep *upkeep, const struct node *folder, const char *name)
+{
+    uint64_t deadline_ns = clock_now_ns() + LONGEST_AWAIT_NS;
+    while (folder->status.traits->is_remote && is_in_background_use(upkeep, folder, name) &&
+           lock_wait_until(&upkeep->tree->lock, &upkeep->job_ended, deadline_ns))
+        continue;
+}

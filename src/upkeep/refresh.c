@@ -1,0 +1,138 @@
+/* Asks the backing again before knowledge expires, so that a busy file never waits for a check. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "check/attach.h"
+#include "check/check.h"
+#include "check/load.h"
+#include "check/lookup.h"
+#include "kernel/notify.h"
+#include "upkeep/upkeep.h"
+
+struct refresh {
+    struct job job;
+    struct upkeep *upkeep;
+    struct checker *checker;
+    void (*run)(struct refresh *refresh);
+    struct node *node; /* for a name, its directory */
+    union {
+        uint64_t named_id; /* of the node that the name led to */
+        enum attribute_kind kind;
+        struct handle *handle;
+    };
+    char name[];
+};
+
+static void run_job(struct job *job)
+{
+    struct refresh *refresh = container_of(job, struct refresh, job);
+    refresh->run(refresh);
+    pthread_cond_broadcast(&refresh->upkeep->job_ended);
+    node_put(refresh->checker->tree, refresh->node);
+    free(refresh);
+}
+
+static bool start(struct upkeep *upkeep, struct refresh wanted, const char *name)
+{
+    assert_held(&upkeep->tree->lock);
+    struct refresh *refresh =
+        upkeep->pools->is_stopping ? NULL : malloc(sizeof(*refresh) + strlen(name) + 1);
+    if (!refresh)
+        return false;
+    *refresh = wanted;
+    refresh->upkeep = upkeep;
+    refresh->checker = upkeep->checker;
+    stpcpy(refresh->name, name);
+    node_get(refresh->node);
+    workers_submit(upkeep->pools->calls, &refresh->job, run_job);
+    return true;
+}
+
+static void check_node(struct refresh *refresh)
+{
+    struct tree *tree = refresh->checker->tree;
+    struct node *node = refresh->node;
+    struct status status;
+
+    int error = node_check_or_recall(refresh->checker, node, &status);
+    tree_lock(tree);
+    node->is_refreshing = false;
+    /* The kernel would go on serving what we can no longer vouch for. */
+    if (error && node->contents && contents_freshness(tree, node) == EXPIRED)
+        page_cache_drop(&node->contents->page_cache);
+    tree_unlock(tree);
+}
+
+void refresh_node(struct upkeep *upkeep, struct node *node)
+{
+    if (!node->is_refreshing)
+        node->is_refreshing = start(upkeep, (struct refresh){.run = check_node, .node = node}, "");
+}
+
+void refresh_used_node(struct upkeep *upkeep, struct node *node)
+{
+    if (!node->is_guessed)
+        refresh_node(upkeep, node);
+}
+
+static void look_up_name(struct refresh *refresh)
+{
+    struct tree *tree = refresh->checker->tree;
+    struct found found;
+
+    if (name_find(refresh->checker, refresh->node, refresh->name, &found, NULL) == 0)
+        node_put(tree, found.node);
+    tree_lock(tree);
+    struct dentry *entry = tree_find_entry(tree, refresh->node, refresh->name);
+    if (entry)
+        entry->is_refreshing = false;
+    /* A node without a name cannot be trimmed, so the kernel has to let go of it now. */
+    if (entry && refresh->named_id && (!entry->node || entry->node->id != refresh->named_id))
+        notify_drop_name(refresh->checker->kernel, refresh->node, refresh->name);
+    tree_unlock(tree);
+}
+
+void refresh_entry(struct upkeep *upkeep, struct dentry *entry)
+{
+    struct refresh wanted = {
+        .run = look_up_name, .node = entry->parent, .named_id = entry->node ? entry->node->id : 0};
+    if (!entry->is_refreshing)
+        entry->is_refreshing = start(upkeep, wanted, entry->name);
+}
+
+static void attach_handle(struct refresh *refresh)
+{
+    attach_if_cached_only(refresh->checker, refresh->handle);
+    handle_put(refresh->handle);
+}
+
+void refresh_descriptor(struct upkeep *upkeep, struct handle *handle)
+{
+    if (!start(upkeep,
+               (struct refresh){.run = attach_handle, .node = handle->node, .handle = handle}, ""))
+        handle_put(handle);
+}
+
+static void load_attribute(struct refresh *refresh)
+{
+    struct attribute *attribute;
+    if (attribute_load(refresh->checker, refresh->node, refresh->kind, refresh->name, &attribute) ==
+        0)
+        attribute_put(attribute);
+}
+
+struct attribute *use_attribute(struct upkeep *upkeep, uint64_t node_id, enum attribute_kind kind,
+                                const char *name)
+{
+    struct tree *tree = upkeep->tree;
+    tree_lock(tree);
+    struct node *node = tree_node(tree, node_id);
+    struct attribute *found = node ? attribute_get(fresh_attribute(tree, node, kind, name)) : NULL;
+    /* One try for each attribute: after a failure it just expires. */
+    if (found && !found->was_refreshed && freshness(tree, node, found->checked_ns) == AGEING)
+        found->was_refreshed = start(
+            upkeep, (struct refresh){.run = load_attribute, .node = node, .kind = kind}, name);
+    tree_unlock(tree);
+    count(upkeep->checker->counters, found ? COUNT_META_HITS : COUNT_META_MISSES, 1);
+    return found;
+}
