@@ -1,0 +1,1 @@
+"""Tests that need the emulated guest. tools/guest.sh runs them."""
