@@ -2,11 +2,14 @@
 
 /* Parallel reads that end this far apart are not gaining from being parallel. */
 #define SLOW_READ_NS (25 * MILLISECOND_NS)
-#define VERDICT_LASTS_NS (60 * SECOND_NS)
+/* A backing that was slow only for a moment also wins a trial, so one win counts for little. */
+#define FIRST_VERDICT_NS (4 * SECOND_NS)
+#define LONGEST_VERDICT_NS (60 * SECOND_NS)
 
 enum {
     SAMPLE_READS = 8,
-    CLEAR_GAIN = 2
+    CLEAR_GAIN = 2,
+    VERDICT_GROWTH = 4
 };
 
 static bool must_wait(const struct read_queue *queue, uint64_t now_ns)
@@ -40,15 +43,27 @@ bool read_queue_admit(struct read_queue *queue, struct queued_read *read, uint64
     return !waits;
 }
 
+static void end_trial(struct read_verdict *verdict, bool is_order_faster, uint64_t now_ns)
+{
+    uint64_t lasts_ns = LONGEST_VERDICT_NS;
+    if (is_order_faster) {
+        /* A win adds to the last one only if the backing was slow again soon after that lapsed. */
+        bool is_repeated = now_ns < verdict->in_order_until_ns + LONGEST_VERDICT_NS;
+        uint64_t grown_ns = is_repeated ? verdict->lasts_ns * VERDICT_GROWTH : 0;
+        lasts_ns = min_u64(max_u64(grown_ns, FIRST_VERDICT_NS), LONGEST_VERDICT_NS);
+        verdict->lasts_ns = lasts_ns;
+        verdict->in_order_until_ns = now_ns + lasts_ns;
+    }
+    verdict->next_trial_ns = now_ns + lasts_ns;
+}
+
 static void judge_sample(struct read_queue *queue, uint64_t now_ns)
 {
     struct read_verdict *verdict = queue->verdict;
     double bytes_a_ns = (double)queue->sample.bytes / (double)(queue->sample.busy_ns + 1);
 
     if (queue->is_on_trial) {
-        if (bytes_a_ns > CLEAR_GAIN * queue->parallel_bytes_a_ns)
-            verdict->in_order_until_ns = now_ns + VERDICT_LASTS_NS;
-        verdict->next_trial_ns = now_ns + VERDICT_LASTS_NS;
+        end_trial(verdict, bytes_a_ns > CLEAR_GAIN * queue->parallel_bytes_a_ns, now_ns);
         queue->is_on_trial = false;
     } else if (queue->sample.busy_ns > SAMPLE_READS * SLOW_READ_NS && queue->running_count > 0 &&
                now_ns >= verdict->next_trial_ns) {

@@ -15,6 +15,7 @@
 /* The outcome of a mount's last trial. Ready when zeroed. */
 struct read_verdict {
     _Atomic uint64_t in_order_until_ns, next_trial_ns;
+    _Atomic uint64_t lasts_ns; /* the length of the last verdict for order */
 };
 
 struct queued_read {

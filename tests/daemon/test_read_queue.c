@@ -118,6 +118,29 @@ START_TEST(a_verdict_lapses_after_a_minute)
 }
 END_TEST
 
+START_TEST(a_backing_that_was_slow_for_a_moment_is_soon_read_in_parallel_again)
+{
+    read_through(restarts_downloads, 30, MIB);
+    ck_assert_uint_eq(read_through(near, 100, MIB), 100);
+    now_ns += 4 * SECOND_NS;
+    ck_assert_uint_eq(read_through(near, 100, MIB), 1);
+}
+END_TEST
+
+START_TEST(verdicts_grow_to_a_minute_while_trials_agree)
+{
+    const uint64_t seconds[] = {4, 16, 60, 60};
+    for (size_t i = 0; i < COUNT_OF(seconds); i++) {
+        read_through(restarts_downloads, 30, MIB);
+        ck_assert_uint_eq((verdict.in_order_until_ns - now_ns) / SECOND_NS + 1, seconds[i]);
+        now_ns = verdict.in_order_until_ns;
+    }
+    now_ns += 60 * SECOND_NS;
+    read_through(restarts_downloads, 30, MIB);
+    ck_assert_uint_le(verdict.in_order_until_ns - now_ns, 4 * SECOND_NS);
+}
+END_TEST
+
 START_TEST(a_distant_backing_is_tried_once_and_left_parallel)
 {
     unsigned alone_count = read_through(distant, 200, MIB);
@@ -143,6 +166,8 @@ TCase *read_queue_tests(void)
     tcase_add_test(tests, ordered_reads_go_upwards_and_then_start_again_from_the_lowest);
     tcase_add_test(tests, a_trial_finds_a_backing_that_is_slow_in_parallel);
     tcase_add_test(tests, a_verdict_lapses_after_a_minute);
+    tcase_add_test(tests, a_backing_that_was_slow_for_a_moment_is_soon_read_in_parallel_again);
+    tcase_add_test(tests, verdicts_grow_to_a_minute_while_trials_agree);
     tcase_add_test(tests, a_distant_backing_is_tried_once_and_left_parallel);
     tcase_add_test(tests, neither_a_quick_backing_nor_scattered_reads_start_a_trial);
     return tests;

@@ -120,7 +120,9 @@ def test_several_streams_in_one_file_are_each_read_ahead_of(rig):
 
 @pytest.mark.every_engine
 def test_read_ahead_keeps_many_reads_in_flight(rig):
+    """As mergerfs, since on an unknown client a slow start leads to a trial of reading in order."""
     data = rig.put("file", noise(32 * MIB))
+    rig.slow = rig.slowfs("subtype=mergerfs")
     mount = rig.mount(size="256M")
     with opened(mount / "file") as fd:
         head = b"".join(os.read(fd, MIB) for _ in range(3))
