@@ -58,8 +58,10 @@ struct crema_time {
     int64_t nanoseconds; /* UTIME_NOW for the backing's own clock */
 };
 
-/* One change. It and all that it points to last until the hook returns. Fields that do not apply
- * are zero. */
+/*
+ * One change. It and all that it points to last until the hook returns. Fields that do not apply
+ * are zero.
+ */
 struct crema_op {
     uint32_t struct_size;
     uint32_t kind; /* an enum crema_op_kind; let those that you do not know pass */
@@ -94,7 +96,8 @@ struct crema_plugin {
 
     /* Runs before the mount, which a negative errno prevents. The others get `*state`. */
     int (*start)(const struct crema_plugin_setup *setup, void **state);
-    /* Returns 0, or a negative errno with which the program's call fails, having changed nothing.
+    /*
+     * Returns 0, or a negative errno with which the program's call fails, having changed nothing.
      */
     int (*before)(void *state, const struct crema_op *op);
     /*

@@ -39,8 +39,10 @@ void closer_init(struct closer *closer, struct workers *workers);
 void closer_await(struct closer *closer);
 /* Whether every descriptor that was retired by this time is closed. */
 bool closer_has_closed(struct closer *closer, uint64_t time_ns);
-/* Waits a second at most while too many are unclosed, so that opens cannot outrun closes into
- * EMFILE. */
+/*
+ * Waits a second at most while too many are unclosed, so that opens cannot outrun closes into
+ * EMFILE.
+ */
 void closer_throttle(struct closer *closer);
 
 /* Takes over `fd`, also when it fails. A negative `fd` is an errno, which is passed on. */

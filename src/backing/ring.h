@@ -20,7 +20,7 @@ void ring_destroy(struct ring *ring);
 /* Readable when a read has ended. */
 int ring_fd(const struct ring *ring);
 unsigned ring_load(const struct ring *ring);
-/* Whether a read waits for the pump that gains nothing from a batch, as direct ones do. */
+/* Whether a buffered read waits to be submitted. Only direct reads gain from being batched. */
 bool ring_is_urgent(const struct ring *ring);
 /* When the last direct transfer ended; 0 while any transfer is in flight. */
 uint64_t ring_direct_end_ns(const struct ring *ring);

@@ -52,8 +52,7 @@ struct traits {
     bool copies_up;
 };
 
-/* Never NULL. `fd` is -1, or a folder of the filesystem to ask if its type is unknown. May block.
- */
+/* Never NULL. `fd` is -1, or a folder to ask if the filesystem's type is unknown. May block. */
 const struct traits *traits_of(const char *type, int fd);
 
 /* A type for which traits_of gives these without asking a filesystem. */

@@ -31,8 +31,7 @@ struct entry {
         struct retired retired;  /* takes over the node's links once the entry has left */
     };
     _Atomic(void *) value; /* constant while a handle has the entry, and once it has left */
-    /* One until the grace period ends, one until the listener has been told, one for each handle.
-     */
+    /* One until the grace period ends, one until the listener is told, one for each handle. */
     _Atomic uint32_t references;
     uint16_t key_size;
     bool in_policy; /* maintenance lock; also says that its timer is scheduled */

@@ -81,8 +81,7 @@ static uint16_t shadow_fingerprint(uint64_t hash)
     return hash >> 48 | 1;
 }
 
-/* A later key overwrites the slot, so a key stays for about as many departures as there are slots.
- */
+/* Later keys overwrite slots, so a key stays for about as many departures as there are slots. */
 static void shadow_add(struct shadow *shadow, uint64_t hash)
 {
     shadow->fingerprints[slot_of(hash, shadow->slot_count)] = shadow_fingerprint(hash);

@@ -1,5 +1,7 @@
-/* Export and import. The cache has no other user, so entries skip the write buffer and the shards'
- * locks. */
+/*
+ * Export and import. The cache has no other user, so entries skip the write buffer and the shards'
+ * locks.
+ */
 #include "edit.h"
 #include "expiry.h"
 #include "maintenance.h"

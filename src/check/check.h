@@ -10,7 +10,8 @@ void node_observe(struct checker *checker, struct node *node, const struct statu
 int node_check(struct checker *checker, struct node *node, struct status *status);
 /* The same, but with serve_stale an outage gives the last known status instead of an error. */
 int node_check_or_recall(struct checker *checker, struct node *node, struct status *status);
-/* A stat straight after our change, whose reply has brought the attributes to the backing's client.
+/*
+ * A stat straight after our change, whose reply has brought the attributes to the backing's client.
  */
 int node_stat_after_change(struct checker *checker, struct node *node, int fd,
                            struct status *status);

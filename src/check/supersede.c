@@ -101,8 +101,10 @@ int stat_superseded(struct checker *checker, struct node *node, struct status *s
     bool applies = node->contents && node_is_superseded(node) &&
                    node->status.traits->identity == IDENTITY_BY_NAME;
     const struct node *successor = applies ? tree_node(tree, node->successor_id) : NULL;
-    /* While a stat by name is cached in the backing's kernel, a smaller size may be the
-     * successor's. */
+    /*
+     * While a stat by name is cached in the backing's kernel, a smaller size may be the
+     * successor's.
+     */
     bool may_shrink =
         !successor || clock_now_ns() > successor->status.asked_ns + BACKING_ATTRIBUTES_NS;
     off_t least = may_shrink ? 0 : node->status.stat.st_size;

@@ -22,10 +22,7 @@ static const struct version {
 
 typedef void visit_fn(const char *folder, const struct version *version, void *context);
 
-/*
- * The number that ends the first line to start with `key`. UNKNOWN if there is none, as for
- * "max".
- */
+/* The number that ends the first line to start with `key`, or UNKNOWN, as for "max". */
 static uint64_t read_number(const char *folder, const char *name, const char *key)
 {
     char path[3 * PATH_MAX];

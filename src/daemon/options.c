@@ -361,7 +361,8 @@ static int note_change(struct options *options, char *text)
     return 0;
 }
 
-/* The list is edited first and then applied afresh, so that defaults follow what they derive from.
+/*
+ * The list is edited first and then applied afresh, so that defaults follow what they derive from.
  */
 int options_change(struct options *options, const char *changes, const char *directory)
 {

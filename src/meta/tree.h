@@ -181,7 +181,8 @@ struct dentry *tree_peek_entry(const struct tree *tree, const struct node *paren
 /* The next entry after `previous`, or the first, whose name differs from this one only in case. */
 struct dentry *tree_next_alias(const struct tree *tree, const struct node *parent, const char *name,
                                const struct dentry *previous);
-/* `node` is referenced by the caller, or NULL. Without memory it gives NULL: the name is unknown.
+/*
+ * `node` is referenced by the caller, or NULL. Without memory it gives NULL: the name is unknown.
  */
 struct dentry *tree_set_entry(struct tree *tree, struct node *parent, const char *name,
                               struct node *node, uint64_t checked_ns);

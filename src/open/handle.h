@@ -65,7 +65,8 @@ struct handle_counts {
     unsigned cached;      /* see is_cached */
 };
 
-/* A drop could wait for a writer's pages to reach the backing, or cost a bypassing reader a read.
+/*
+ * A drop could wait for a writer's pages to reach the backing, or cost a bypassing reader a read.
  */
 static inline bool handles_allow_sampling(struct handle_counts counts)
 {

@@ -40,8 +40,10 @@ static mode_t begin_extending(struct write_call *pending)
     return mode;
 }
 
-/* As the caller, so the backing clears setuid bits, which the kernel leaves to us on a direct
- * write. */
+/*
+ * As the caller, so the backing clears setuid bits, which the kernel leaves to us on a direct
+ * write.
+ */
 static void write_through(struct write_call *pending)
 {
     struct call *call = &pending->call;

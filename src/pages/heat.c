@@ -5,10 +5,10 @@
  */
 #include "pages/heat.h"
 
+#include "base/mix.h"
 #include "base/units.h"
 
 #define FADE_SECONDS 2
-#define GOLDEN_RATIO UINT64_C(0x9e3779b97f4a7c15)
 
 static uint64_t peek(const _Atomic uint64_t *value)
 {

@@ -49,7 +49,8 @@ static uint64_t hash_name(const char *name)
     return XXH3_64bits(name, strlen(name));
 }
 
-/* The kernel repeats a look-up each time that it finds its entry outdated, also another thread's.
+/*
+ * The kernel repeats a look-up each time that it finds its entry outdated, also another thread's.
  */
 static bool awaits_lookup(const struct retry *retry, const char *name)
 {

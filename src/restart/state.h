@@ -59,8 +59,7 @@ void retained_pages_write(struct state *state, struct file *file);
 int retaining_read(struct state *state);
 void store_inherit_stats(struct store *store, const struct store_stats *stats);
 
-/* state_handles.c: open files and their locks, requests that wait for locks, opens being retried.
- */
+/* state_handles.c: open files, their locks and lock waiters, and opens being retried. */
 int handles_write(struct state *state);
 int handle_read(struct state *state);
 int lock_range_read(struct state *state);

@@ -20,7 +20,8 @@
 
 #define CRASH_WINDOW_NS (30 * SECOND_NS)
 #define LONGEST_START_NS (60 * SECOND_NS)
-/* A killed daemon's calls to the backing may still take effect. One that is stuck is left behind.
+/*
+ * A killed daemon's calls to the backing may still take effect. One that is stuck is left behind.
  */
 #define LONGEST_DEATH_NS (300 * MILLISECOND_NS)
 #define LONGEST_REAPING_NS (5 * SECOND_NS)

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "base/mix.h"
 #include "base/units.h"
 
 /* A file lies within this many places of where its hash points. Places never move. */
@@ -91,8 +92,7 @@ static uint32_t place_file(struct catalog *catalog, uint64_t file_hash)
 /* A file's pages have neighbouring chains, which spares a run most of its cache misses. */
 static uint32_t *chain_of(const struct catalog *catalog, uint32_t file, uint64_t page)
 {
-    const uint64_t golden_ratio = 0x9e3779b97f4a7c15;
-    return &catalog->chains[((file * golden_ratio >> 32) + page) % catalog->chain_count];
+    return &catalog->chains[((file * GOLDEN_RATIO >> 32) + page) % catalog->chain_count];
 }
 
 struct disk_slot *catalog_find(const struct catalog *catalog, uint32_t file, uint64_t page)

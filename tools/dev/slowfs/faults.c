@@ -1,4 +1,5 @@
-/* Applies the rules to each call and counts it. One mutex will do: calls spend their time asleep.
+/*
+ * Applies the rules to each call and counts it. One mutex will do: calls spend their time asleep.
  */
 #include "faults.h"
 
