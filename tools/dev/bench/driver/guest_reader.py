@@ -12,7 +12,7 @@ from pathlib import Path
 
 MIB = 1 << 20
 FILES, PASSES, LIMIT_BYTES = 192, 4, 128 * MIB
-ZIPF_EXPONENT, READS_A_SCANNED_FILE = 1.0, 4
+ZIPF_EXPONENT, ZIPF_READS_A_PASS, ZIPF_READS_A_SCANNED_FILE = 1.0, 2 * FILES, 4
 SERVED, SHARE, MOUNT = Path("/srv/export/limit"), Path("/mnt/nfs"), Path("/mnt/limit")
 CGROUPS = Path("/sys/fs/cgroup")
 BARE, DEFAULT_SIZE = "bare", "default"
@@ -26,8 +26,11 @@ def schedule(order: str) -> list[int]:
         return [file for _ in range(PASSES) for file in chance.sample(range(FILES), FILES)]
     ranked = chance.sample(range(FILES), FILES)
     weights = [rank ** -ZIPF_EXPONENT for rank in range(1, FILES + 1)]
+    if order == "zipf":
+        return [file for _ in range(PASSES)
+                for file in (*chance.choices(ranked, weights, k=ZIPF_READS_A_PASS), *range(FILES))]
     return [file for scanned in range(FILES)
-            for file in (scanned, *chance.choices(ranked, weights, k=READS_A_SCANNED_FILE))]
+            for file in (scanned, *chance.choices(ranked, weights, k=ZIPF_READS_A_SCANNED_FILE))]
 
 
 def served_bytes() -> int:

@@ -221,7 +221,8 @@ def limit_rows(kernel: str) -> list[Row]:
                 details=("hit_percent", "default_hit_percent", "kernel_hit_percent"),
                 time_limit_s=1800)
             for order, title in (("loop", "in order"), ("shuffled", "shuffled"),
-                                 ("zipf", "Zipf with a scan"))]
+                                 ("zipf", "Zipf with a scan in each pass"),
+                                 ("zipf-once", "Zipf during a single scan"))]
 
 
 def trace_row(keys: list[int], size: str) -> Row:
