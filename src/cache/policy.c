@@ -307,7 +307,7 @@ bool policy_would_admit(const struct policy *policy, uint64_t hash)
     struct policy_node candidate = {.last_use = policy->clock.stamp, .gap = known.gap};
 
     candidate.frequency = known.frequency + (known.frequency < MAX_FREQUENCY);
-    return total_weight(policy) < policy->maximum ||
+    return total_weight(policy) + policy->mean_weight <= policy->maximum ||
            (victim && admission_forecast(&policy->admission, &policy->clock, &candidate, victim));
 }
 

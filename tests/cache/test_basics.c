@@ -284,6 +284,16 @@ START_TEST(a_forecast_of_admission_agrees_with_the_verdict_and_is_no_use)
 }
 END_TEST
 
+START_TEST(room_for_less_than_an_entry_does_not_make_a_forecast_of_admission)
+{
+    open_cache((struct crema_config){.maximum = 1005, .weigh = weigh_value});
+    for (uint64_t key = 0; key < 120; key++)
+        insert_weighing(key, 10);
+    ck_assert_uint_eq(stats().weight, 1000);
+    ck_assert_int_eq(would_admit(5000), 0);
+}
+END_TEST
+
 static int exchange(uint64_t key, const void *expected, uint64_t version)
 {
     struct value *value = new_value(key, version);
@@ -392,6 +402,7 @@ int main(void)
         only_a_plain_hit_promotes,
         promoted_keys_displace_frequent_ones_and_outlast_a_scan,
         a_forecast_of_admission_agrees_with_the_verdict_and_is_no_use,
+        room_for_less_than_an_entry_does_not_make_a_forecast_of_admission,
         an_exchange_takes_only_the_expected_value_and_is_no_use,
         the_parts_of_an_object_stay_or_go_together,
         keys_that_share_their_hashed_bytes_stay_apart_and_share_their_history,
