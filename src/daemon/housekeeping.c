@@ -59,6 +59,7 @@ static void watch_memory(struct house *house)
         memory_survey_cgroup(house->options->pressure_cgroup, &memory);
     else
         memory = memory_survey("/proc", "/sys/fs/cgroup");
+    memory.reclaimed_bytes += store_filtered_bytes(house->fs->store);
     store_note_shortage(house->fs->store, turnover_is_fast(&house->turnover, memory, now_ns));
     store_note_kernel_room(house->fs->store, memory.available_bytes);
     if (house->options->auto_shrink &&

@@ -10,6 +10,10 @@
 #include "pages/residency.h"
 #include "pages/tiering.h"
 
+enum {
+    CHEAP_DUPLICATE_SHARE = 4 /* of the room in the kernel's cache */
+};
+
 struct fill_waiter {
     struct fill_waiter *next;
     struct read *read;
@@ -267,9 +271,16 @@ static void on_backing_read(struct transfer *transfer)
         finish(transfer);
 }
 
+/* A cache much smaller than the kernel's evicts sooner than that, and its duplicates are few. */
+static bool are_duplicates_costly(const struct store *store)
+{
+    return store->is_kernel_short &&
+           store->budget.capacity_pages >= store->kernel_room_pages / CHEAP_DUPLICATE_SHARE;
+}
+
 /*
  * In a full cache a new page may yet be rejected or evicted, and then the backing's kernel copy
- * saves the next read. That is worth a duplicate unless the kernel is short of memory. A racy or
+ * saves the next read. That is worth a duplicate unless it takes room from other pages. A racy or
  * expiring page must come from the server again, not from that copy. The rest is copy_filter.h's
  * choice.
  */
@@ -277,14 +288,15 @@ static bool should_drop_backing_copy(const struct fill *fill)
 {
     const struct file *file = fill->file;
     struct store *store = file->store;
+    struct copy_read read = {file->set->history_key, pages_for(store, file->size), fill->first_page,
+                             fill->page_count};
 
     if (file->is_uncached)
         return false;
     return fill->is_racy || lifetime_shortest_ns(file) < FOREVER_NS || file->slot_count > 0 ||
            budget_keeps_all_arrivals(store) ||
-           (store->is_kernel_short && residency_would_admit(file, fill->first_page)) ||
-           !copy_filter_keeps(&store->copy_filter, file->set->history_key, store->page_shift,
-                              fill->first_page, fill->page_count);
+           (are_duplicates_costly(store) && residency_would_admit(file, fill->first_page)) ||
+           !copy_filter_keeps(store->copy_filter, read);
 }
 
 /* Returns false if the tiers have left nothing to read. */

@@ -111,6 +111,8 @@ uint64_t store_lend_to_metadata(struct store *store, uint64_t bytes);
 void store_note_shortage(struct store *store, bool is_short);
 /* How large the kernel's page cache can grow, or 0 if that is unknown: see copy_filter.h. */
 void store_note_kernel_room(struct store *store, uint64_t bytes);
+/* The copies dropped so far for want of that room, which the kernel would else have reclaimed. */
+uint64_t store_filtered_bytes(const struct store *store);
 /* Goes no lower than what is committed. Blocks while it evicts and gives memory back. */
 void store_resize(struct store *store, uint64_t size_bytes);
 

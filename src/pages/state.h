@@ -72,10 +72,11 @@ struct store {
     struct lock residency_lock; /* a leaf; guards every file's lists of pages */
     struct list straying_moves; /* those that have strays; guarded by the residency lock */
     struct move_backoff backoff;
-    struct copy_filter copy_filter;
-    atomic_bool is_kernel_short; /* see store_note_shortage */
-    atomic_int whole_read_score; /* see small_file.h */
-    uint64_t peak_meta_pages;    /* since the heap was last trimmed; the ticking thread's own */
+    struct copy_filter *copy_filter;
+    _Atomic uint64_t kernel_room_pages; /* see store_note_kernel_room */
+    atomic_bool is_kernel_short;        /* see store_note_shortage */
+    atomic_int whole_read_score;        /* see small_file.h */
+    uint64_t peak_meta_pages; /* since the heap was last trimmed; the ticking thread's own */
     atomic_bool trace_failed;
     struct store_stats inherited; /* what earlier daemons of this mount counted */
 };

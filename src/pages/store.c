@@ -74,8 +74,9 @@ int store_create(const struct store_config *config, struct counters *counters, s
     lifetime_configure(config, &cache);
     created->ticked_ns = clock_now_ns();
     created->advisor = advisor_create(config->size_bytes, created->page_shift, created->ticked_ns);
+    created->copy_filter = copy_filter_create(created->page_shift, config->seed);
     int error = arena_init(&created->arena, created->page_shift);
-    if (!error && !created->advisor)
+    if (!error && (!created->advisor || !created->copy_filter))
         error = -ENOMEM;
     if (!error)
         error = crema_create(&cache, &created->cache);
@@ -120,6 +121,7 @@ void store_destroy(struct store *store)
         crema_destroy(store->cache);
     tiers_destroy(store->tiers);
     advisor_destroy(store->advisor);
+    copy_filter_destroy(store->copy_filter);
     arena_free(&store->arena);
     free(store);
 }
@@ -151,7 +153,13 @@ void store_note_kernel_room(struct store *store, uint64_t bytes)
 {
     uint64_t pages = bytes >> store->page_shift;
     uint64_t lent_pages = store->budget.lent_pages + store->budget.moved_pages;
-    copy_filter_set_room(&store->copy_filter, pages - min_u64(pages, lent_pages));
+    store->kernel_room_pages = pages - min_u64(pages, lent_pages);
+    copy_filter_set_room(store->copy_filter, store->kernel_room_pages);
+}
+
+uint64_t store_filtered_bytes(const struct store *store)
+{
+    return copy_filter_dropped_pages(store->copy_filter) << store->page_shift;
 }
 
 /* Pages are about to take the budget that metadata has given back, so its memory must go too. */

@@ -87,27 +87,84 @@ def test_moved_pages_return_and_stay_while_the_kernel_reclaims_fast(rig):
     assert rig.slow.count("read") == 0
 
 
+class TwoCaches:
+    """Files of half a MiB, behind a cache of 4 MiB and a kernel that is said to have this room."""
+
+    def __init__(self, rig, room_mib, kernel_cache="never"):
+        self.source = rig.source
+        self.cgroup = Cgroup(rig)
+        self.cgroup.spare(room_mib * MIB - Cgroup.RESERVE)
+        self.files = [rig.put(str(number), noise(MIB // 2, number)) for number in range(128)]
+        for path in rig.source.iterdir():  # or the kernel would start with dirty, large folios
+            with opened(path) as fd:
+                os.fsync(fd)
+                os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+        rig.settle()
+        self.mount = rig.mount("auto_shrink", backing=rig.source, size="4M", min_size="4M",
+                               ttl="1h", kernel_cache=kernel_cache,
+                               pressure_cgroup=self.cgroup.path)
+
+    def read(self, numbers, times=1):
+        for number in times * list(numbers):
+            assert read_in_blocks(self.mount / str(number)) == self.files[number]
+
+    def kept_mib(self, numbers):
+        """What the kernel holds of the backing's files."""
+        page_count = 0
+        for number in numbers:
+            with opened(self.source / str(number)) as fd:
+                page_count += pages_in_kernel_cache(fd)
+        return page_count * PAGE / MIB
+
+    def moved_bytes_after_reading(self, numbers):
+        self.read(numbers)
+        return self.mount.stat("kernel_moved_bytes")
+
+
 @pytest.mark.parametrize("room_mib, least_mib, most_mib", [(24, 12, 24), (200, 56, 64)])
 @without_reclaim
 def test_of_a_loop_the_kernel_keeps_the_part_that_it_has_room_for(rig, room_mib, least_mib,
                                                                   most_mib):
-    def kept_pages(name):
-        with opened(rig.source / name) as fd:
-            return pages_in_kernel_cache(fd)
+    caches = TwoCaches(rig, room_mib)
+    caches.read(range(128), times=4)
+    caches.mount.stop()
+    assert least_mib <= caches.kept_mib(range(128)) <= most_mib
 
-    cgroup = Cgroup(rig)
-    cgroup.spare(room_mib * MIB - cgroup.RESERVE)
-    files = {str(number): rig.put(str(number), noise(MIB // 2, number)) for number in range(128)}
-    for name in files:  # or the kernel would start with dirty pages, in large folios
-        with opened(rig.source / name) as fd:
-            os.fsync(fd)
-            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
-    mount = rig.mount("auto_shrink", backing=rig.source, size="4M", min_size="4M", ttl="1h",
-                      kernel_cache="never", pressure_cgroup=cgroup.path)
+
+@without_reclaim
+def test_the_kernel_keeps_hot_files_rather_than_a_scan(rig):
+    caches = TwoCaches(rig, room_mib=24)
+    hot = range(8, 40)
     for _ in range(4):
-        assert all(read_in_blocks(mount / name) == data for name, data in files.items())
-    mount.stop()
-    assert least_mib <= sum(map(kept_pages, files)) * PAGE / MIB <= most_mib
+        caches.read(range(128))
+        caches.read(hot, times=3)
+    caches.read(range(128))
+    caches.mount.stop()
+    assert caches.kept_mib(hot) >= 14  # of 16
+    assert caches.kept_mib(range(40, 128)) <= 11  # of 44
+
+
+@without_reclaim
+def test_dropping_copies_for_want_of_room_counts_as_a_shortage(rig):
+    caches = TwoCaches(rig, room_mib=24, kernel_cache="auto")
+    hot = range(8)
+    wait_until(lambda: caches.moved_bytes_after_reading(hot) > 0, "the pages to move")
+    caches.read(range(8, 128), times=3)
+    wait_until(lambda: caches.moved_bytes_after_reading(hot) == 0, "the pages to return")
+    assert [caches.moved_bytes_after_reading(hot) for _ in range(4)] == 4 * [0]
+
+
+@pytest.mark.parametrize("room_mib, least_mib, most_mib", [(12, 0, 0.5), (200, 2, 2)])
+@without_reclaim
+def test_in_a_shortage_only_a_small_cache_duplicates_what_it_admits(rig, room_mib, least_mib,
+                                                                    most_mib):
+    caches = TwoCaches(rig, room_mib, kernel_cache="auto")
+    wait_until(lambda: caches.moved_bytes_after_reading(range(8)) > 0, "the pages to move")
+    wait_until(lambda: caches.cgroup.reclaim() or caches.moved_bytes_after_reading(range(8)) == 0,
+               "the shortage to be noticed")
+    caches.read(range(8, 12), times=20)
+    caches.mount.stop()
+    assert least_mib <= caches.kept_mib(range(8, 12)) <= most_mib
 
 
 def test_the_machines_own_files_can_be_watched(rig):
