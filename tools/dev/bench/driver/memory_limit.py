@@ -12,23 +12,25 @@ from .stage import Entrant, Sample, Stage
 
 GUEST = Path(__file__).resolve().parents[3] / "guest.sh"
 LARGE_SIZE = "100M"
+SIZES = {"": LARGE_SIZE, "default_": DEFAULT_SIZE, "tiny_": "8M"}  # by the prefix of their figures
 
 
 def in_guest(entrant: Entrant, kernel: str, order: str) -> Sample:
-    """One boot measures the kernel's own cache and both sizes."""
+    """One boot measures the kernel's own cache and each size."""
     programs = entrant.settings.programs
     share = Path(tempfile.mkdtemp(dir=entrant.settings.scratch))
     with contextlib.closing(Stage(share, entrant.deadline)) as stage:
         shutil.copy(programs.cremafs, share / "cremafs")
         shutil.copy(guest_reader.__file__, share / "reader.py")
         (share / "job").write_text(f"PATH=/share:$PATH python3 reader.py {order} results.json "
-                                   f"{BARE} {LARGE_SIZE} {DEFAULT_SIZE}\n")
+                                   f"{BARE} {' '.join(SIZES.values())}\n")
         stage.path = share
         stage.run("guest", ["env", f"CREMA_BUILD_DIR={programs.slowfs.parents[1]}", GUEST,
                             "--kernel", kernel, "--share", share, "--script", share / "job"])
         results = json.loads((share / "results.json").read_text())
-    bare, large, default = (results[size]["hit_percent"]
-                            for size in (BARE, LARGE_SIZE, DEFAULT_SIZE))
-    return {"hit_percent": large, "default_hit_percent": default, "kernel_hit_percent": bare,
-            "points_behind": bare - large, "default_points_behind": bare - default,
-            "backing_bytes": results[LARGE_SIZE]["backing_bytes"]}
+    bare = results[BARE]["hit_percent"]
+    sample = {"kernel_hit_percent": bare, "backing_bytes": results[LARGE_SIZE]["backing_bytes"]}
+    for prefix, size in SIZES.items():
+        sample[f"{prefix}hit_percent"] = results[size]["hit_percent"]
+        sample[f"{prefix}points_behind"] = bare - results[size]["hit_percent"]
+    return sample

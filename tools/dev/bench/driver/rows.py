@@ -30,8 +30,10 @@ LABELS = {
     "points_lent": "points lost to lending",
     "kernel_hit_percent": "% hits in the kernel's own cache",
     "default_hit_percent": "% hits at the default size",
+    "tiny_hit_percent": "% hits at size=8M",
     "points_behind": "points behind the kernel",
     "default_points_behind": "points behind at the default size",
+    "tiny_points_behind": "points behind at size=8M",
     "p50_us": "µs a hit",
     "small_p50_us": "µs a hit at a tenth",
     "bytes_a_page": "bytes a page",
@@ -217,9 +219,10 @@ def scale_rows(gib: float) -> list[Row]:
 def limit_rows(kernel: str) -> list[Row]:
     return [Row(f"limit-{order}", f"192 MiB on NFS within 128 MiB on Linux {kernel}, {title}",
                 afresh(partial(memory_limit.in_guest, kernel=kernel, order=order)), (CREMAFS,),
-                (at_most(2, "points_behind"), at_most(2, "default_points_behind")),
-                details=("hit_percent", "default_hit_percent", "kernel_hit_percent"),
-                time_limit_s=1800)
+                tuple(at_most(2, f"{prefix}points_behind") for prefix in memory_limit.SIZES),
+                details=(*(f"{prefix}hit_percent" for prefix in memory_limit.SIZES),
+                         "kernel_hit_percent"),
+                time_limit_s=3600)
             for order, title in (("loop", "in order"), ("shuffled", "shuffled"),
                                  ("zipf", "Zipf with a scan in each pass"),
                                  ("zipf-once", "Zipf during a single scan"))]
