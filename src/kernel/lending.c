@@ -215,12 +215,19 @@ static struct loan *renew_loan(struct loan *loan)
     }
     /* The first pass fills the kernel's copy, so we see it. */
     loan->unseen_passes += loan->unseen_passes < MOST_CREDITED_PASSES;
-    /* A copy is credited before anything is evicted, but moved pages are always at stake. */
-    if (loan->is_move && loan->prompt_credits < MOST_CREDITED_PASSES) {
-        loan->prompt_credits++;
-        order(loan, &loan->wants_credit);
-    }
     return loan;
+}
+
+/* A copy is credited before anything is evicted, but moved pages are always at stake. */
+static void credit_promptly(struct loan *loan)
+{
+    if (!loan->is_move || loan->unseen_passes == 0 || loan->prompt_credits >= MOST_CREDITED_PASSES)
+        return;
+    loan->prompt_credits++;
+    if (file_size(loan->cache->file) <= SMALL_FILE_BYTES) /* quicker than waking a thread */
+        credit(loan);
+    else
+        order(loan, &loan->wants_credit);
 }
 
 static bool costs_too_much_metadata(const struct page_cache *cache)
@@ -235,8 +242,10 @@ bool lending_open(struct page_cache *cache)
     lock_take(&cache->kernel->lock);
     if (!file_must_see_reads(cache->file) && !costs_too_much_metadata(cache))
         loan = cache->loan ? renew_loan(cache->loan) : start_loan(cache);
-    if (loan)
+    if (loan) {
         hold(loan);
+        credit_promptly(loan);
+    }
     lock_release(&cache->kernel->lock);
     return loan != NULL;
 }
