@@ -48,6 +48,8 @@ def fetched(rig):
     os.listdir(mount / "folder")
     read_slowly(rig, mount, names[:4])
     assert mount.stat("prefetch_files") == 9
+    wait_until(lambda: rig.slow.count("open_files") == 0, "the fetched files to be closed")
+    await_quiet(rig)
     rig.slow.send("reset")
     return mount, names[-1]
 
