@@ -52,16 +52,24 @@ static void collect_staged(const struct fill *fill, struct page **pages, uint64_
     }
 }
 
-static int write_page(struct file *file, struct page *page, size_t bytes, int fd)
+/* Replaces the placeholders that begin `pages` with their data, or with NULL where it is lost. */
+static void retrieve_run(struct file *file, struct page **pages, uint64_t page_count)
 {
-    struct page *with_data = NULL;
-    if (page_is_placeholder(page))
-        move_retrieve(file, &page, &with_data, 1);
-    else
-        with_data = page_get(page);
-    bool is_written = with_data && write(fd, page_data(with_data), bytes) == (ssize_t)bytes;
-    page_put(with_data);
-    return is_written ? 0 : -ESTALE;
+    struct page *retrieved[MAX_RETRIEVED_PAGES];
+    unsigned count = 0;
+
+    while (count < min_u64(page_count, MAX_RETRIEVED_PAGES) && page_is_placeholder(pages[count]))
+        count++;
+    unsigned answered = count ? move_retrieve(file, pages, retrieved, count) : 0;
+    for (unsigned i = 0; i < answered; i++) {
+        page_put(pages[i]);
+        pages[i] = retrieved[i];
+    }
+}
+
+static int write_page(const struct page *page, size_t bytes, int fd)
+{
+    return page && write(fd, page_data(page), bytes) == (ssize_t)bytes ? 0 : -ESTALE;
 }
 
 int file_copy_out(struct file *file, int fd)
@@ -87,8 +95,10 @@ int file_copy_out(struct file *file, int fd)
 
     for (uint64_t index = 0; pages && index < count; index++) {
         size_t bytes = min_u64(page_bytes, size - index * page_bytes);
-        if (!error)
-            error = write_page(file, pages[index], bytes, fd);
+        if (!error) {
+            retrieve_run(file, pages + index, count - index);
+            error = write_page(pages[index], bytes, fd);
+        }
         page_put(pages[index]);
     }
     free((void *)pages);
