@@ -18,7 +18,8 @@ from pathlib import Path
 import pytest
 
 from .servers import Cremafs, Memcached, Slowfs, Sshfs
-from .waiting import PATIENCE_S, SLOWDOWN, Child
+from .threads import are_idle
+from .waiting import PATIENCE_S, SLOWDOWN, Child, wait_until
 from .watchdog import Watchdog
 
 # Pages of a file that changed less than a clock tick ago are not trusted, and are read again.
@@ -119,6 +120,13 @@ class Rig:
     def watch(self, pid):
         """Has the process killed at the end of the test, if it lives that long."""
         self.watchdog.watch(pid)
+
+    def await_idle(self):
+        """Until the servers have ended what they do in the background. Silence at the backing
+        would not show that: on a busy machine a thread can wait long for a core."""
+        pids = [server.process.pid for server in self.servers if not server.finished]
+        wait_until(lambda: are_idle(pids) and self.slow.count("in_flight") == 0,
+                   "the servers to be idle")
 
     def environment(self):
         """Sends sanitizer reports to files, since a daemon in the background has no stderr."""

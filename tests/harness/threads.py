@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from pathlib import Path
 
 from .files import outcome
@@ -13,6 +14,20 @@ def threads_of(pid, name):
                if outcome((task / "comm").read_text) == name + "\n"]
     assert threads
     return threads
+
+
+def scheduling_of(pids):
+    """The state of each thread, followed by its counts of context switches."""
+    return {task: re.findall(r"^(?:State|\w+_ctxt_switches):\s*(\w+)",
+                             outcome((task / "status").read_text), re.MULTILINE)
+            for pid in pids for task in Path(f"/proc/{pid}/task").iterdir()}
+
+
+def are_idle(pids):
+    """Whether all their threads slept at one moment. One look could miss work that is handed
+    from thread to thread, so a second must find that none has run."""
+    first = scheduling_of(pids)
+    return all(fields[:1] == ["S"] for fields in first.values()) and scheduling_of(pids) == first
 
 
 @contextlib.contextmanager

@@ -7,17 +7,12 @@ import time
 import pytest
 
 from harness.files import KIB, MIB, PAGE, noise, opened
-from harness.waiting import in_thread, results, wait_until
+from harness.waiting import in_thread, results
 
 
 def put_files(rig, folder, count):
     for number in range(count):
         rig.put(f"{folder}/{number}", str(number).encode())
-
-
-def await_quiet(rig):
-    rig.settle()
-    wait_until(lambda: rig.slow.count("in_flight") == 0, "the backing to be left alone")
 
 
 def test_look_ups_in_one_folder_run_in_parallel(rig):
@@ -39,7 +34,7 @@ def test_attributes_are_fetched_in_parallel_behind_a_listing(rig):
     for name in names[:2]:
         os.stat(mount / "folder" / name)
     rig.slow.wait_for("getattr", 100)
-    await_quiet(rig)
+    rig.await_idle()
     assert rig.slow.count("peak_in_flight") >= 8
 
     rig.slow.send("reset")
@@ -54,7 +49,7 @@ def test_a_listing_and_one_look_up_fetch_nothing_more(rig):
     names = os.listdir(mount / "folder")
     rig.slow.send("reset")
     os.stat(mount / "folder" / names[0])
-    await_quiet(rig)
+    rig.await_idle()
     assert rig.slow.count("getattr") == 1
 
 
@@ -66,7 +61,7 @@ def test_stray_look_ups_fetch_little_of_a_large_folder(rig):
     rig.slow.send("reset")
     for name in random.Random(1).sample(names[500:], 20):
         os.stat(mount / "folder" / name)
-    await_quiet(rig)
+    rig.await_idle()
     assert rig.slow.count("getattr") <= 20 * 8
 
 
@@ -126,7 +121,7 @@ def test_read_ahead_keeps_many_reads_in_flight(rig):
     mount = rig.mount(size="256M")
     with opened(mount / "file") as fd:
         head = b"".join(os.read(fd, MIB) for _ in range(3))
-        await_quiet(rig)
+        rig.await_idle()
         rig.slow.send("stall read")
         rest = in_thread(lambda: b"".join(iter(lambda: os.read(fd, MIB), b"")))
         rig.slow.wait_for("stalled", 8)

@@ -24,20 +24,11 @@ def data_of(name, size=SIZE):
     return (name.encode() * size)[:size]
 
 
-def await_quiet(rig):
-    def is_quiet():
-        before = rig.slow.count("calls")
-        time.sleep(0.03)
-        return rig.slow.count("calls") == before and rig.slow.count("in_flight") == 0
-
-    wait_until(is_quiet, "the backing to be left alone")
-
-
 def read_slowly(rig, mount, names, size=SIZE):
     """Each guess has ended before the next read, so the counts do not depend on timing."""
     for name in names:
         assert read_in_blocks(mount / name) == data_of(name, size)
-        await_quiet(rig)
+        rig.await_idle()
 
 
 @pytest.fixture
@@ -49,7 +40,7 @@ def fetched(rig):
     read_slowly(rig, mount, names[:4])
     assert mount.stat("prefetch_files") == 9
     wait_until(lambda: rig.slow.count("open_files") == 0, "the fetched files to be closed")
-    await_quiet(rig)
+    rig.await_idle()
     rig.slow.send("reset")
     return mount, names[-1]
 
@@ -61,7 +52,7 @@ def test_a_few_misses_have_a_folder_listed_and_its_names_looked_up(rig):
     mount = rig.mount(ttl="1h")
     for name in names[:5]:
         os.stat(mount / name)
-        await_quiet(rig)
+        rig.await_idle()
     assert mount.stat("prefetch_listings") == 1
     rig.slow.send("reset")
     assert {os.stat(mount / name).st_size for name in names} == {SIZE}
@@ -80,7 +71,7 @@ def test_expired_names_are_checked_by_the_folder_and_a_change_shows(rig):
     misses = mount.stat("meta_misses")
     for name in names[:10]:
         os.stat(mount / name)
-        await_quiet(rig)
+        rig.await_idle()
     assert [os.stat(mount / name).st_size for name in names[10:]] == [SIZE] * 29 + [7]
     assert mount.stat("meta_misses") - misses < 20
 
@@ -91,7 +82,7 @@ def test_a_walk_is_followed_into_folders_that_it_has_not_reached(rig):
     for names in folders[:4]:
         for name in sorted(names):
             os.stat(mount / name)
-            await_quiet(rig)
+            rig.await_idle()
     rig.slow.send("reset")
     for name in folders[-1]:
         os.stat(mount / name)
@@ -145,7 +136,7 @@ def test_names_in_a_folder_that_we_have_just_made_are_known_to_be_missing(rig):
     (mount / "made").mkdir()
     (mount / "made/first").touch()
     os.stat(mount / "made")
-    await_quiet(rig)
+    rig.await_idle()
     rig.slow.send("reset")
     assert {outcome(os.stat, mount / f"made/{n}") for n in range(20)} == {"ENOENT"}
     assert rig.slow.count("lookup") == 0
@@ -157,7 +148,7 @@ def test_a_listing_that_no_program_asked_for_hides_no_new_name(rig):
     for number in range(12):
         rig.put(str(number), b"new")
         assert read_in_blocks(mount / str(number)) == b"new"
-        await_quiet(rig)
+        rig.await_idle()
     assert mount.stat("prefetch_listings") > 0
 
 
@@ -270,7 +261,7 @@ def test_files_of_which_only_the_start_is_read_are_not_fetched(rig):
     os.listdir(mount / "folder")
     for name in names:
         assert read_at(mount / name, 100) == data_of(name, 100)
-        await_quiet(rig)
+        rig.await_idle()
     assert rig.slow.count("read_bytes") == 20 * 4 * KIB
 
 
