@@ -24,7 +24,7 @@ struct workers {
     unsigned unfinished_jobs; /* queued or running */
     unsigned threads;
     bool stopping;
-    /* A thread that ends joins the one that ended before it, so one at most is left to join. */
+    /* It keeps its stack until an idle thread joins it. No other ends before that. */
     bool has_ended_thread;
     pthread_t ended_thread;
 };
@@ -121,14 +121,27 @@ void thread_prefer_throughput(void)
     set_slice(0);
 }
 
+/* Releases the lock meanwhile. */
+static void join_ended_thread(struct workers *workers)
+{
+    pthread_t thread = workers->ended_thread;
+
+    workers->has_ended_thread = false;
+    pthread_mutex_unlock(&workers->lock);
+    pthread_join(thread, NULL);
+    pthread_mutex_lock(&workers->lock);
+}
+
 /* Returns NULL when the calling thread should end. */
 static struct job *await_job(struct workers *workers)
 {
     uint64_t deadline_ns = clock_now_ns() + IDLE_EXIT_NS;
     while (list_is_empty(&workers->queue)) {
-        if (workers->stopping)
+        if (workers->has_ended_thread)
+            join_ended_thread(workers);
+        else if (workers->stopping)
             return NULL;
-        if (workers->threads == 1) /* stays, in case no other can be started later */
+        else if (workers->threads == 1) /* stays, in case no other can be started later */
             pthread_cond_wait(&workers->work_arrived, &workers->lock);
         else if (!clock_wait_until(&workers->work_arrived, &workers->lock, deadline_ns))
             return NULL;
@@ -149,16 +162,12 @@ static void *work(void *argument)
         if (--workers->unfinished_jobs == 0)
             pthread_cond_broadcast(&workers->progress);
     }
-    bool must_join = workers->has_ended_thread;
-    pthread_t previous = workers->ended_thread;
     workers->has_ended_thread = true;
     workers->ended_thread = pthread_self();
     workers->threads--;
+    pthread_cond_signal(&workers->work_arrived);
     pthread_cond_broadcast(&workers->progress);
     pthread_mutex_unlock(&workers->lock);
-
-    if (must_join)
-        pthread_join(previous, NULL);
     return NULL;
 }
 

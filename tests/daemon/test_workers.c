@@ -71,6 +71,22 @@ START_TEST(blocked_jobs_get_a_thread_each_up_to_the_limit)
 }
 END_TEST
 
+START_TEST(idle_threads_end_but_for_one_and_all_are_joined)
+{
+    uint64_t deadline_ns = clock_now_ns() + 30 * SECOND_NS; /* they end after 10 s */
+
+    create_pool(THREADS);
+    submit_all(wait_at_the_gate);
+    sem_post(&gate);
+    while (joined_threads < THREADS - 1 && clock_now_ns() < deadline_ns)
+        clock_sleep(50 * MILLISECOND_NS);
+    ck_assert_uint_eq(joined_threads, THREADS - 1);
+    out_of_threads = true;
+    submit_all(wait_at_the_gate);
+    ck_assert(drains_within(FOREVER_NS));
+}
+END_TEST
+
 START_TEST(one_thread_keeps_the_order_and_destroy_runs_what_is_queued)
 {
     create_pool(1);
@@ -114,6 +130,7 @@ TCase *worker_tests(void)
 
     tcase_add_checked_fixture(tests, NULL, destroy_pool);
     tcase_add_test(tests, blocked_jobs_get_a_thread_each_up_to_the_limit);
+    tcase_add_test(tests, idle_threads_end_but_for_one_and_all_are_joined);
     tcase_add_test(tests, one_thread_keeps_the_order_and_destroy_runs_what_is_queued);
     tcase_add_test(tests, a_job_may_free_itself_and_submit_another_that_drain_waits_for);
     tcase_add_test(tests, a_pool_needs_a_first_thread_and_no_other);

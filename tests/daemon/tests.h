@@ -17,6 +17,7 @@
 
 /* While these are set, calloc and pthread_create fail. */
 extern atomic_bool out_of_memory, out_of_threads;
+extern atomic_uint joined_threads;
 
 TCase *advisor_tests(void);
 TCase *copy_filter_tests(void);
