@@ -314,9 +314,8 @@ def test_a_daemon_that_stops_answering_is_replaced_before_the_managers_watchdog_
         wait_until(lambda: "READY" in manager.hear(), "a new daemon")
         assert has_ended(pid) and mount.stat("restarts") == 1
         assert "stopped answering" in mount.log()
-        drain = in_thread(wait_until, lambda: "STOPPING" in manager.hear(), "the stop")
         mount.stop()
-        drain.result()
+        wait_until(lambda: "STOPPING" in manager.hear(), "the stop to be announced")
 
 
 def test_a_killed_supervisor_takes_a_foreground_daemon_with_it(rig):
