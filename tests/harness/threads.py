@@ -1,8 +1,9 @@
 """Single threads of another process."""
 
 import contextlib
+import ctypes
 import os
-import re
+import time
 from pathlib import Path
 
 from .files import outcome
@@ -16,18 +17,27 @@ def threads_of(pid, name):
     return threads
 
 
-def scheduling_of(pids):
-    """The state of each thread, followed by its counts of context switches."""
-    return {task: re.findall(r"^(?:State|\w+_ctxt_switches):\s*(\w+)",
-                             outcome((task / "status").read_text), re.MULTILINE)
-            for pid in pids for task in Path(f"/proc/{pid}/task").iterdir()}
+def processor_time_ns(pid):
+    clock = ctypes.c_int()
+    assert libc.clock_getcpuclockid(pid, ctypes.byref(clock)) == 0
+    return time.clock_gettime_ns(clock.value)
+
+
+def is_asleep(pid, thread):
+    try:
+        with open(f"/proc/{pid}/task/{thread}/stat", "rb", buffering=0) as file:
+            return b") S " in file.read(64)
+    except (FileNotFoundError, ProcessLookupError):
+        return False
 
 
 def are_idle(pids):
-    """Whether all their threads slept at one moment. One look could miss work that is handed
-    from thread to thread, so a second must find that none has run."""
-    first = scheduling_of(pids)
-    return all(fields[:1] == ["S"] for fields in first.values()) and scheduling_of(pids) == first
+    """Whether all their threads slept at one moment. Looking at each in turn could miss work
+    that passes from thread to thread, but that would take processor time."""
+    before = [processor_time_ns(pid) for pid in pids]
+    return (all(is_asleep(pid, thread) for pid in pids
+                for thread in os.listdir(f"/proc/{pid}/task")) and
+            [processor_time_ns(pid) for pid in pids] == before)
 
 
 @contextlib.contextmanager
