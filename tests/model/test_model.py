@@ -155,12 +155,14 @@ def test_the_mount_agrees_with_the_model(rig, seed, seconds, variant):
 
     try:
         run_side_by_side(steps, seconds)
-        for _ in range(EXTENSIONS):  # a starved machine gets little done in a quick round
+        for extension in range(EXTENSIONS):  # a starved machine gets little done in a quick round
             weather.clear_up()
             if not all(worker.tally for worker in workers):
                 run_side_by_side(steps, QUICK_ROUND_S)
             elif tiers and not both_tiers_have_served(mount):
                 steersman.make_memory_small()  # it may have left room for every shelf
+                if extension == EXTENSIONS // 2 and "expire_after_access" in tiers:
+                    mount.restart("expire_after_access=1m")  # pages expire before memory fills
                 run_side_by_side([as_user(user, shelf.step) for shelf in shelves], QUICK_ROUND_S)
     finally:
         weather.clear_up()
