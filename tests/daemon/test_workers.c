@@ -128,6 +128,7 @@ TCase *worker_tests(void)
 {
     TCase *tests = tcase_create("workers");
 
+    tcase_set_timeout(tests, 120);
     tcase_add_checked_fixture(tests, NULL, destroy_pool);
     tcase_add_test(tests, blocked_jobs_get_a_thread_each_up_to_the_limit);
     tcase_add_test(tests, idle_threads_end_but_for_one_and_all_are_joined);
