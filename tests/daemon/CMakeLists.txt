@@ -6,3 +6,9 @@ crema_unit_test(test_daemon
   LIBRARIES cremafs_daemon cremafs_base m)
 target_link_options(test_daemon PRIVATE
   LINKER:--wrap=calloc,--wrap=pthread_create,--wrap=pthread_join,--wrap=fstatvfs64)
+
+# These are long and have one thread, so they are a test of their own that a run can leave out.
+set_property(TEST test_daemon APPEND PROPERTY ENVIRONMENT CK_EXCLUDE_TAGS=simulation)
+add_test(NAME test_simulations COMMAND test_daemon)
+set_tests_properties(test_simulations PROPERTIES LABELS unit TIMEOUT 300
+                     ENVIRONMENT "CK_DEFAULT_TIMEOUT=120;CK_INCLUDE_TAGS=simulation")

@@ -212,6 +212,7 @@ END_TEST
 TCase *copy_filter_tests(void)
 {
     TCase *tests = tcase_create("copy_filter");
+    tcase_set_tags(tests, "simulation");
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_loop_test(tests, epochs_that_do_not_fit_hit_for_most_of_the_room, 0, 12);
     tcase_add_loop_test(tests, data_that_fits_and_a_single_scan_keep_every_copy, 0, 3);
