@@ -175,7 +175,8 @@ def test_a_page_that_a_mapping_has_dirtied_is_not_taken_for_the_files(rig):
 @without_reclaim
 def test_a_few_reclaimed_pages_are_read_again_and_the_loan_goes_on(rig):
     mount, data = moved_file(rig)
-    drop_kernel_copy(mount / "hot", MIB, 64 * KIB)
+    for number in range(8):  # far apart, since the few pages that have not moved lie in runs
+        drop_kernel_copy(mount / "hot", number * 700 * KIB, 8 * KIB)
     assert read_in_blocks(mount / "hot") == data
     assert 32 * KIB <= rig.slow.count("read_bytes") == mount.stat("kernel_lost_bytes") <= 64 * KIB
     assert mount.stat("kernel_moved_bytes") > 5 * MIB
