@@ -137,11 +137,13 @@ static struct job *await_job(struct workers *workers)
 {
     uint64_t deadline_ns = clock_now_ns() + IDLE_EXIT_NS;
     while (list_is_empty(&workers->queue)) {
-        if (workers->has_ended_thread)
+        if (workers->has_ended_thread) {
             join_ended_thread(workers);
-        else if (workers->stopping)
+            continue;
+        }
+        if (workers->stopping)
             return NULL;
-        else if (workers->threads == 1) /* stays, in case no other can be started later */
+        if (workers->threads == 1) /* stays, in case no other can be started later */
             pthread_cond_wait(&workers->work_arrived, &workers->lock);
         else if (!clock_wait_until(&workers->work_arrived, &workers->lock, deadline_ns))
             return NULL;
