@@ -40,6 +40,22 @@ static void invalidate_unless_busy(struct kernel *kernel, const struct kernel_na
         invalidate(kernel, name->parent_id, name->text);
 }
 
+static void expire_name(struct kernel *kernel, const struct kernel_name *name)
+{
+    struct fuse_session *session = kernel->connection.session;
+    size_t length = strlen(name->text);
+    int error = -ENOSYS; /* an older kernel would ignore the flag, and invalidate */
+    if (kernel->connection.minor_version >= EXPIRE_ONLY_MINOR)
+#if FUSE_VERSION < FUSE_MAKE_VERSION(3, 16)
+        error = fuse_lowlevel_notify_expire_entry(session, name->parent_id, name->text, length,
+                                                  FUSE_LL_EXPIRE_ONLY);
+#else
+        error = fuse_lowlevel_notify_expire_entry(session, name->parent_id, name->text, length);
+#endif
+    if (error == -ENOSYS)
+        invalidate_unless_busy(kernel, name);
+}
+
 static void copy_name(const struct dentry *entry, struct kernel_name *name)
 {
     name->parent_id = entry->parent->id;
@@ -60,16 +76,27 @@ void notify_drop_attributes(struct kernel *kernel, const struct node *node)
 }
 
 /* A look-up of the new path makes the kernel move its entry, with the programs that work in it. */
-static bool look_up_new_path(struct kernel *kernel, const struct node *node)
+static void move_entry(const struct notify_job *notify)
 {
+    struct kernel *kernel = notify->kernel;
+    struct kernel_name old = {.parent_id = notify->parent_id};
     struct statx found;
+
+    snprintf(old.text, sizeof(old.text), "%s", notify->name);
     tree_lock(kernel->tree);
-    char *path = path_below(kernel->tree, node, kernel->connection.mount_point);
+    old.inode = node_shown_inode(notify->node);
+    char *path = path_below(kernel->tree, notify->node, kernel->connection.mount_point);
     tree_unlock(kernel->tree);
-    bool is_found = path && !kernel->pools->is_stopping &&
-                    statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, 0, &found) == 0;
+    int error =
+        !path || kernel->pools->is_stopping
+            ? -ECANCELED
+            : or_errno(statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, 0, &found));
     free(path);
-    return is_found;
+    /* It may have been renamed again, and dropping the old name would make getcwd fail in it. */
+    if (error == -ENOENT)
+        expire_name(kernel, &old);
+    else if (error)
+        invalidate(kernel, old.parent_id, old.text);
 }
 
 /* With a node alone it ends leases, with a name alone it drops that, and with both it is a move. */
@@ -81,7 +108,9 @@ static void run_job(struct job *job)
         tree_lock(kernel->tree);
         notify_end_leases(kernel, notify->node);
         tree_unlock(kernel->tree);
-    } else if (!notify->node || !look_up_new_path(kernel, notify->node)) {
+    } else if (notify->node) {
+        move_entry(notify);
+    } else {
         invalidate(kernel, notify->parent_id, notify->name);
     }
     node_put(kernel->tree, notify->node);
@@ -115,22 +144,6 @@ void notify_end_leases_later(struct kernel *kernel, struct node *node)
 {
     if (kernel_knows(kernel, node))
         start_job(kernel, node, 0, "");
-}
-
-static void expire_name(struct kernel *kernel, const struct kernel_name *name)
-{
-    struct fuse_session *session = kernel->connection.session;
-    size_t length = strlen(name->text);
-    int error = -ENOSYS; /* an older kernel would ignore the flag, and invalidate */
-    if (kernel->connection.minor_version >= EXPIRE_ONLY_MINOR)
-#if FUSE_VERSION < FUSE_MAKE_VERSION(3, 16)
-        error = fuse_lowlevel_notify_expire_entry(session, name->parent_id, name->text, length,
-                                                  FUSE_LL_EXPIRE_ONLY);
-#else
-        error = fuse_lowlevel_notify_expire_entry(session, name->parent_id, name->text, length);
-#endif
-    if (error == -ENOSYS)
-        invalidate_unless_busy(kernel, name);
 }
 
 static const struct dentry *name_at(const struct node *node, unsigned position)
