@@ -11,7 +11,11 @@
 
 enum {
     MAX_RETRYING_THREADS = 128, /* past that, the oldest is forgotten */
-    MAX_RETRY_LOOKUPS = 16      /* or a thread that polls a name would have it opened for ever */
+    /*
+     * Or a thread that polls a name would have it opened for ever. On a busy machine, one open of
+     * a file that is replaced each millisecond can take 25 look-ups.
+     */
+    MAX_RETRY_LOOKUPS = 128
 };
 
 struct orphan {
