@@ -6,6 +6,7 @@
 #define REARM_DELAY_NS (500 * MICROSECOND_NS)
 /* The kernel may have read this far ahead of a program. */
 #define KERNEL_READAHEAD_BYTES (256 * KIB)
+#define RANDOM_SEED 0x9e3779b97f4a7c15 /* fixed, so that the same work draws the same pages */
 #define KEPT_PER_TICK 0.99
 #define TOLERATED_ERROR 0.004 /* of the hit ratio, as a standard deviation */
 
@@ -65,7 +66,7 @@ void sampling_init(struct kernel *kernel)
 {
     kernel->sampler = (struct kernel_sampler){.first_pages.stride_pages = SHORTEST_STRIDE,
                                               .other_pages.stride_pages = SHORTEST_STRIDE,
-                                              .random_state = clock_now_ns() | 1};
+                                              .random_state = RANDOM_SEED};
 }
 
 static uint64_t page_bytes_of(const struct page_cache *cache)
