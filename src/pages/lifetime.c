@@ -30,8 +30,16 @@ static uint64_t page_lifetime_ns(void *context, enum crema_event event, const vo
     return min_u64(left_ns, or_forever(after_access_ns));
 }
 
+/* The library's default clock stands still during a suspend, unlike `loaded_ns`. */
+static uint64_t read_clock(void *context)
+{
+    (void)context;
+    return clock_now_ns();
+}
+
 void lifetime_configure(const struct store_config *store, struct crema_config *cache)
 {
+    cache->clock_ns = read_clock;
     /* A page from a lower tier has spent part of its life there. */
     bool has_tiers = store->tiers.disk_path || store->tiers.shared_servers;
     if (store->has_rules || (has_tiers && store->expire_after_write_ns)) {
