@@ -1,11 +1,13 @@
 """Work by the folder: listings, attributes and small files that are fetched before they are due."""
 
+import functools
 import os
 import random
 import time
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import (KIB, MIB, make_empty_files, noise, opened, outcome, read_at,
                            read_in_blocks, replace_file, write_at)
 from harness.waiting import in_thread, results, wait_until
@@ -32,10 +34,26 @@ def read_slowly(rig, mount, names, size=SIZE):
 
 
 @pytest.fixture
-def fetched(rig):
+def clock(rig):
+    """Guesses follow what a program did in the last seconds, so a slow machine would alter them."""
+    return Clock(rig, is_stopped=True)
+
+
+@pytest.fixture
+def start(rig, clock):
+    return functools.partial(rig.mount, env=clock.environment)
+
+
+def outlast(clock, seconds):
+    clock.advance(seconds)
+    time.sleep(seconds + 0.05)  # the kernel's leases end on real time, at a tick
+
+
+@pytest.fixture
+def fetched(rig, start):
     """A mount on which files were fetched ahead, and the name of one that is still unread."""
     names = put_files(rig, "folder", 12)
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     os.listdir(mount / "folder")
     read_slowly(rig, mount, names[:4])
     assert mount.stat("prefetch_files") == 9
@@ -47,9 +65,9 @@ def fetched(rig):
 
 # Names
 
-def test_a_few_misses_have_a_folder_listed_and_its_names_looked_up(rig):
+def test_a_few_misses_have_a_folder_listed_and_its_names_looked_up(rig, start):
     names = sorted(put_files(rig, "folder", 12))
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     for name in names[:5]:
         os.stat(mount / name)
         rig.await_idle()
@@ -61,13 +79,13 @@ def test_a_few_misses_have_a_folder_listed_and_its_names_looked_up(rig):
     assert mount.stat("prefetch_files") == 0
 
 
-def test_expired_names_are_checked_by_the_folder_and_a_change_shows(rig):
+def test_expired_names_are_checked_by_the_folder_and_a_change_shows(rig, start, clock):
     names = sorted(put_files(rig, "folder", 40))
-    mount = rig.mount(ttl="3s")
+    mount = start(ttl="1s")
     for name in names:
         os.stat(mount / name)
     rig.put(names[-1], b"changed")
-    time.sleep(3.2)
+    outlast(clock, 1)
     misses = mount.stat("meta_misses")
     for name in names[:10]:
         os.stat(mount / name)
@@ -76,9 +94,9 @@ def test_expired_names_are_checked_by_the_folder_and_a_change_shows(rig):
     assert mount.stat("meta_misses") - misses < 20
 
 
-def test_a_walk_is_followed_into_folders_that_it_has_not_reached(rig):
+def test_a_walk_is_followed_into_folders_that_it_has_not_reached(rig, start):
     folders = [put_files(rig, f"top/{outer}/{inner}", 4) for outer in "abc" for inner in "xyz"]
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     for names in folders[:4]:
         for name in sorted(names):
             os.stat(mount / name)
@@ -89,40 +107,40 @@ def test_a_walk_is_followed_into_folders_that_it_has_not_reached(rig):
     assert rig.slow.count("calls") == 0
 
 
-def test_one_deep_path_sets_nothing_off(rig):
+def test_one_deep_path_sets_nothing_off(rig, start):
     for folder in ("a", "a/b", "a/b/c", "a/other", "a/b/other"):
         put_files(rig, folder, 5)
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     read_slowly(rig, mount, ["a/b/c/0"])
     assert rig.slow.count("readdir") == 0 and rig.slow.count("open") == 1
 
 
-def test_a_fresh_listing_answers_for_missing_names_until_negative_ttl(rig):
+def test_a_fresh_listing_answers_for_missing_names_until_negative_ttl(rig, start, clock):
     put_files(rig, "folder", 3)
-    mount = rig.mount("prefetch=off", ttl="1h", negative_ttl="3s")
+    mount = start("prefetch=off", ttl="1h", negative_ttl="300ms")
     os.listdir(mount / "folder")
     rig.slow.send("reset")
     assert {outcome(os.stat, mount / f"folder/no-{n}") for n in range(50)} == {"ENOENT"}
     assert rig.slow.count("lookup") == 0
     rig.put("folder/no-7", b"new")
-    time.sleep(3.1)
+    outlast(clock, 0.3)
     assert read_in_blocks(mount / "folder/no-7") == b"new"
 
 
 @pytest.mark.parametrize("name", [".snapshot", ".zfs", "UPPER", "é", "short~1", "x" * 256],
                          ids=lambda name: name[:9])
-def test_a_listing_does_not_answer_for_a_name_that_a_server_may_know_unlisted(rig, name):
+def test_a_listing_does_not_answer_for_a_name_that_a_server_may_know_unlisted(rig, start, name):
     rig.put("folder/upper", b"")
-    mount = rig.mount(ttl="1h", negative_ttl="1h")
+    mount = start(ttl="1h", negative_ttl="1h")
     os.listdir(mount / "folder")
     outcome(rig.put, f"folder/{name}", b"")
     assert outcome(read_in_blocks, mount / "folder" / name) == (
         b"" if len(name) < 256 else "ENAMETOOLONG")
 
 
-def test_an_old_listing_hides_none_of_our_own_names_even_after_a_trim(rig):
+def test_an_old_listing_hides_none_of_our_own_names_even_after_a_trim(rig, start):
     (rig.source / "folder").mkdir()
-    mount = rig.mount(meta_size="1M", ttl="1h", negative_ttl="1h")
+    mount = start(meta_size="1M", ttl="1h", negative_ttl="1h")
     os.listdir(mount / "folder")
     names = [f"folder/{number:0200}" for number in range(2500)]
     for name in names:
@@ -131,8 +149,8 @@ def test_an_old_listing_hides_none_of_our_own_names_even_after_a_trim(rig):
     assert all(os.access(mount / name, os.F_OK) for name in names)
 
 
-def test_names_in_a_folder_that_we_have_just_made_are_known_to_be_missing(rig):
-    mount = rig.mount(ttl="1h", negative_ttl="1h")
+def test_names_in_a_folder_that_we_have_just_made_are_known_to_be_missing(rig, start):
+    mount = start(ttl="1h", negative_ttl="1h")
     (mount / "made").mkdir()
     (mount / "made/first").touch()
     os.stat(mount / "made")
@@ -143,8 +161,8 @@ def test_names_in_a_folder_that_we_have_just_made_are_known_to_be_missing(rig):
     assert os.listdir(mount / "made") == ["first"]
 
 
-def test_a_listing_that_no_program_asked_for_hides_no_new_name(rig):
-    mount = rig.mount(ttl="1h", negative_ttl="1h")
+def test_a_listing_that_no_program_asked_for_hides_no_new_name(rig, start):
+    mount = start(ttl="1h", negative_ttl="1h")
     for number in range(12):
         rig.put(str(number), b"new")
         assert read_in_blocks(mount / str(number)) == b"new"
@@ -180,45 +198,48 @@ def test_our_own_change_to_a_prefetched_file_shows(rig, fetched, change):
     assert change != "write" or mount.stat("prefetch_wasted_bytes") > 0
 
 
-def test_an_outside_change_to_a_prefetched_file_shows_within_ttl(rig):
+def test_an_outside_change_to_a_prefetched_file_shows_within_ttl(rig, start, clock):
     names = put_files(rig, "folder", 12)
-    mount = rig.mount(ttl="2s")
+    mount = start(ttl="1s")
     os.listdir(mount / "folder")
     read_slowly(rig, mount, names[:4])
     assert mount.stat("prefetch_files") == 9
     for name in names:
         rig.put(name, data_of(name)[::-1])
-    time.sleep(2.2)
+    outlast(clock, 1)
     assert all(read_in_blocks(mount / name) == data_of(name)[::-1] for name in names)
 
 
-def test_a_prefetched_file_that_is_replaced_while_open_is_read_whole(rig):
+def test_a_prefetched_file_that_is_replaced_while_open_is_read_whole(rig, start, clock):
     names = put_files(rig, "folder", 12)
-    mount = rig.mount(ttl="1h", kernel_cache="never")
+    mount = start(ttl="1h", kernel_cache="never")
     os.listdir(mount / "folder")
     read_slowly(rig, mount, names[:4])
     with opened(mount / names[-1]) as fd:
         head = os.read(fd, 100)
         replace_file(rig.source / names[-1], b"new")
-        time.sleep(1.5)  # it is due for its descriptor, and finds the file gone
+        rig.slow.send("reset")
+        clock.advance(1.5)
+        rig.slow.wait_for("lookup")  # it is due for its descriptor, and finds the file gone
+        rig.await_idle()
         assert head + os.read(fd, MIB) == data_of(names[-1])
 
 
 @pytest.mark.parametrize("order", ["listed", "shuffled"])
-def test_most_files_of_a_folder_are_there_before_their_reader(rig, order):
+def test_most_files_of_a_folder_are_there_before_their_reader(rig, start, order):
     names = put_files(rig, "folder", 100)
     if order == "shuffled":
         random.Random(1).shuffle(names)
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     read_slowly(rig, mount, names)
     assert mount.stat("prefetch_used_bytes") >= 70 * SIZE
     assert rig.slow.count("read_bytes") == 100 * SIZE
 
 
-def test_prefetched_files_evict_nothing(rig):
+def test_prefetched_files_evict_nothing(rig, start):
     hot = rig.put("hot", noise(4 * MIB))
     names = put_files(rig, "folder", 60)
-    mount = rig.mount(size="4M", ttl="1h", kernel_cache="never")
+    mount = start(size="4M", ttl="1h", kernel_cache="never")
     for _ in range(3):
         assert read_in_blocks(mount / "hot") == hot
     os.listdir(mount / "folder")
@@ -231,22 +252,22 @@ def test_prefetched_files_evict_nothing(rig):
 
 
 @pytest.mark.unsanitized
-def test_five_files_of_a_huge_folder_stay_cheap(rig, scale):
+def test_five_files_of_a_huge_folder_stay_cheap(rig, start, scale):
     names = make_empty_files(rig.source / "folder", scale(20_000, 100_000))
     chosen = [f"folder/{name}" for name in random.Random(1).sample(names, 5)]
     for name in chosen:
         (rig.source / name).unlink()
         rig.put(name, data_of(name))
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     read_slowly(rig, mount, chosen)
     assert rig.slow.count("readdir") == 0 and rig.slow.count("open") == 5
 
 
 @pytest.mark.unsanitized
-def test_guessing_backs_off_while_it_is_wrong(rig):
+def test_guessing_backs_off_while_it_is_wrong(rig, start):
     dice = random.Random(1)
     folders = [put_files(rig, f"{number}/folder", 100, 100) for number in range(24)]
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     guessed = []
     for half in (folders[:12], folders[12:]):
         for names in half:
@@ -255,9 +276,9 @@ def test_guessing_backs_off_while_it_is_wrong(rig):
     assert guessed[0] > 30 > guessed[1]
 
 
-def test_files_of_which_only_the_start_is_read_are_not_fetched(rig):
+def test_files_of_which_only_the_start_is_read_are_not_fetched(rig, start):
     names = put_files(rig, "folder", 20, 200 * KIB)
-    mount = rig.mount(ttl="1h", kernel_cache="never")
+    mount = start(ttl="1h", kernel_cache="never")
     os.listdir(mount / "folder")
     for name in names:
         assert read_at(mount / name, 100) == data_of(name, 100)
@@ -265,10 +286,10 @@ def test_files_of_which_only_the_start_is_read_are_not_fetched(rig):
     assert rig.slow.count("read_bytes") == 20 * 4 * KIB
 
 
-def test_guesses_that_hang_hold_up_no_request(rig):
+def test_guesses_that_hang_hold_up_no_request(rig, start):
     names = put_files(rig, "folder", 200)
     other = rig.put("other/file", noise(MIB))
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     os.listdir(mount / "folder")
     for name in names[5:60]:
         rig.slow.send(f"stall open file={name}")
@@ -279,10 +300,10 @@ def test_guesses_that_hang_hold_up_no_request(rig):
     assert read_in_blocks(mount / names[-1]) == data_of(names[-1])
 
 
-def test_a_removal_waits_for_the_guess_that_has_its_file_open(rig):
+def test_a_removal_waits_for_the_guess_that_has_its_file_open(rig, start):
     """NFS and sshfs would leave it behind under a hidden name."""
     names = put_files(rig, "folder", 12)
-    mount = rig.mount(ttl="1h")
+    mount = start(ttl="1h")
     os.listdir(mount / "folder")
     rig.slow.send(f"stall read file={names[-1]}")
     for name in names[:6]:
@@ -295,9 +316,9 @@ def test_a_removal_waits_for_the_guess_that_has_its_file_open(rig):
     results([removal])
 
 
-def test_the_option_turns_every_guess_off(rig):
+def test_the_option_turns_every_guess_off(rig, start):
     names = put_files(rig, "a", 20) + put_files(rig, "b", 20) + put_files(rig, "c", 20)
-    mount = rig.mount(prefetch="off", ttl="1h")
+    mount = start(prefetch="off", ttl="1h")
     os.listdir(mount / "a")
     read_slowly(rig, mount, names[:10] + names[20:30])
     assert rig.slow.count("opendir") == 1 and rig.slow.count("open") == 20

@@ -1,4 +1,6 @@
-add_library(libfuse_calls MODULE libfuse_calls.c)
-set_target_properties(libfuse_calls PROPERTIES PREFIX ""
-                      LIBRARY_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
-target_link_libraries(libfuse_calls PRIVATE ${CMAKE_DL_LIBS})
+foreach(name driven_clock libfuse_calls)
+  add_library(${name} MODULE ${name}.c)
+  set_target_properties(${name} PROPERTIES PREFIX ""
+                        LIBRARY_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+  target_link_libraries(${name} PRIVATE ${CMAKE_DL_LIBS})
+endforeach()
