@@ -119,6 +119,31 @@ def test_getcwd_follows_a_folder_renamed_outside(rig, side, backing):
         child.result()
 
 
+def test_getcwd_works_in_a_folder_that_is_renamed_again_while_the_daemon_follows_it(rig):
+    """The daemon follows by a look-up of the new path. The mount point is on slowfs, which holds
+    that look-up until the second rename, and is not on the way from the working directory."""
+    def run():
+        os.chdir(mount / "a/d")
+        os.rename(tree / "a/d", tree / "a/e")
+        outlast_ttl()
+        rig.slow.send("stall all")
+        assert read_in(None, "unread") == b"unread"
+        rig.slow.wait_for("stalled")
+        os.rename(tree / "a/e", tree / "b/g")
+        outlast_ttl()
+        rig.slow.send("resume")
+        rig.await_idle()
+        assert outcome(os.getcwd) == str(mount / "a/d")
+        assert os.path.samefile(mount / "b/g", ".")
+        assert outcome(os.getcwd) == str(mount / "b/g")
+
+    plant(rig, "tree")
+    tree = rig.source / "tree"
+    (rig.source / "mount").mkdir()
+    mount = rig.mount(backing=tree, at=rig.slow / "mount", ttl=TTL, prefetch="off")
+    rig.fork(run).result()
+
+
 @each_backing
 def test_a_folder_moved_out_of_the_backing_is_not_followed(rig, backing):
     rig.put("d/file", b"data")
