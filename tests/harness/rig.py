@@ -17,6 +17,7 @@ from pathlib import Path
 
 import pytest
 
+from .reclaim import Refaults
 from .servers import Cremafs, Memcached, Slowfs, Sshfs
 from .threads import are_idle
 from .waiting import PATIENCE_S, SLOWDOWN, Child, wait_until
@@ -58,6 +59,7 @@ class Rig:
         self.scratch = Path(tempfile.mkdtemp(prefix="cremafs-test-")).resolve()
         self.scratch.chmod(0o755)
         self.source = self.new_directory("source")
+        self.refaults = Refaults()
         self.watchdog = Watchdog(self.time_limit_s, self.scratch)
 
     def __enter__(self):
@@ -133,6 +135,7 @@ class Rig:
         environment = dict(os.environ)
         for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
             environment[name] = f"{environment.get(name, '')}:log_path={self.scratch}/log-{name}"
+        environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"  # tests preload libraries
         return environment
 
     def start(self, command, env=None, **options):

@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import errno
-import functools
 import mmap
 import os
 import re
@@ -63,29 +62,6 @@ def pages_in_kernel_cache(fd):
         address = ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(mapping)))
         checked(libc.mincore(address, ctypes.c_size_t(len(mapping)), flags))
     return sum(flag & 1 for flag in flags.raw)
-
-
-def reclaimed_pages():
-    """What DAMON pages out is not in pgsteal, and shows only when it is read again."""
-    with open("/proc/vmstat") as counts:
-        return sum(int(line.split()[1]) for line in counts
-                   if line.startswith(("pgsteal_file", "workingset_refault_file")))
-
-
-def without_reclaim(test):
-    """For a test that counts on the kernel's cache, which some machines trim even with memory to
-    spare. A failure stands unless the kernel did reclaim pages meanwhile, and at the fifth."""
-    @functools.wraps(test)
-    def run(*arguments, **fixtures):
-        for _ in range(4):
-            before = reclaimed_pages()
-            try:
-                return test(*arguments, **fixtures)
-            except (AssertionError, OSError):
-                if reclaimed_pages() == before:
-                    raise
-        return test(*arguments, **fixtures)
-    return run
 
 
 @contextlib.contextmanager

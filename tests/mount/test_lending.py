@@ -5,7 +5,8 @@ import os
 import pytest
 
 from harness.files import KIB, MIB, PAGE, noise, opened, read_at, read_in_blocks, write_at
-from harness.system import linux_version, pages_in_kernel_cache, without_reclaim
+from harness.reclaim import pages_kept_or_reclaimed
+from harness.system import linux_version, pages_in_kernel_cache
 from harness.waiting import TTL, outlast_ttl, wait_until
 
 pytestmark = pytest.mark.skipif(linux_version() < (6, 6), reason="every reader is cached there")
@@ -33,7 +34,6 @@ def assert_within_budget(mount):
     assert stats["resident_bytes"] + stats["kernel_bytes"] <= stats["capacity_bytes"]
 
 
-@without_reclaim
 def test_two_passes_are_counted_and_then_the_kernel_answers(rig):
     data = rig.put("file", noise(2 * MIB))
     mount = rig.mount(ttl="1h")
@@ -46,9 +46,11 @@ def test_two_passes_are_counted_and_then_the_kernel_answers(rig):
     for _ in range(3):
         assert read_in_blocks(mount / "file") == data
     stats = mount.stats()
-    assert (stats["hits"], stats["kernel_bytes"], stats["kernel_opens"]) == (hits, 2 * MIB, 4)
+    assert hits <= stats["hits"] <= hits + rig.refaults.pages()
+    assert (stats["kernel_bytes"], stats["kernel_opens"]) == (2 * MIB, 4)
     assert stats["hit_ratio_kind"] == "lower_bound"
-    assert kernel_pages(mount / "file") >= 512 - 2 * SAMPLED_PAGES
+    with opened(mount / "file") as fd:
+        assert pages_kept_or_reclaimed(fd) >= 512 - 2 * SAMPLED_PAGES
     assert rig.slow.count("read_bytes") == 2 * MIB
 
 
@@ -110,7 +112,6 @@ def test_an_open_loan_stays_charged_until_it_is_closed(rig):
     assert mount.stat("resident_bytes") == 8 * MIB
 
 
-@without_reclaim
 def test_passes_that_the_kernel_served_count_for_the_file(rig):
     for name, size in (("lent", 2 * MIB), ("stale", 3 * MIB + PAGE), ("new", 5 * MIB)):
         rig.put(name, noise(size))
@@ -122,7 +123,7 @@ def test_passes_that_the_kernel_served_count_for_the_file(rig):
             read_times(mount / name, times)
         rig.slow.send("reset")
         read_times(mount / "lent", 1)
-        lost[mode] = rig.slow.count("read_bytes")
+        lost[mode] = rig.slow.count("read_bytes") - mount.stat("kernel_lost_bytes")
     assert lost["auto"] <= lost["never"] + 0.05 * 2 * MIB < MIB
 
 
@@ -194,11 +195,11 @@ def hit_percent(rig, mode, schedule):
     mount = rig.mount(size="8M", ttl="1h", kernel_cache=mode)
     for name in schedule:
         read_times(mount / name, 1)
-    return 100 * (1 - rig.slow.count("read_bytes") / (len(schedule) * 256 * KIB)), mount
+    missed_bytes = rig.slow.count("read_bytes") - mount.stat("kernel_lost_bytes")
+    return 100 * (1 - missed_bytes / (len(schedule) * 256 * KIB)), mount
 
 
 @pytest.mark.unsanitized
-@without_reclaim
 def test_lending_costs_no_hits_when_the_hot_set_changes(rig):
     sets = [[f"{letter}{number}" for number in range(count)]
             for letter, count in (("a", 12), ("b", 26), ("c", 10), ("d", 40))]

@@ -7,24 +7,27 @@ from pathlib import Path
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import (KIB, MIB, PAGE, noise, opened, outcome, read_at, read_in_blocks,
                            replace_file, write_at)
-from harness.system import (linux_version, lock_in_memory, mapped_privately, pages_in_kernel_cache,
-                            without_reclaim)
+from harness.reclaim import (assert_only_lost_pages_were_read, has_lost_too_much,
+                             pages_kept_or_reclaimed)
+from harness.system import linux_version, lock_in_memory, mapped_privately, pages_in_kernel_cache
 from harness.waiting import PATIENCE_S, TTL, in_thread, outlast_ttl, results, wait_until
 
 CHECKING = {"CREMAFS_CHECK_INVARIANTS": "1"}
 HOT_BYTES = 6 * MIB + 100  # of size=8M
 
 
-def move(mount, files):
+def move(rig, mount, files):
     """Reads the files until nearly all that has no room for a copy is in the kernel alone."""
     def is_moved():
         assert all(read_in_blocks(mount / name) == data for name, data in files.items())
         stats = mount.stats()
-        return stats["kernel_bytes"] >= 0.95 * sum(map(len, files.values())) \
-            and stats["kernel_moved_bytes"] > 0
+        return (stats["kernel_bytes"] >= 0.95 * size and stats["kernel_moved_bytes"] > 0 or
+                has_lost_too_much(rig, mount, size))
 
+    size = sum(map(len, files.values()))
     wait_until(is_moved, "the pages to move")
 
 
@@ -32,7 +35,7 @@ def moved_file(rig, **settings):
     data = rig.put("hot", noise(HOT_BYTES))
     rig.settle()
     mount = rig.mount(env=CHECKING, **{"size": "8M", "ttl": "1h", **settings})
-    move(mount, {"hot": data})
+    move(rig, mount, {"hot": data})
     rig.slow.send("reset")
     return mount, data
 
@@ -42,13 +45,24 @@ def drop_kernel_copy(path, offset=0, length=0):
         os.posix_fadvise(fd, offset, length, os.POSIX_FADV_DONTNEED)
 
 
-def wait_for_recall(mount, seconds=PATIENCE_S):
-    wait_until(lambda: mount.stat("kernel_moved_bytes") == 0, "the pages to return", seconds)
+def wait_for_recall(mount):
+    wait_until(lambda: mount.stat("kernel_moved_bytes") == 0, "the pages to return")
 
 
-def kernel_copy_bytes(path):
+def kernel_copy_bytes(path, count_pages=pages_in_kernel_cache):
     with opened(path) as fd:
-        return pages_in_kernel_cache(fd) * PAGE
+        return count_pages(fd) * PAGE
+
+
+def read_to_end(fd):
+    """A single read would come back short rather than fail."""
+    return b"".join(iter(lambda: os.read(fd, HOT_BYTES), b""))
+
+
+def assert_read_gives(mount, read, *versions):
+    """A file that is gone from the backing can give ESTALE, but only for pages that were lost."""
+    result = outcome(read)
+    assert result in versions or (result == "ESTALE" and mount.stat("kernel_lost_bytes") > 0)
 
 
 def sizes_of_open_files(mount):
@@ -58,39 +72,41 @@ def sizes_of_open_files(mount):
 
 @pytest.mark.unsanitized
 @pytest.mark.parametrize("file_count", [1, 1000])
-@without_reclaim
 def test_hot_data_that_fills_most_of_size_is_served_by_the_kernel_and_held_once(rig, file_count):
     size = 120 * MIB
     piece = noise(102 * MIB // file_count // PAGE * PAGE)
     files = {str(n): rig.put(str(n), piece[n:] + piece[:n]) for n in range(file_count)}
     rig.settle()
     mount = rig.mount(size=size, meta_size="4M", ttl="1h")
-    move(mount, files)
+    move(rig, mount, files)
     hits = mount.stat("hits")
     rig.slow.send("reset")
 
     assert all(read_in_blocks(mount / name) == data for name, data in files.items())
-    assert rig.slow.count("read") == rig.slow.count("open") == 0
-    assert mount.stat("hits") - hits < 0.05 * size / PAGE
+    assert_only_lost_pages_were_read(rig, mount)
+    assert rig.slow.count("open") <= mount.stat("kernel_lost_bytes") / PAGE
+    unseen_bytes = size - (mount.stat("hits") - hits) * PAGE
+    given_bytes = sum(kernel_copy_bytes(mount / name, pages_kept_or_reclaimed) for name in files)
+    # One lost page can have a small file recalled whole.
+    recalled_bytes = min(mount.stat("kernel_lost_bytes"), rig.refaults.bytes()) * len(piece) / PAGE
+    assert unseen_bytes > 0.95 * size - recalled_bytes
+    assert given_bytes > 0.7 * size - recalled_bytes
     in_kernel = sum(kernel_copy_bytes(mount / name) for name in files)
-    assert in_kernel > 0.7 * size
     assert mount.memory_bytes("VmRSS") + in_kernel < 1.05 * size + 4 * MIB + 32 * MIB
     stats = mount.stats()
     assert stats["resident_bytes"] + stats["kernel_bytes"] <= size
 
 
-@without_reclaim
 def test_a_full_cache_lends_too(rig):
     rig.put("old", noise(8 * MIB, seed=1))
     data = rig.put("hot", noise(4 * MIB))
     rig.settle()
     mount = rig.mount(size="8M", ttl="1h", env=CHECKING)
     read_in_blocks(mount / "old")
-    move(mount, {"hot": data})
+    move(rig, mount, {"hot": data})
 
 
 @pytest.mark.parametrize("flags", [os.O_RDONLY | os.O_DIRECT, os.O_RDWR], ids=["direct", "rdwr"])
-@without_reclaim
 def test_readers_past_the_kernel_get_moved_pages_without_the_backing(rig, flags):
     mount, data = moved_file(rig)
     dice = random.Random(1)
@@ -98,20 +114,23 @@ def test_readers_past_the_kernel_get_moved_pages_without_the_backing(rig, flags)
         for _ in range(200):
             offset, size = dice.randrange(HOT_BYTES), dice.choice([1, PAGE, 100 * KIB, MIB])
             assert os.pread(fd, size, offset) == data[offset:offset + size]
-    assert rig.slow.count("read") == 0
+    assert_only_lost_pages_were_read(rig, mount)
 
 
-@without_reclaim
 def test_fresh_hits_on_moved_pages_answer_while_the_backing_hangs(rig):
+    def read_both_ways():
+        whole = read_in_blocks(mount / "hot")
+        with opened(mount / "hot", os.O_RDONLY | os.O_DIRECT) as fd:
+            return whole, os.pread(fd, MIB, 0)
+
     mount, data = moved_file(rig)
     rig.slow.send("stall all")
-    assert read_in_blocks(mount / "hot") == data
-    with opened(mount / "hot", os.O_RDONLY | os.O_DIRECT) as fd:
-        assert os.pread(fd, MIB, 0) == data[:MIB]
+    reader = in_thread(read_both_ways)
+    wait_until(lambda: reader.done() or mount.stat("kernel_lost_bytes") > 0, "the reads")
     rig.slow.send("resume")
+    assert reader.result(PATIENCE_S) == (data, data[:MIB])
 
 
-@without_reclaim
 def test_pages_that_the_policy_evicts_leave_the_kernel(rig):
     mount, data = moved_file(rig)
     rig.put("rival", noise(7 * MIB, seed=1))
@@ -126,7 +145,6 @@ def test_pages_that_the_policy_evicts_leave_the_kernel(rig):
         assert os.pread(fd, HOT_BYTES, 0) == data
 
 
-@without_reclaim
 def test_a_resize_reaches_the_moved_pages(rig, ctl):
     mount, data = moved_file(rig)
     with opened(mount / "hot") as fd:
@@ -135,7 +153,6 @@ def test_a_resize_reaches_the_moved_pages(rig, ctl):
         assert os.pread(fd, HOT_BYTES, 0) == data
 
 
-@without_reclaim
 def test_a_write_costs_none_of_the_other_pages(rig):
     mount, _ = moved_file(rig, ttl="2s")
     write_at(mount / "hot", b"ours", MIB + 5)
@@ -144,13 +161,13 @@ def test_a_write_costs_none_of_the_other_pages(rig):
     for _ in range(4):  # past the check that drops the racy page
         assert read_in_blocks(mount / "hot") == rig.stored("hot")
         outlast_ttl()
-    assert rig.slow.count("read_bytes") <= 4 * PAGE
+    assert rig.slow.count("read_bytes") <= 4 * PAGE + mount.stat("kernel_lost_bytes")
 
 
 def test_a_file_that_was_written_through_the_mount_moves(rig):
     mount = rig.mount(size="8M", ttl="1h", env=CHECKING)
     (mount / "hot").write_bytes(data := noise(HOT_BYTES))
-    move(mount, {"hot": data})
+    move(rig, mount, {"hot": data})
 
 
 def test_an_outside_change_reaches_moved_pages(rig):
@@ -172,14 +189,16 @@ def test_a_page_that_a_mapping_has_dirtied_is_not_taken_for_the_files(rig):
     assert read_in_blocks(mount / "hot") == rig.stored("hot") == b"mine" + data[4:]
 
 
-@without_reclaim
 def test_a_few_reclaimed_pages_are_read_again_and_the_loan_goes_on(rig):
     mount, data = moved_file(rig)
     for number in range(8):  # far apart, since the few pages that have not moved lie in runs
         drop_kernel_copy(mount / "hot", number * 700 * KIB, 8 * KIB)
     assert read_in_blocks(mount / "hot") == data
-    assert 32 * KIB <= rig.slow.count("read_bytes") == mount.stat("kernel_lost_bytes") <= 64 * KIB
-    assert mount.stat("kernel_moved_bytes") > 5 * MIB
+    fetched_bytes, stats = rig.slow.count("read_bytes"), mount.stats()
+    assert 32 * KIB <= fetched_bytes <= stats["kernel_lost_bytes"]
+    if not has_lost_too_much(rig, mount, HOT_BYTES):
+        assert stats["kernel_lost_bytes"] <= 64 * KIB + rig.refaults.bytes()
+        assert stats["kernel_moved_bytes"] > 5 * MIB
 
 
 def test_once_the_kernel_has_lost_much_nothing_more_is_moved(rig):
@@ -193,49 +212,50 @@ def test_once_the_kernel_has_lost_much_nothing_more_is_moved(rig):
 
 
 @pytest.mark.parametrize("is_dropped", [False, True], ids=["kept", "dropped"])
-@without_reclaim
 def test_an_open_after_a_replacement_gives_one_file_whole(rig, is_dropped):
     mount, old = moved_file(rig)
     if is_dropped:
         drop_kernel_copy(mount / "hot")
     replace_file(rig.source / "hot", new := noise(HOT_BYTES, seed=1))
-    assert read_in_blocks(mount / "hot") in (old, new)
+    assert_read_gives(mount, lambda: read_in_blocks(mount / "hot"), old, new)
 
 
-@without_reclaim
 def test_a_reader_keeps_a_moved_file_that_is_removed_outside(rig):
     mount, data = moved_file(rig, ttl="2s")
     with opened(mount / "hot") as fd:
         (rig.source / "hot").unlink()
-        wait_until(lambda: HOT_BYTES in sizes_of_open_files(mount), "the daemon to keep a copy")
+        wait_until(lambda: HOT_BYTES in sizes_of_open_files(mount) or
+                   mount.stat("kernel_lost_bytes") > 0, "the daemon to keep a copy")
         os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
-        assert os.pread(fd, HOT_BYTES, 0) == data
+        assert_read_gives(mount, lambda: read_to_end(fd), data)
 
 
-@without_reclaim
 def test_pinned_pages_are_safe_from_the_kernels_reclaim(rig, ctl):
     mount, data = moved_file(rig)
     ctl("pin", mount / "hot")
-    for _ in range(4):
-        assert read_in_blocks(mount / "hot") == data
+    assert read_in_blocks(mount / "hot") == data
+    assert_only_lost_pages_were_read(rig, mount)
+    rig.slow.send("reset")
+    for _ in range(3):
         drop_kernel_copy(mount / "hot")
+        assert read_in_blocks(mount / "hot") == data
     assert mount.stat("kernel_moved_bytes") == rig.slow.count("read") == 0
 
 
-@pytest.mark.unsanitized
-@pytest.mark.time_limit(200)  # each of five tries would take over 20 s
-@without_reclaim
 def test_idle_pages_return_before_the_kernel_would_reclaim_them(rig):
-    """Some machines would reclaim a few in that time, so a mapping that holds no loan pins them."""
-    data = rig.put("hot", noise(HOT_BYTES))
-    mount = rig.mount(env=CHECKING, size="8M", ttl="1h")
+    """A mapping that holds no loan locks them, so any loss from then on is the daemon's fault."""
+    data, clock = rig.put("hot", noise(HOT_BYTES)), Clock(rig)
+    mount = rig.mount(env={**CHECKING, **clock.environment}, size="8M", ttl="1h")
     with opened(mount / "hot", os.O_RDONLY | os.O_DIRECT) as fd, \
             mapped_privately(fd, HOT_BYTES) as address:
-        move(mount, {"hot": data})
+        move(rig, mount, {"hot": data})
         lock_in_memory(address, HOT_BYTES)
-        assert mount.stat("kernel_moved_bytes") > 0.9 * HOT_BYTES
+        assert (mount.stat("kernel_moved_bytes") > 0.9 * HOT_BYTES or
+                has_lost_too_much(rig, mount, HOT_BYTES))
+        rig.await_idle()
         rig.slow.send("reset")
-        wait_for_recall(mount, 20 + PATIENCE_S)
+        clock.advance(20)
+        wait_for_recall(mount)
     assert mount.stat("resident_bytes") >= HOT_BYTES
     assert read_in_blocks(mount / "hot") == data
     assert rig.slow.count("read") == 0
@@ -298,10 +318,9 @@ def test_closed_files_stay_in_the_kernel_only_within_size(rig):
                "the kernel's copies to fit")
 
 
-@without_reclaim
 def test_an_evicted_file_that_was_replaced_stays_readable_for_a_reader_that_has_it_open(rig, ctl):
     mount, data = moved_file(rig)
     with opened(mount / "hot") as fd:
         replace_file(rig.source / "hot", b"new")
         ctl("evict", mount)
-        assert os.pread(fd, len(data), 0) == data
+        assert_read_gives(mount, lambda: read_to_end(fd), data)

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from harness.files import MIB, PAGE, noise, opened, read_in_blocks, replace_file
-from harness.system import pages_in_kernel_cache, without_reclaim
+from harness.reclaim import assert_only_lost_pages_were_read, pages_kept_or_reclaimed
 from harness.waiting import wait_until
 
 
@@ -69,7 +69,6 @@ def test_stalls_shrink_the_cache_though_memory_looks_spare(rig):
     wait_until(lambda: cgroup.stall() or mount.stat("resident_bytes") < 7 * MIB, "a smaller cache")
 
 
-@without_reclaim
 def test_moved_pages_return_and_stay_while_the_kernel_reclaims_fast(rig):
     cgroup = Cgroup(rig)
     data = rig.put("file", noise(6 * MIB))
@@ -84,7 +83,7 @@ def test_moved_pages_return_and_stay_while_the_kernel_reclaims_fast(rig):
     rig.slow.send("reset")
     wait_until(lambda: cgroup.reclaim() or moved_bytes_after_a_pass() == 0, "the pages to return")
     assert [moved_bytes_after_a_pass() for _ in range(4)] == 4 * [0]
-    assert rig.slow.count("read") == 0
+    assert_only_lost_pages_were_read(rig, mount)
 
 
 class TwoCaches:
@@ -109,11 +108,11 @@ class TwoCaches:
             assert read_in_blocks(self.mount / str(number)) == self.files[number]
 
     def kept_mib(self, numbers):
-        """What the kernel holds of the backing's files."""
+        """What the daemon has left to the kernel of the backing's files."""
         page_count = 0
         for number in numbers:
             with opened(self.source / str(number)) as fd:
-                page_count += pages_in_kernel_cache(fd)
+                page_count += pages_kept_or_reclaimed(fd)
         return page_count * PAGE / MIB
 
     def moved_bytes_after_reading(self, numbers):
@@ -122,7 +121,6 @@ class TwoCaches:
 
 
 @pytest.mark.parametrize("room_mib, least_mib, most_mib", [(24, 12, 24), (200, 56, 64)])
-@without_reclaim
 def test_of_a_loop_the_kernel_keeps_the_part_that_it_has_room_for(rig, room_mib, least_mib,
                                                                   most_mib):
     caches = TwoCaches(rig, room_mib)
@@ -131,7 +129,6 @@ def test_of_a_loop_the_kernel_keeps_the_part_that_it_has_room_for(rig, room_mib,
     assert least_mib <= caches.kept_mib(range(128)) <= most_mib
 
 
-@without_reclaim
 def test_the_kernel_keeps_hot_files_rather_than_a_scan(rig):
     caches = TwoCaches(rig, room_mib=24)
     hot = range(8, 40)
@@ -144,7 +141,6 @@ def test_the_kernel_keeps_hot_files_rather_than_a_scan(rig):
     assert caches.kept_mib(range(40, 128)) <= 11  # of 44
 
 
-@without_reclaim
 def test_dropping_copies_for_want_of_room_counts_as_a_shortage(rig):
     caches = TwoCaches(rig, room_mib=24, kernel_cache="auto")
     hot = range(8)
@@ -155,7 +151,6 @@ def test_dropping_copies_for_want_of_room_counts_as_a_shortage(rig):
 
 
 @pytest.mark.parametrize("room_mib, least_mib, most_mib", [(12, 0, 0.5), (200, 2, 2)])
-@without_reclaim
 def test_in_a_shortage_only_a_small_cache_duplicates_what_it_admits(rig, room_mib, least_mib,
                                                                     most_mib):
     caches = TwoCaches(rig, room_mib, kernel_cache="auto")

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from harness.files import KIB, MIB, PAGE, noise, opened, read_at, read_in_blocks
-from harness.system import pages_in_kernel_cache, without_reclaim
+from harness.system import pages_in_kernel_cache
 from harness.waiting import in_thread, results, wait_until
 
 
@@ -184,7 +184,6 @@ def test_the_backings_own_copy_is_dropped_after_reading(rig):
 
 
 @pytest.mark.parametrize("settings, is_left", [({}, True), ({"expire_after_write": "1h"}, False)])
-@without_reclaim
 def test_what_does_not_fit_is_left_in_the_backings_own_cache(rig, settings, is_left):
     data = rig.put("file", noise(32 * MIB))
     slow = rig.slowfs("page_cache")
@@ -193,6 +192,10 @@ def test_what_does_not_fit_is_left_in_the_backings_own_cache(rig, settings, is_l
     with opened(mount / "file") as fd:  # once, since each open empties slowfs's kernel copy
         for _ in range(4):
             slow.send("reset")
+            refaulted = rig.refaults.bytes()
             assert all(os.pread(fd, MIB, at) == data[at:at + MIB] for at in range(0, 32 * MIB, MIB))
     fetched = slow.count("read_bytes")
-    assert fetched <= 0.05 * len(data) if is_left else fetched >= 0.5 * len(data)
+    if is_left:
+        assert fetched <= 0.05 * len(data) + rig.refaults.bytes() - refaulted
+    else:
+        assert fetched >= 0.5 * len(data)

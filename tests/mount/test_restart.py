@@ -1,6 +1,7 @@
 """cremactl restart: a new daemon takes the mount, its open files and its cache."""
 
 import fcntl
+import json
 import mmap
 import os
 import shutil
@@ -12,14 +13,15 @@ import time
 import pytest
 
 from harness.backings import write_script
+from harness.clock import Clock
 from harness.files import (KIB, MIB, PAGE, make_empty_files, noise, opened, outcome, read_at,
                            read_in_blocks, replace_file)
 from harness.locks import each_lock, is_free, take
 from harness.manager import Manager
 from harness.probe import Call, Probe
+from harness.reclaim import assert_only_lost_pages_were_read, has_lost_too_much
 from harness.replacing import reading_a_file_that_is_replaced
 from harness.servers import children_of, has_ended, memory_of
-from harness.system import without_reclaim
 from harness.users import STRANGER
 from harness.waiting import PATIENCE_S, TTL, in_thread, outlast_ttl, results, wait_until
 
@@ -178,7 +180,6 @@ def test_the_policy_still_knows_what_is_hot(rig):
     assert rig.slow.count("read_bytes") < 0.1 * len(hot)
 
 
-@without_reclaim
 def test_pages_that_only_the_kernel_has_stay_cached_and_watched(rig):
     data = rig.put("hot", noise(6 * MIB))
     rig.settle()
@@ -189,10 +190,10 @@ def test_pages_that_only_the_kernel_has_stay_cached_and_watched(rig):
     with opened(mount / "hot") as fd:
         rig.slow.send("reset")
         mount.restart()
-        assert mount.stat("kernel_bytes") > 5 * MIB
+        assert mount.stat("kernel_bytes") > 5 * MIB or has_lost_too_much(rig, mount, len(data))
         with opened(mount / "hot", os.O_RDWR) as direct:
             assert os.pread(direct, len(data), 0) == data
-        assert rig.slow.count("read") == 0
+        assert_only_lost_pages_were_read(rig, mount)
         with opened(rig.source / "hot", os.O_WRONLY) as outside:
             os.write(outside, b"new")
         outlast_ttl()
@@ -469,3 +470,43 @@ def test_an_open_that_the_kernel_is_retrying_gets_its_file(rig):
     with reading_a_file_that_is_replaced(rig, mount / "file"):
         for _ in range(8):
             mount.restart()
+
+
+def test_an_open_that_is_retried_across_a_restart_outlasts_forty_look_ups(rig):
+    """The kernel repeats a look-up whenever another thread has outdated its entry meanwhile. The
+    look-ups of a retry open the file in the backing, which is where slowfs holds them."""
+    def look_ups(control):
+        """A path from the root would count too."""
+        with open(os.open("stats.json", os.O_RDONLY, dir_fd=control)) as stats:
+            return json.load(stats)["meta_misses"]
+
+    def release_until_the_next_look_up(control):
+        before = look_ups(control)
+        while not reader.done() and look_ups(control) == before:
+            opens = rig.slow.count("open")
+            rig.slow.send("release")
+            wait_until(lambda: reader.done() or rig.slow.count("open") > opens, "the next open")
+
+    rig.put("file", b"first")
+    mount = rig.mount(env=Clock(rig, is_stopped=True).environment, ttl=0, prefetch="off")
+    os.symlink(mount / "file", rig.source / "link")
+    gate = rig.slowfs()
+    gate.send("stall readlink skip=1")  # between the kernel's two tries
+    rig.slow.send("fail open ESTALE")
+    reader = rig.fork(outcome, read_in_blocks, gate / "link")
+    gate.wait_for("stalled")
+    rig.slow.send("heal")
+    mount.restart()
+
+    rig.slow.send("stall open")
+    gate.send("resume")
+    rig.slow.wait_for("stalled")
+    with opened(mount / ".crema") as control:
+        for _ in range(40):
+            replace_file(rig.source / "file", b"later")
+            os.stat(mount / "file")
+            release_until_the_next_look_up(control)
+    was_waiting = not reader.done()
+    rig.slow.send("resume")
+    assert (reader.result(), was_waiting) == (b"later", True)
+    assert rig.slow.count("open") > 40

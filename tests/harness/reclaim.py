@@ -1,0 +1,54 @@
+"""Some machines reclaim page cache even with memory to spare.
+
+A count that depends on the kernel keeping its pages is judged by what was reclaimed. Bytes never
+depend on it.
+"""
+
+import ctypes
+import struct
+
+from .files import PAGE
+from .system import checked, libc, linux_version, pages_in_kernel_cache
+
+CACHESTAT = 451  # the same on every architecture
+
+
+def pages_kept_or_reclaimed(fd):
+    """Of one file: what the kernel's cache would hold but for reclaim. Before Linux 6.5, what it
+    holds."""
+    if linux_version() < (6, 5):
+        return pages_in_kernel_cache(fd)
+    whole_file, counts = ctypes.create_string_buffer(16), ctypes.create_string_buffer(40)
+    checked(libc.syscall(CACHESTAT, fd, whole_file, counts, 0))
+    cached, evicted = struct.unpack("Q16xQ8x", counts.raw)
+    return cached + evicted
+
+
+class Refaults:
+    """Pages that were reclaimed and then read again, on the whole machine. Unlike pgsteal, this
+    includes what DAMON pages out."""
+
+    def __init__(self):
+        self.before = self._pages_since_boot()
+
+    def pages(self):
+        return self._pages_since_boot() - self.before
+
+    def bytes(self):
+        return self.pages() * PAGE
+
+    @staticmethod
+    def _pages_since_boot():
+        with open("/proc/vmstat") as counts:
+            return int(dict(map(str.split, counts))["workingset_refault_file"])
+
+
+def assert_only_lost_pages_were_read(rig, mount):
+    """Of a file whose pages were moved to the kernel."""
+    assert rig.slow.count("read_bytes") <= mount.stat("kernel_lost_bytes")
+
+
+def has_lost_too_much(rig, mount, file_bytes):
+    """Whether reclaim has taken the sixteenth of a moved file at which the daemon recalls the
+    rest. The machine's count shows that the daemon did not drop the pages itself."""
+    return min(mount.stat("kernel_lost_bytes"), rig.refaults.bytes()) > file_bytes / 16
