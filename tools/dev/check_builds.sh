@@ -3,7 +3,7 @@
 # today's build. It needs the repository's history. Arguments go to pytest.
 set -eu
 
-cd "$(dirname "$(readlink -f "$0")")/../.."
+cd "$(dirname "$0")/../.."
 build_dir=${CREMA_BUILD_DIR:-build}
 
 tools/packages.sh build test

@@ -71,7 +71,7 @@ if [[ ${1-} == --inside ]]; then
 fi
 
 [[ $EUID -eq 0 ]] || { echo "$0 needs root" >&2; exit 1; }
-source_dir=$(cd "$(dirname "$(readlink -f "$0")")/../.." && pwd)
+source_dir=$(cd "$(dirname "$0")/../.." && pwd)
 "$source_dir/tools/packages.sh" build package test lint
 scratch=$(mktemp -d)
 trap 'rm -rf --one-file-system "$scratch"' EXIT

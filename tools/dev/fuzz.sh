@@ -18,7 +18,7 @@ case $seconds in
 esac
 [ $# -eq 0 ] || shift
 
-source_dir=$(cd "$(dirname "$(readlink -f "$0")")/../.." && pwd)
+source_dir=$(cd "$(dirname "$0")/../.." && pwd)
 seeds_dir=$source_dir/tests/fuzz/seeds
 build_dir=$(realpath -m "${CREMA_BUILD_DIR:-$source_dir/build}-fuzz")
 if [ $# -eq 0 ]; then

@@ -2,7 +2,7 @@
 # Runs every linter over the checkout, tests included, and fails if any of them complains.
 set -eu
 
-cd "$(dirname "$(readlink -f "$0")")/../.."
+cd "$(dirname "$0")/../.."
 build_dir=${CREMA_BUILD_DIR:-build}
 
 # Runs a command, if need be several at once, on the files whose names match a pattern.
