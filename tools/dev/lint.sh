@@ -1,6 +1,9 @@
 #!/bin/sh
 # Runs every linter over the checkout, tests included, and fails if any of them complains.
+# Given a commit, the slow clang-tidy takes only the files that differ from it.
 set -eu
+
+since=${1-}
 
 cd "$(dirname "$0")/../.."
 build_dir=${CREMA_BUILD_DIR:-build}
@@ -26,6 +29,25 @@ check_layers() {
         tools/dev/check_layers.py "$build_dir"
 }
 
+# Headers are listed only when they have changed: otherwise they come with their includers.
+files_to_tidy() {
+    if [ -z "$since" ]; then
+        find src tests tools -type f -name '*.c'
+    else
+        git diff --name-only --diff-filter=d "$since" -- '*.[ch]' &&
+            git ls-files --others --exclude-standard -- '*.[ch]'
+    fi
+}
+
+# One file a run, or clang-tidy 14 misjudges va_start in all but the first. The extra arguments
+# silence the count of warnings that were hidden in system headers, and let a header stand alone.
+tidy() {
+    files=$(files_to_tidy) &&
+        echo "$files" | xargs -r -P "$(nproc)" -n 1 clang-tidy --quiet -p "$build_dir" \
+            --extra-arg=-fno-caret-diagnostics --extra-arg=-Wno-unused-function \
+            --extra-arg=-I"$PWD/src"
+}
+
 tools/packages.sh build test lint
 cmake -B "$build_dir" -DBUILD_TESTING=ON >/dev/null
 
@@ -35,10 +57,7 @@ check shellcheck on_files '*.sh' shellcheck .ci/run
 check completions on_files '*.bash' shellcheck
 check flake8 on_files '*.py' flake8
 check mypy on_files '*.py' mypy --cache-dir "$build_dir/mypy"
-# One file a run, or clang-tidy 14 misjudges va_start in all but the first.
-# The extra argument silences the count of warnings that were found in system headers and hidden.
-check clang-tidy on_files '*.c' -P "$(nproc)" -n 1 \
-    clang-tidy --quiet -p "$build_dir" --extra-arg=-fno-caret-diagnostics
+check clang-tidy tidy
 
 if [ -n "$failed" ]; then
     echo "Failed:$failed" >&2
