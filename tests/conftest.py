@@ -38,7 +38,7 @@ def pytest_addoption(parser):
     add("--build-dir", type=Path, default=Path(__file__).parent.parent / "build",
         help="the CMake build to test (default: build)")
     add("--full", action="store_true", help="every mode on every engine, and the full sizes")
-    add("--in-turn", action="store_true", help="leave two modes in three to the sanitized builds")
+    add("--in-turn", action="store_true", help="leave out what the build with ASan runs")
     add("--no-skips", action="store_true", help="a skipped test is a failure")
     add("--seed", type=int, default=1, help="the model test's first seed")
     add("--model-minutes", type=float, help="run the model test for this long")
@@ -48,27 +48,26 @@ def label(variant):
     return "-".join(variant.values())
 
 
+def variants_of(test, config):
+    if test.get_closest_marker("every_mode"):
+        return EVERY_MODE_ON_EVERY_ENGINE if config.option.full else EVERY_MODE
+    return EVERY_ENGINE if test.get_closest_marker("every_engine") else []
+
+
 def pytest_generate_tests(metafunc):
-    if metafunc.definition.get_closest_marker("every_mode"):
-        variants = EVERY_MODE_ON_EVERY_ENGINE if metafunc.config.option.full else EVERY_MODE
-    elif metafunc.definition.get_closest_marker("every_engine"):
-        variants = EVERY_ENGINE
-    else:
-        return
-    metafunc.parametrize("variant", variants, ids=label)
+    if variants := variants_of(metafunc.definition, metafunc.config):
+        metafunc.parametrize("variant", variants, ids=label)
 
 
-def has_its_turn(item, build):
-    """The three builds share a test's modes among them, and the sanitized ones its engines."""
-    if item.get_closest_marker("every_mode"):
-        variants = EVERY_MODE
-    elif item.get_closest_marker("every_engine") and build.sanitized:
-        variants = EVERY_ENGINE
-    else:
+def is_for_sanitizer(item, sanitizers):
+    """A sanitized build runs each test in one of its modes, and each sanitizer in another."""
+    if item.get_closest_marker("unsanitized"):
+        return False
+    variants = variants_of(item, item.config)
+    if not variants or item.config.option.full:
         return True
     variant = item.callspec.params["variant"]
-    name = item.name.replace(label(variant), "")
-    turn = zlib.crc32(name.encode()) + {"": 2, "thread": 1}.get(build.sanitizers, 0)
+    turn = zlib.crc32(item.name.replace(label(variant), "").encode()) + (sanitizers == "thread")
     return variant == variants[turn % len(variants)]
 
 
@@ -81,9 +80,9 @@ def repeats_a_bare_run(item):
 
 def pytest_collection_modifyitems(config, items):
     def is_wanted(item):
-        if item.get_closest_marker("unsanitized"):
-            return not build.sanitized
-        return config.option.full or has_its_turn(item, build)
+        if build.sanitized:
+            return is_for_sanitizer(item, build.sanitizers)
+        return item.get_closest_marker("judges_memory") or not is_for_sanitizer(item, "address")
 
     build = Build(config.option.build_dir)
     items[:] = [item for item in items if not repeats_a_bare_run(item)]
@@ -100,6 +99,8 @@ def pytest_runtest_setup(item):
 def pytest_sessionfinish(session, exitstatus):
     """A file with a skipped test must not look like a pass to CTest."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and session.config.option.in_turn:
+        session.exitstatus = 0 if reporter.stats.get("deselected") else exitstatus
     if exitstatus == pytest.ExitCode.OK and reporter.stats.get("skipped"):
         session.exitstatus = 1 if session.config.option.no_skips else SKIPPED_STATUS
 

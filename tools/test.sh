@@ -9,7 +9,7 @@ Usage: tools/test.sh [OPTION...] [-- CTEST_OPTION...]
   --sanitize LIST  build with address,undefined or with thread
   --strict         a compiler warning or a skipped test is a failure
   --full           mount tests use every mode and engine, and their full sizes
-  --in-turn        mount tests leave two modes in three to the sanitized builds
+  --in-turn        mount tests leave out what the build with address,undefined runs
 The build goes to $CREMA_BUILD_DIR, by default build/ in the checkout.
 A sanitized build goes beside it, as in build-thread/.
 END

@@ -1,7 +1,7 @@
 # Each test file, here and in ../model, is one CTest test, so that files run side by side.
 option(CREMA_TEST_STRICT "A skipped mount test is a failure" OFF)
 option(CREMA_TEST_FULL "Mount tests use every mode and engine, and their full sizes" OFF)
-option(CREMA_TEST_IN_TURN "Mount tests leave two modes in three to the sanitized builds" OFF)
+option(CREMA_TEST_IN_TURN "Mount tests leave out what the build with ASan runs" OFF)
 
 # Debian's name comes first: a plain `pytest` may belong to some other Python.
 find_program(PYTEST NAMES pytest-3 pytest)

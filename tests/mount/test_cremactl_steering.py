@@ -260,6 +260,7 @@ def test_a_file_that_a_rule_keeps_uncached_is_left_out(rig, ctl):
     assert "log  (uncached by a rule)" in ctl("status", mount)
 
 
+@pytest.mark.judges_memory
 def test_resize_gives_memory_back_and_takes_more(rig, ctl):
     rig.put("large", bytes(48 * MIB))
     mount = rig.mount(backing=rig.source, size="4M", ttl="1h")

@@ -45,6 +45,7 @@ def full_mount(rig, cgroup, size, floor):
     return mount, data
 
 
+@pytest.mark.judges_memory
 def test_a_shortage_gives_memory_back_and_the_cache_regrows_after_it(rig):
     cgroup = Cgroup(rig)
     mount, data = full_mount(rig, cgroup, 24 * MIB, floor=8 * MIB)

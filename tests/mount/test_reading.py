@@ -154,6 +154,7 @@ def test_read_ahead_is_not_wasted_in_a_small_budget(rig):
     assert rig.slow.count("read_bytes") <= 17 * MIB
 
 
+@pytest.mark.judges_memory
 def test_a_hot_file_survives_a_scan_within_the_memory_bound(rig):
     hot = rig.put("hot", noise(16 * MIB))
     with opened(rig.source / "scan", os.O_WRONLY | os.O_CREAT) as fd:

@@ -48,6 +48,7 @@ def test_running_out_of_descriptors_is_an_error_that_passes(rig):
 
 
 @pytest.mark.time_limit(300)
+@pytest.mark.judges_memory
 def test_names_and_missing_names_stay_within_meta_size(rig, scale):
     """The names are those of distinct files, each of which the kernel would keep for ever."""
     def look_up(folder):
@@ -69,6 +70,7 @@ def test_names_and_missing_names_stay_within_meta_size(rig, scale):
     mount.assert_within_memory_bound(MIB, meta_size=2 * MIB)
 
 
+@pytest.mark.judges_memory
 def test_listings_stay_within_meta_size(rig, scale):
     folders = [f"folder-{number}" for number in range(scale(10, 500))]
     for folder in folders:
@@ -80,6 +82,7 @@ def test_listings_stay_within_meta_size(rig, scale):
 
 
 @pytest.mark.every_mode
+@pytest.mark.judges_memory
 def test_500_cold_readers_stay_within_the_budget(rig, scale):
     def read_file(number):
         return read_in_blocks(mount / str(number), MIB) == bytes(size - 3) + b"%03d" % number
