@@ -28,7 +28,7 @@ function(crema_feature name purpose)
   endif()
 endfunction()
 
-crema_feature(memcached "The shared tier" libmemcached>=1.1 libsodium>=1.0.18)
+crema_feature(memcached "The shared tier" libmemcached>=1.1)
 crema_feature(systemd "Readiness and the watchdog under systemd" libsystemd)
 crema_feature(ncurses "cremactl top on the whole screen" ncursesw)
 crema_feature(gzip "Traces packed with gzip" zlib)

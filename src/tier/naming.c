@@ -2,11 +2,10 @@
 
 #include <endian.h>
 #include <libmount/libmount.h>
+#include <sodium.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
-
-#include "base/blake2b.h"
 
 /* Where the backing's files come from. */
 struct origin {
@@ -21,11 +20,11 @@ struct origin {
 static void hash_texts(uint8_t digest[NAMING_KEY_BYTES], const uint8_t *secret,
                        const char *const *texts)
 {
-    struct blake2b hash;
-    blake2b_start(&hash, NAMING_KEY_BYTES, secret, secret ? NAMING_KEY_BYTES : 0);
+    crypto_generichash_blake2b_state hash;
+    crypto_generichash_blake2b_init(&hash, secret, secret ? NAMING_KEY_BYTES : 0, NAMING_KEY_BYTES);
     for (; *texts; texts++)
-        blake2b_add(&hash, *texts, strlen(*texts) + 1);
-    blake2b_finish(&hash, digest);
+        crypto_generichash_blake2b_update(&hash, (const uint8_t *)*texts, strlen(*texts) + 1);
+    crypto_generichash_blake2b_final(&hash, digest, NAMING_KEY_BYTES);
 }
 
 static const char *below(const char *path, const char *top)
@@ -123,8 +122,7 @@ void naming_set_shared_key(struct tier_naming *naming, const uint8_t secret[NAMI
                            const char *tree_name)
 {
     char default_name[2 * NAMING_KEY_BYTES + 1];
-    for (size_t i = 0; i < NAMING_KEY_BYTES; i++)
-        snprintf(&default_name[2 * i], 3, "%02x", naming->default_tree[i]);
+    sodium_bin2hex(default_name, sizeof(default_name), naming->default_tree, NAMING_KEY_BYTES);
     HASH_TEXTS(naming->keys[TIER_SHARED], secret, tree_name ? "given" : "found",
                tree_name ? tree_name : default_name);
 }
@@ -150,10 +148,11 @@ void naming_name(const struct tier_naming *naming, const char *path, size_t path
             htole64(is_local ? stat->st_ino : 0),
             htole64(is_local && naming->has_stable_births ? status->birth_wall_ns : 0),
         };
-        struct blake2b hash;
-        blake2b_start(&hash, TIER_DIGEST_BYTES, naming->keys[kind], NAMING_KEY_BYTES);
-        blake2b_add(&hash, fields, sizeof(fields));
-        blake2b_add(&hash, path, path_bytes);
-        blake2b_finish(&hash, name->digests[kind]);
+        crypto_generichash_blake2b_state hash;
+        crypto_generichash_blake2b_init(&hash, naming->keys[kind], NAMING_KEY_BYTES,
+                                        TIER_DIGEST_BYTES);
+        crypto_generichash_blake2b_update(&hash, (const uint8_t *)fields, sizeof(fields));
+        crypto_generichash_blake2b_update(&hash, (const uint8_t *)path, path_bytes);
+        crypto_generichash_blake2b_final(&hash, name->digests[kind], TIER_DIGEST_BYTES);
     }
 }

@@ -7,6 +7,7 @@
  * completes at once. A throttled read still counts as in flight, so it takes no further memory.
  */
 #include <errno.h>
+#include <sodium.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -52,7 +53,7 @@ int tiers_create(const struct tiers_config *config, struct backing *backing, str
     *tiers = NULL;
     if (!config->disk_path && !config->shared_servers)
         return 0;
-    struct tiers *created = calloc(1, sizeof(*created));
+    struct tiers *created = sodium_init() < 0 ? NULL : calloc(1, sizeof(*created));
     if (!created || !(created->throttler = workers_create("crema-throttle", 1))) {
         free(created);
         return tier_out_of_memory();

@@ -11,7 +11,7 @@ from harness.steering import Terminal
 
 from .building import ROOT, build, configuration, libraries_of, only_packages, run
 
-REQUIRED = ["fuse3", "liburing", "mount", "jansson", "libxxhash"]
+REQUIRED = ["fuse3", "liburing", "mount", "libsodium", "jansson", "libxxhash"]
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def smallest(tmp_path_factory):
 
 
 def test_the_programs_need_no_optional_library_and_list_no_feature(smallest):
-    for program, libraries in [(smallest.cremafs, {"fuse3", "uring", "mount"}),
+    for program, libraries in [(smallest.cremafs, {"fuse3", "uring", "mount", "sodium"}),
                                (smallest.cremactl, {"jansson", "mount"}),
                                (smallest.cremasim, set())]:
         assert libraries_of(program) - {"c", "m"} == libraries

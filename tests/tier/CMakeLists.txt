@@ -1,5 +1,5 @@
 if(CREMA_HAS_MEMCACHED)
-  set(shared_tier_tests memcached.c test_blake2b.c test_servers.c test_shared.c)
+  set(shared_tier_tests memcached.c test_servers.c test_shared.c)
 endif()
 crema_unit_test(test_tier
   SOURCES main.c fixture.c ../daemon/scratch.c test_admission.c test_damage.c test_disk.c

@@ -44,7 +44,6 @@ TCase *admission_tests(void);
 TCase *damage_tests(void);
 TCase *disk_tests(void);
 TCase *folder_tests(void);
-TCase *blake2b_tests(void);
 TCase *name_tests(void);
 TCase *server_tests(void);
 TCase *shared_tests(void);

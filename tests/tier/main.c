@@ -19,7 +19,6 @@ int main(void)
 #endif
     bool has_skipped = false;
 #if CREMA_HAS_MEMCACHED
-    suite_add_tcase(suite, blake2b_tests());
     if (memcached_is_installed()) {
         suite_add_tcase(suite, shared_tests());
         suite_add_tcase(suite, server_tests());

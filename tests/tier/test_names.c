@@ -1,3 +1,4 @@
+#include <sodium.h>
 #include <string.h>
 
 #include "fixture.h"
@@ -31,6 +32,31 @@ START_TEST(no_tier_is_made_unless_one_is_set)
     restart();
     ck_assert_ptr_null(tiers);
     ck_assert(!tiers_have(tiers, TIER_DISK));
+}
+
+#define assert_digest(digest, expected)                                                       \
+    ck_assert_str_eq(sodium_bin2hex((char[2 *sizeof(digest) + 1]){0}, 2 * sizeof(digest) + 1, \
+                                    digest, sizeof(digest)),                                  \
+                     expected)
+
+/* Stored tiers and other hosts find pages by these. The values are those of release 3ebf5e9. */
+START_TEST(digests_are_those_of_earlier_releases)
+{
+    struct backing top = {
+        .path = "/mnt/slow", .mount = {.id = -1, .type = "ext4"}, .traits = traits_of("ext4", -1)};
+    struct status status = {
+        .stat = {.st_size = 1, .st_mtim = {2, 3}, .st_ctim = {4, 5}, .st_ino = 6},
+        .birth_wall_ns = 7,
+    };
+    struct tier_naming naming = naming_of(&top, "tree");
+    struct tier_name name = name_in(naming, &status);
+
+    assert_digest(naming.keys[TIER_DISK],
+                  "9b5a244ad6a53501602bbcb39de9492f95a86ced704df7937fb03eaa7c924094");
+    assert_digest(naming.keys[TIER_SHARED],
+                  "0756f03ba2a7cb160289ed42a5eefae7829a6ef1bd53e4f4a0832f443ee91273");
+    assert_digest(name.digests[TIER_DISK], "bdfd83bf94350679bb320d0e456e6102");
+    assert_digest(name.digests[TIER_SHARED], "278ddf7b5269b0076348801e7d1b1d45");
 }
 
 START_TEST(each_part_of_a_version_changes_both_names)
@@ -99,6 +125,7 @@ TCase *name_tests(void)
 {
     TCase *topic = make_topic("names");
     tcase_add_test(topic, no_tier_is_made_unless_one_is_set);
+    tcase_add_test(topic, digests_are_those_of_earlier_releases);
     tcase_add_test(topic, each_part_of_a_version_changes_both_names);
     tcase_add_loop_test(topic, inode_and_birth_count_for_the_disk_alone_and_only_where_they_last, 0,
                         2);
