@@ -1,27 +1,36 @@
 #include "base/text.h"
 
+#include <locale.h>
 #include <string.h>
+#include <wchar.h>
+#include <wctype.h>
+
+static locale_t utf8; /* stays 0 on a system without this locale, where only ASCII is text */
+
+/* At the start, since a daemon may be out of descriptors by its first name that is not ASCII. */
+static void __attribute__((constructor)) load_locale(void)
+{
+    utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", 0);
+}
 
 int text_decode(const char *text, uint32_t *code)
 {
-    /* Below these, a character of that length has a shorter form. */
-    static const uint32_t least[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
-    const unsigned char *bytes = (const unsigned char *)text;
-
-    *code = bytes[0];
-    if (bytes[0] < 0x80)
-        return 1;
-    if (bytes[0] < 0xc2 || bytes[0] > 0xf4)
+    *code = (unsigned char)*text;
+    if (*code < 0x80 || !utf8)
+        return *code < 0x80;
+    wchar_t character;
+    locale_t previous = uselocale(utf8);
+    int length = (int)mbrtowc(&character, text, strnlen(text, 4), &(mbstate_t){0});
+    uselocale(previous);
+    if (length < 0 || character > 0x10ffff) /* glibc reads on past the end of Unicode */
         return 0;
-    int length = 2 + (bytes[0] >= 0xe0) + (bytes[0] >= 0xf0);
-    *code &= 0x7f >> length;
-    for (int i = 1; i < length; i++) {
-        if ((bytes[i] & 0xc0) != 0x80)
-            return 0;
-        *code = *code << 6 | (bytes[i] & 0x3f);
-    }
-    bool is_surrogate = *code >= 0xd800 && *code <= 0xdfff;
-    return *code >= least[length] && *code <= 0x10ffff && !is_surrogate ? length : 0;
+    *code = character;
+    return length;
+}
+
+uint32_t text_lower(uint32_t code)
+{
+    return utf8 ? towlower_l(code, utf8) : towlower(code);
 }
 
 size_t text_blank_length(const char *text)

@@ -10,8 +10,9 @@ enum {
     TEXT_ESCAPE_BYTES = 4 /* the most that text_escape makes of one byte */
 };
 
-/* The length of the UTF-8 character at `text`, or 0 if the bytes there are none. */
+/* The length of the UTF-8 character at `text`. If there is none: 0, and `code` is the byte. */
 int text_decode(const char *text, uint32_t *code);
+uint32_t text_lower(uint32_t code);
 /* Unicode's line breaks and bidirectional marks count too. */
 bool text_is_control(uint32_t code);
 /* The length of the space at `text`, or 0. Pasted text has no-break and zero-width ones too. */

@@ -50,6 +50,7 @@ START_TEST(bytes_that_are_not_utf8_are_escaped)
     ck_assert_str_eq(logged("\xe0\x80\x8a"), "\\xe0\\x80\\x8a");
     ck_assert_str_eq(logged("\xed\xa0\x80"), "\\xed\\xa0\\x80");
     ck_assert_str_eq(logged("\xf4\x90\x80\x80"), "\\xf4\\x90\\x80\\x80");
+    ck_assert_str_eq(logged("\xf8\x88\x80\x80\x80"), "\\xf8\\x88\\x80\\x80\\x80");
     ck_assert_str_eq(logged("\xe6\x97\n"), "\\xe6\\x97\\x0a");
     ck_assert_str_eq(logged("\xf0\x9f\x98"), "\\xf0\\x9f\\x98");
 }

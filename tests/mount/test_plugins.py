@@ -294,6 +294,16 @@ def test_the_journal_has_a_line_of_text_for_each_change(rig):
     assert (failed["kind"], failed["errno"]) == ("rmdir", errno.ENOTEMPTY)
 
 
+def test_the_journal_escapes_each_byte_of_what_is_not_printable_utf8(rig):
+    mount, journal = journalled_mount(rig)
+    plain = "\u00a0\u2027\ud7ff\uffff\U0010ffff".encode()
+    others = [b"\xc0\xaf", b"\xe0\x80\xaf", b"\xed\xbf\xbf", b"\xf4\x90\x80\x80",
+              b"\xf8\x88\x80\x80\x80", "\u0085\u202e\u2066".encode(), b"\xf0\x9f\x98"]
+    os.mkdir(mount / os.fsdecode(plain + b"".join(others)))
+    escaped = b"".join(rb"\udc%02x" % byte for byte in b"".join(others))
+    assert b'"path":"' + plain + escaped + b'"' in journal.read_bytes()
+
+
 def test_changes_are_refused_while_the_journal_cannot_be_written_and_no_line_is_lost(rig):
     mount, journal = journalled_mount(rig)
     _, most = resource.prlimit(mount.process.pid, resource.RLIMIT_FSIZE)

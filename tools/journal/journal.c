@@ -12,16 +12,19 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <locale.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
+#include <wchar.h>
 
 struct change_journal {
     int fd;
     void (*log)(const char *message);
+    locale_t utf8;
 
     pthread_mutex_t lock; /* guards the rest */
     FILE *backlog;        /* in memory, at `text` */
@@ -30,22 +33,16 @@ struct change_journal {
 };
 
 /* The length of the UTF-8 character at `text` if JSON can hold it as it is, or else 0. */
-static int plain_length(const unsigned char *text)
+static int plain_length(const char *text)
 {
-    if (text[0] < 0x80)
-        return text[0] >= ' ' && !strchr("\"\\\x7f", text[0]);
-    int length = 2 + (text[0] >= 0xe0) + (text[0] >= 0xf0);
-    int lowest = text[0] == 0xc2 || text[0] == 0xe0 ? 0xa0 : text[0] == 0xf0 ? 0x90 : 0x80;
-    int highest = text[0] == 0xed ? 0x9f : text[0] == 0xf4 ? 0x8f : 0xbf;
-    if (text[0] < 0xc2 || text[0] > 0xf4 || text[1] < lowest || text[1] > highest)
+    wchar_t code;
+    int length = (int)mbrtowc(&code, text, strlen(text), &(mbstate_t){0});
+    if (length < 0 || code > 0x10ffff) /* glibc reads on past the end of Unicode */
         return 0;
-    for (int i = 2; i < length; i++)
-        if ((text[i] & 0xc0) != 0x80)
-            return 0;
-    /* Among these are Unicode's own line breaks, and marks that turn the writing round. */
-    int is_mark = text[0] == 0xe2 && ((text[1] == 0x80 && text[2] >= 0xa8 && text[2] <= 0xae) ||
-                                      (text[1] == 0x81 && text[2] >= 0xa6 && text[2] <= 0xa9));
-    return is_mark ? 0 : length;
+    /* The last two ranges are Unicode's own line breaks, and marks that turn the writing round. */
+    int is_unsafe = code < ' ' || code == '"' || code == '\\' || (code >= 0x7f && code < 0xa0) ||
+                    (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
+    return is_unsafe ? 0 : length;
 }
 
 /* Other bytes above 0x7f become \udcNN, which Python's os.fsencode turns back into them. */
@@ -55,7 +52,7 @@ static void print_name(FILE *out, const char *key, const char *name)
         return;
     fprintf(out, ",\"%s\":\"", key);
     for (const unsigned char *at = (const unsigned char *)name; *at;) {
-        int length = plain_length(at);
+        int length = plain_length((const char *)at);
         if (length)
             fwrite(at, 1, length, out);
         else
@@ -137,7 +134,9 @@ static void after(void *state, const struct crema_op *op, int error)
 {
     struct change_journal *journal = state;
     pthread_mutex_lock(&journal->lock);
+    locale_t previous = uselocale(journal->utf8); /* for this thread alone */
     print_op(journal->backlog, op, error);
+    uselocale(previous);
     if (write_backlog(journal) < 0)
         journal->log("the journal cannot be written; changes are refused until it can");
     pthread_mutex_unlock(&journal->lock);
@@ -151,6 +150,8 @@ static void stop(void *state)
             journal->log("the journal's last lines are lost");
         fclose(journal->backlog);
     }
+    if (journal->utf8)
+        freelocale(journal->utf8);
     close(journal->fd);
     free(journal->text);
     free(journal);
@@ -173,9 +174,13 @@ static int start(const struct crema_plugin_setup *setup, void **state)
     journal->log = setup->log;
     pthread_mutex_init(&journal->lock, NULL);
     journal->backlog = open_memstream(&journal->text, &journal->size);
-    if (!journal->backlog) {
+    journal->utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", 0);
+    if (!journal->utf8)
+        setup->log("the journal needs the locale C.UTF-8");
+    if (!journal->backlog || !journal->utf8) {
+        int error = journal->backlog ? -ENOENT : -ENOMEM;
         stop(journal);
-        return -ENOMEM;
+        return error;
     }
     *state = journal;
     return 0;
