@@ -2,6 +2,7 @@
 
 #include <argz.h>
 #include <errno.h>
+#include <getopt.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,6 +10,7 @@
 #include "daemon/option_table.h"
 
 #define UNSET UINT64_MAX
+#define OPERAND 1 /* what getopt_long gives for a word that is no flag */
 #define USAGE "cremafs BACKING MOUNTPOINT [-f] [-o OPTION,...]"
 #define CHECK_USAGE "cremafs --check-rules FILE [PATH...]"
 
@@ -200,30 +202,31 @@ static int take_directory(struct options *options, const char *argument)
     return 0;
 }
 
-static bool is_flag(const char *argument, const char *brief, const char *full)
+static int take_flag(struct options *options, int letter, const char *word)
 {
-    return strcmp(argument, brief) == 0 || strcmp(argument, full) == 0;
-}
-
-static int take_flag(struct options *options, const char *flag)
-{
-    if (is_flag(flag, "-h", "--help"))
-        options->action = ACTION_HELP;
-    else if (is_flag(flag, "-V", "--version"))
-        options->action = ACTION_VERSION;
-    else if (is_flag(flag, "-f", "--foreground"))
+    switch (letter) {
+    case OPERAND:
+        return take_directory(options, optarg);
+    case 'h':
+    case 'V':
+        options->action = letter == 'h' ? ACTION_HELP : ACTION_VERSION;
+        return 0;
+    case 'f':
         options->foreground = true;
-    else if (is_flag(flag, "-d", "--debug"))
+        return 0;
+    case 'd':
         return apply_options(options, "debug");
-    else if (is_flag(flag, "-r", "--read-only"))
+    case 'r':
         return apply_options(options, "ro");
-    else if (strncmp(flag, "-o", 2) == 0 && flag[2])
-        return apply_options(options, flag + 2);
-    else if (strcmp(flag, "-o") == 0)
-        return fail(options, "-o needs a list of options, as in -o size=1G");
-    else
-        return fail(options, "unknown flag '%.64s'; usage: " USAGE, flag);
-    return 0;
+    case 'o':
+        return apply_options(options, optarg);
+    case 'T':
+        options->changes = optarg;
+        return 0;
+    default:
+        return optopt == 'o' ? fail(options, "-o needs a list of options, as in -o size=1G")
+                             : fail(options, "unknown flag '%.64s'; usage: " USAGE, word);
+    }
 }
 
 static int take_check(struct options *options, char *const *arguments, int count)
@@ -235,22 +238,25 @@ static int take_check(struct options *options, char *const *arguments, int count
 
 static int take_arguments(struct options *options, int argc, char *const argv[])
 {
-    bool flags_ended = false;
+    static const struct option flags[] = {
+        {"foreground", no_argument, NULL, 'f'},      {"debug", no_argument, NULL, 'd'},
+        {"read-only", no_argument, NULL, 'r'},       {"check-rules", no_argument, NULL, 'C'},
+        {"take-over", required_argument, NULL, 'T'}, {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},         {0},
+    };
     int error = 0;
-    for (int i = 1; i < argc && !error; i++) {
-        if (flags_ended || argv[i][0] != '-')
-            error = take_directory(options, argv[i]);
-        else if (strcmp(argv[i], "--") == 0)
-            flags_ended = true;
-        else if (strcmp(argv[i], "--check-rules") == 0)
-            return take_check(options, argv + i + 1, argc - i - 1);
-        else if (strcmp(argv[i], "--take-over") == 0 && i + 1 < argc)
-            options->changes = argv[++i];
-        else if (strcmp(argv[i], "-o") == 0 && i + 1 < argc)
-            error = apply_options(options, argv[++i]);
-        else
-            error = take_flag(options, argv[i]);
+
+    optind = 0; /* starts afresh */
+    /* The leading "-" keeps the arguments in order, so that optind tells which one is at fault. */
+    for (int word = 1, letter;
+         !error && (letter = getopt_long(argc, argv, "-:fdro:hV", flags, NULL)) != -1;
+         word = optind) {
+        if (letter == 'C')
+            return take_check(options, argv + optind, argc - optind);
+        error = take_flag(options, letter, argv[word]);
     }
+    while (!error && optind < argc)
+        error = take_directory(options, argv[optind++]);
     return error;
 }
 

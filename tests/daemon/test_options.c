@@ -209,6 +209,10 @@ START_TEST(flags_may_stand_anywhere_before_two_dashes)
     ck_assert(PARSE("slow", "fast", "--foreground") == 0 && options.foreground);
     ck_assert(PARSE("slow", "fast", "-d") == 0 && options.foreground);
     ck_assert_str_eq(options.fuse_options, "debug");
+    ck_assert(PARSE("-fro", "ttl=1", "slow", "fast") == 0 && options.foreground);
+    ck_assert_str_eq(options.fuse_options, "ro");
+    ck_assert_int_eq(PARSE("--check-rules", "my.rules", "-f"), 0);
+    ck_assert_str_eq(options.check_arguments[1], "-f");
 }
 END_TEST
 
@@ -324,6 +328,8 @@ START_TEST(a_bad_command_line_is_explained)
     expect_complaint(PARSE("slow"), "a backing directory and a mount point are needed");
     expect_complaint(PARSE("slow", "fast", "size=1G"), "unexpected argument 'size=1G'");
     expect_complaint(PARSE("slow", "fast", "--size"), "unknown flag '--size'");
+    expect_complaint(PARSE("slow", "-xf", "fast"), "unknown flag '-xf'");
+    expect_complaint(PARSE("slow", "fast", "--debug=1"), "unknown flag '--debug=1'");
     expect_complaint(PARSE("--check-rules"), "usage: cremafs --check-rules FILE");
     expect_complaint(PARSE("slow", "fast", "-o"), "-o needs a list of options");
     out_of_memory = true;
