@@ -11,13 +11,13 @@ usage() {
 packages_for() {
     case $1 in
     build) echo gcc libc6-dev make cmake pkgconf fuse3 libfuse3-dev liburing-dev libxxhash-dev \
-        libmount-dev libsystemd-dev libmemcached-dev libsodium-dev zlib1g-dev liblzma-dev libzstd-dev \
+        libmount-dev libsystemd-dev libmemcached-dev libsodium-dev libarchive-dev zlib1g-dev \
         libncurses-dev libjansson-dev ;;
     package) echo dpkg-dev file ;;
     demo) echo fio ;;
     test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server \
         rclone s3fs mergerfs sqlite3 strace xz-utils zstd tmux memcached systemd man-db \
-        bash-completion promtool ;;
+        bash-completion promtool liblzma-dev libzstd-dev ;;
     lint) echo clang-format clang-tidy shellcheck flake8 mypy lintian ;;
     fuzz) echo clang libclang-rt-dev ;;
     guest) echo qemu-system-x86 mmdebstrap e2fsprogs kmod cpio xz-utils ;;

@@ -87,13 +87,20 @@ def test_a_packed_trace_is_refused_by_name(rig, smallest, feature, pack):
 def test_a_feature_that_is_switched_on_and_not_found_stops_the_configuration(rig):
     result = rig.attempt(*configuration(ROOT, rig.new_path("build"), "-DCREMA_WITH_XZ=ON"),
                          env=only_packages(rig.new_path("packages"), *REQUIRED))
-    assert result.returncode != 0 and "CREMA_WITH_XZ is on, and needs liblzma" in result.stderr
+    assert result.returncode != 0 and "CREMA_WITH_XZ is on, and needs libarchive" in result.stderr
 
 
 def test_a_feature_that_is_switched_off_is_left_out_and_the_others_are_found(rig):
     partial = build(ROOT, rig.new_path("build"), "-DCREMA_WITH_XZ=OFF", targets=["cremasim"])
-    assert libraries_of(partial.cremasim) - {"c", "m"} == {"z", "zstd"}
+    assert libraries_of(partial.cremasim) - {"c", "m"} == {"archive", "z"}
     assert "features: memcached systemd ncurses gzip zstd\n" in run(partial.cremasim, "--version")
+    rig.put("packed", lzma.compress(b"1\n"))
+    assert "needs the feature xz" in rig.attempt(partial.cremasim, "--pages=8",
+                                                 rig.source / "packed").stderr
+
+
+def test_only_the_simulator_links_libarchive(rig):
+    assert "archive" not in libraries_of(rig.build.cremafs) | libraries_of(rig.build.cremactl)
 
 
 def test_the_library_builds_alone_and_runs_its_example(tmp_path):

@@ -72,10 +72,29 @@ def test_packed_traces_are_read_from_a_pipe_a_file_and_joined_streams(sim, packe
 def test_a_cut_or_damaged_packing_is_an_error(sim, packer):
     packed = pack(packer, SAMPLES["keys"])
     for size in (len(packed) // 2, len(packed) - 1):
-        assert f"{packer} data is cut short" in sim.fault("--pages=1", "-", trace=packed[:size])
+        assert "packed data is cut short" in sim.fault("--pages=1", "-", trace=packed[:size])
     checksum = -6 if packer == "gzip" else -3
     damaged = packed[:checksum] + bytes([packed[checksum] ^ 1]) + packed[checksum + 1:]
-    assert f"{packer} data is damaged" in sim.fault("--pages=1", "-", trace=damaged)
+    assert "packed data is damaged" in sim.fault("--pages=1", "-", trace=damaged)
+
+
+def test_a_fault_after_the_first_stream_is_not_taken_for_the_end(sim, packer):
+    first = pack(packer, as_text(key * 0x9E3779B97F4A7C15 % 2**64 for key in range(20000)))
+    second = pack(packer, SAMPLES["keys"])
+    for size in (1, 5, 11, len(second) - 1):
+        assert "data is cut short" in sim.fault("--pages=1", "-", trace=first + second[:size])
+    assert "packed data is damaged" in sim.fault("--pages=1", "-", trace=first + b"x" + second[1:])
+
+
+def test_a_trace_that_is_packed_twice_is_refused(sim, packer):
+    twice = subprocess.run([packer, "-cf"], input=pack(packer, SAMPLES["keys"]),
+                           capture_output=True, check=True).stdout
+    assert "packed twice" in sim.fault("--pages=1", "-", trace=twice)
+
+
+def test_unpacking_needs_no_other_program(sim, packer):
+    done = sim.run("--pages=1", "-", trace=pack(packer, SAMPLES["keys"]), env={"PATH": "/nowhere"})
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_a_log_that_fio_wrote_gives_its_reads(sim, tmp_path):

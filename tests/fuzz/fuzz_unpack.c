@@ -66,13 +66,13 @@ static ssize_t unpack(const uint8_t *data, size_t size, size_t step, uint8_t *ou
 {
     FILE *file = fmemopen((void *)data, size, "r");
     struct unpacker *unpacker;
-    ssize_t total = 0, got;
+    ssize_t total = 0;
 
-    require(file && unpacker_open(file, "input", &unpacker) == 0);
+    require(file);
     capture_begin();
-    do
+    ssize_t got = unpacker_open(file, "input", &unpacker);
+    for (bool has_more = got == 0; has_more; has_more = got == (ssize_t)step && total < ROOM_BYTES)
         total += got = unpacker_read(unpacker, out + total, step);
-    while (got == (ssize_t)step && total < ROOM_BYTES);
     capture_end(got < 0);
     unpacker_close(unpacker);
     fclose(file);
@@ -100,6 +100,8 @@ static void check_packing(unsigned kind, const uint8_t *data, size_t size, size_
 {
     static size_t (*const packers[])(size_t, const uint8_t *, size_t) = {pack_gzip, pack_xz,
                                                                          pack_zstd};
+    if (!holds(unpack(data, size, step, unpacked), data, size))
+        return; /* it is packed already, and packing twice is refused */
     size_t head = place % (size + 1);
     size_t joint = packers[kind](0, data, head);
     size_t end = packers[kind](joint, data + head, size - head);

@@ -1,6 +1,6 @@
 add_executable(cremasim
-  codec_gzip.c codec_xz.c codec_zstd.c console.c formats.c main.c options.c plot.c replay_lru.c
-  replay_opt.c replay_policy.c report.c trace.c unpack.c)
+  console.c formats.c main.c options.c plot.c replay_lru.c replay_opt.c replay_policy.c report.c
+  trace.c ${CREMA_UNPACKER})
 target_include_directories(cremasim PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_include_directories(cremasim SYSTEM PRIVATE ${XXHASH_INCLUDE_DIRS})
 target_link_libraries(cremasim PRIVATE crema_internal cremafs_base

@@ -49,8 +49,13 @@ refuse(const struct parser *parser, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(fault, sizeof(fault), format, arguments);
     va_end(arguments);
-    return complain(-EINVAL, "%s: line %llu: %s", parser->name,
-                    (unsigned long long)parser->lines.number, fault);
+    /* A packing that the build lacks is taken for text, and fails before the first request. */
+    bool is_text = parser->trace->request_count > 0;
+    return complain(-EINVAL, "%s: line %llu: %s%s%s%s", parser->name,
+                    (unsigned long long)parser->lines.number, fault,
+                    is_text || CREMA_HAS_GZIP ? "" : "; a .gz needs the feature gzip",
+                    is_text || CREMA_HAS_XZ ? "" : "; a .xz needs the feature xz",
+                    is_text || CREMA_HAS_ZSTD ? "" : "; a .zst needs the feature zstd");
 }
 
 /* Spreadsheets add quotes and empty columns around a field. */

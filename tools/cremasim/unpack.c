@@ -4,122 +4,137 @@
  */
 #include "unpack.h"
 
+#include <archive.h>
 #include <errno.h>
+#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
+#if CREMA_HAS_GZIP
+#include <zlib.h>
+#endif
 
-#include "codec.h"
 #include "console.h"
 
 enum {
-    INPUT_BYTES = 1 << 16
+    BLOCK_BYTES = 1 << 16,
+    EXPECT_GZIP_HEADER = 16
 };
 
 struct unpacker {
     FILE *file;
     const char *name;
-    const struct codec *codec;
-    bool complete; /* the input may end here */
-    void *decoder;
-    struct span input;
-    unsigned char buffer[INPUT_BYTES];
+    struct archive *archive;
+    int error; /* the first, which has been printed */
+    bool has_input_ended, is_empty;
+#if CREMA_HAS_GZIP
+    z_stream checker;
+    bool is_gzip;
+#endif
+    unsigned char block[BLOCK_BYTES];
 };
 
-static bool copy(void *decoder, struct span *in, struct span *out, bool *is_complete)
+static void refuse(struct unpacker *unpacker, const char *detail)
 {
-    size_t size = in->size < out->size ? in->size : out->size;
-
-    (void)decoder;
-    memcpy(out->next, in->next, size);
-    span_leave(in, in->size - size);
-    span_leave(out, out->size - size);
-    *is_complete = true;
-    return true;
+    if (unpacker->error)
+        return;
+    unpacker->error =
+        unpacker->has_input_ended
+            ? complain(-EBADMSG, "%s: the packed data is cut short", unpacker->name)
+            : complain(-EBADMSG, "%s: the packed data is damaged, or needs too much memory: %s",
+                       unpacker->name, detail ? detail : "no cause given");
 }
 
-static const struct codec plain = {.name = "plain", .step = copy};
-
-static const struct codec *recognise(const struct span *start)
+#if CREMA_HAS_GZIP
+/* libarchive ignores gzip's checksums, and takes a broken header of a later stream for the end. */
+static void check_gzip(struct unpacker *unpacker, size_t size)
 {
-    static const struct {
-        const char *magic;
-        const struct codec *codec;
-    } signs[] = {
-        {"\x1f\x8b", &gzip_codec},
-        {"\3757zXZ", &xz_codec},
-        {"\x28\xb5\x2f\xfd", &zstd_codec},
-        {"\x50\x2a\x4d\x18", &zstd_codec}, /* the skippable frame that pzstd starts with */
-    };
+    z_stream *checker = &unpacker->checker;
+    unsigned char discarded[BLOCK_BYTES];
+    int status = Z_OK;
 
-    for (size_t i = 0; i < sizeof(signs) / sizeof(signs[0]); i++) {
-        size_t size = strlen(signs[i].magic);
-        if (start->size >= size && memcmp(start->next, signs[i].magic, size) == 0)
-            return signs[i].codec;
+    checker->next_in = unpacker->block;
+    checker->avail_in = size;
+    while (status == Z_OK && checker->avail_in > 0) {
+        checker->next_out = discarded;
+        checker->avail_out = sizeof(discarded);
+        status = inflate(checker, Z_NO_FLUSH);
+        unpacker->is_gzip |= checker->total_in > 2; /* zlib stops at a wrong magic number */
+        if (status == Z_STREAM_END)
+            status = inflateReset(checker);
     }
-    return &plain;
+    if (unpacker->is_gzip && (status != Z_OK || (size == 0 && checker->total_in > 0)))
+        refuse(unpacker, checker->msg);
 }
+#endif
 
-static int refill(struct unpacker *unpacker)
+static ssize_t read_block(struct archive *archive, void *context, const void **block)
 {
-    if (unpacker->input.size > 0 || feof(unpacker->file))
-        return 0;
-    unpacker->input.next = unpacker->buffer;
-    unpacker->input.size = fread(unpacker->buffer, 1, INPUT_BYTES, unpacker->file);
-    if (ferror(unpacker->file))
-        return complain(-EIO, "cannot read %s: %s", unpacker->name, strerror(errno));
-    return 0;
+    struct unpacker *unpacker = context;
+    size_t size = fread(unpacker->block, 1, BLOCK_BYTES, unpacker->file);
+
+    (void)archive;
+    *block = unpacker->block;
+    unpacker->has_input_ended = size == 0;
+    if (ferror(unpacker->file) && !unpacker->error)
+        unpacker->error = complain(-EIO, "cannot read %s: %s", unpacker->name, strerror(errno));
+#if CREMA_HAS_GZIP
+    check_gzip(unpacker, size);
+#endif
+    return unpacker->error ? ARCHIVE_FATAL : (ssize_t)size;
 }
 
 int unpacker_open(FILE *file, const char *name, struct unpacker **unpacker)
 {
     struct unpacker *made = calloc(1, sizeof(*made));
+    struct archive_entry *entry;
 
     *unpacker = made;
-    if (!made)
+    if (!made || !(made->archive = archive_read_new()))
         return complain(-ENOMEM, "out of memory");
     made->file = file;
     made->name = name;
-    made->input.next = made->buffer;
-    int error = refill(made);
-    if (error)
-        return error;
-    made->codec = recognise(&made->input);
-    if (!made->codec->step)
-        return complain(-ENOTSUP, "%s needs the feature %s, which this build lacks", name,
-                        made->codec->name);
-    if (made->codec->start && !(made->decoder = made->codec->start()))
+    /* For a packing whose library it was built without, libarchive would run a program. */
+#if CREMA_HAS_GZIP
+    if (inflateInit2(&made->checker, MAX_WBITS + EXPECT_GZIP_HEADER) != Z_OK)
         return complain(-ENOMEM, "out of memory");
-    return 0;
+    if (archive_zlib_version())
+        archive_read_support_filter_gzip(made->archive);
+#endif
+    if (CREMA_HAS_XZ && archive_liblzma_version())
+        archive_read_support_filter_xz(made->archive);
+    if (CREMA_HAS_ZSTD && archive_libzstd_version())
+        archive_read_support_filter_zstd(made->archive);
+    archive_read_support_format_empty(made->archive);
+    archive_read_support_format_raw(made->archive);
+
+    int status = archive_read_open(made->archive, made, NULL, read_block, NULL);
+    if (status == ARCHIVE_OK)
+        status = archive_read_next_header(made->archive, &entry);
+    made->is_empty = status == ARCHIVE_EOF;
+    if (status < 0)
+        refuse(made, archive_error_string(made->archive));
+    /* The file counts as a filter. An inner gzip stream would go unchecked. */
+    if (!made->error && archive_filter_count(made->archive) > 2)
+        return complain(-EBADMSG, "%s is packed twice; unpack it once", name);
+    return made->error;
 }
 
 ssize_t unpacker_read(struct unpacker *unpacker, void *bytes, size_t size)
 {
-    struct span out = {bytes, size};
+    ssize_t count = unpacker->is_empty ? 0 : archive_read_data(unpacker->archive, bytes, size);
 
-    while (out.size > 0) {
-        int error = refill(unpacker);
-        if (error)
-            return error;
-
-        bool input_ended = unpacker->input.size == 0;
-        size_t room = out.size;
-        if (input_ended && unpacker->complete)
-            break;
-        if (!unpacker->codec->step(unpacker->decoder, &unpacker->input, &out, &unpacker->complete))
-            return complain(-EBADMSG, "%s: the %s data is damaged, or needs too much memory",
-                            unpacker->name, unpacker->codec->name);
-        if (input_ended && out.size == room && !unpacker->complete)
-            return complain(-EBADMSG, "%s: the %s data is cut short", unpacker->name,
-                            unpacker->codec->name);
-    }
-    return (ssize_t)(size - out.size);
+    if (count < 0)
+        refuse(unpacker, archive_error_string(unpacker->archive));
+    return unpacker->error ? unpacker->error : count;
 }
 
 void unpacker_close(struct unpacker *unpacker)
 {
     if (!unpacker)
         return;
-    if (unpacker->decoder)
-        unpacker->codec->stop(unpacker->decoder);
+#if CREMA_HAS_GZIP
+    inflateEnd(&unpacker->checker);
+#endif
+    archive_read_free(unpacker->archive);
     free(unpacker);
 }
