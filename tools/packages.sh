@@ -3,7 +3,7 @@
 set -eu
 
 usage() {
-    echo "Usage: tools/packages.sh [--list] build|package|demo|test|lint|bench|fuzz|guest..." >&2
+    echo "Usage: tools/packages.sh [--list] build|package|demo|test|lint|ci|bench|fuzz|guest..." >&2
     exit 2
 }
 
@@ -19,6 +19,7 @@ packages_for() {
         rclone s3fs mergerfs sqlite3 strace xz-utils zstd tmux memcached systemd man-db \
         bash-completion promtool liblzma-dev libzstd-dev ;;
     lint) echo clang-format clang-tidy shellcheck flake8 mypy lintian ;;
+    ci) echo ccache ;;
     fuzz) echo clang libclang-rt-dev ;;
     guest) echo qemu-system-x86 mmdebstrap e2fsprogs kmod cpio xz-utils ;;
     bench) echo python3 fio rclone mergerfs bindfs memcached sshfs openssh-sftp-server git ;;
