@@ -28,6 +28,12 @@ def has_ended(pid):
     return memory_of(pid, "VmRSS") == 0
 
 
+def has_called_exec(pid):
+    forked_without_exec = 0x40
+    fields = outcome(Path(f"/proc/{pid}/stat").read_text).rpartition(")")[2].split()
+    return len(fields) > 6 and not int(fields[6]) & forked_without_exec
+
+
 def children_of(pid):
     return [int(name) for name in os.listdir("/proc") if name.isdigit() and
             f"\nPPid:\t{pid}\n" in outcome(Path(f"/proc/{name}/status").read_text)]

@@ -21,7 +21,7 @@ from harness.manager import Manager
 from harness.probe import Call, Probe
 from harness.reclaim import assert_only_lost_pages_were_read, has_lost_too_much
 from harness.replacing import reading_a_file_that_is_replaced
-from harness.servers import children_of, has_ended, memory_of
+from harness.servers import children_of, has_called_exec, has_ended, memory_of
 from harness.users import STRANGER
 from harness.waiting import PATIENCE_S, TTL, in_thread, outlast_ttl, results, wait_until
 
@@ -224,8 +224,10 @@ def test_the_cache_is_never_in_memory_twice(rig):
     wait_until(lambda: memory_of(old, "RssAnon") > 256 * MIB, "the cache to have passed")
 
     def total_bytes():
-        """The new one first: else a chunk that passes in between would count twice."""
-        return sum(memory_of(pid, "RssAnon") for pid in [*children_of(old), old])
+        """The new one first: else a chunk that passes in between would count twice. Until its
+        exec it shares the old one's memory."""
+        new = filter(has_called_exec, children_of(old))
+        return sum(memory_of(pid, "RssAnon") for pid in [*new, old])
 
     restart, peak = in_thread(mount.restart), 0
     while not has_ended(old):
