@@ -4,6 +4,7 @@ import json
 import os
 import random
 import re
+import statistics
 import time
 
 import pytest
@@ -28,11 +29,9 @@ def mount_files(rig, names, size, settings):
     return rig.mount(ttl="1h", prefetch="off", **settings)
 
 
-def assert_close(rig, mount, read_bytes, points):
+def points_off(rig, mount, read_bytes, key="hit_ratio_estimate"):
     truth = 1 - rig.slow.count("read_bytes") / read_bytes
-    stats = mount.stats()
-    assert stats["hit_ratio_estimate"] == pytest.approx(truth, abs=points / 100)
-    return stats["hit_ratio"], truth
+    return 100 * (mount.stat(key) - truth)
 
 
 def in_a_loop(mount, dice):
@@ -51,11 +50,18 @@ def then_only_their_start(mount, dice):
 
 @pytest.mark.unsanitized
 @every_kind_of_loan
-@pytest.mark.parametrize("work", [in_a_loop, by_zipfs_law, then_only_their_start])
-def test_files_that_are_opened_again_and_again(rig, settings, work):
-    mount = mount_files(rig, NAMES, FILE_BYTES, settings)
-    assert_close(rig, mount, work(mount, random.Random(1)), 2)
-    assert mount.stat("kernel_hits_estimate") > 0
+@pytest.mark.parametrize("work, runs", [(in_a_loop, 1), (by_zipfs_law, 1),
+                                        (then_only_their_start, 3)])
+def test_files_that_are_opened_again_and_again(rig, settings, work, runs):
+    """Enough runs for the limit to lie five standard deviations out. docs/stats.md has those."""
+    errors = []
+    for _ in range(runs):
+        mount = mount_files(rig, NAMES, FILE_BYTES, settings)
+        errors.append(points_off(rig, mount, work(mount, random.Random(1))))
+        assert mount.stat("kernel_hits_estimate") > 0
+        mount.stop()
+    print("points off:", *errors)
+    assert abs(statistics.mean(errors)) <= 2
 
 
 @pytest.mark.unsanitized
@@ -68,9 +74,10 @@ def test_one_file_that_fio_keeps_open(rig, settings, job):
     warming = sum(len(read_in_blocks(mount / "file")) for _ in range(3))
     report = rig.run("fio", "--name=hot", f"--filename={mount / 'file'}", "--readonly",
                      "--invalidate=0", "--output-format=json", *job)
-    counted, truth = assert_close(
-        rig, mount, warming + json.loads(report)["jobs"][0]["read"]["io_bytes"], 5)
-    assert counted < truth - 0.1
+    read_bytes = warming + json.loads(report)["jobs"][0]["read"]["io_bytes"]
+    print("points off:", error := points_off(rig, mount, read_bytes))
+    assert abs(error) <= 5
+    assert points_off(rig, mount, read_bytes, "hit_ratio") < -10
 
 
 def test_a_copy_that_a_program_empties_at_each_open_is_not_counted_twice(rig):
@@ -80,7 +87,7 @@ def test_a_copy_that_a_program_empties_at_each_open_is_not_counted_twice(rig):
             os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
             while os.read(fd, 128 * KIB):
                 pass
-    assert_close(rig, mount, 40 * MIB, 2)
+    assert abs(points_off(rig, mount, 40 * MIB)) <= 2
 
 
 def test_a_file_that_is_open_and_idle_earns_nothing(rig):
