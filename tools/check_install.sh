@@ -1,1 +1,0 @@
-dev/check_install.sh

@@ -1,1 +1,0 @@
-../dev/compare_policies.py
