@@ -55,8 +55,7 @@ static bool explain(struct handover *handover, int error)
     if (status != -1 && WIFSIGNALED(status))
         log_error("%s ended by SIG%s", program, sigabbrev_np(WTERMSIG(status)));
     else if (status != -1)
-        log_error("%s exited with status %d%s", program, WEXITSTATUS(status),
-                  WEXITSTATUS(status) == 2 ? "; it may be from before cremactl restart" : "");
+        log_error("%s exited with status %d", program, WEXITSTATUS(status));
     else if (error == -ETIMEDOUT)
         log_error("%s did not answer within %d s", program, (int)(START_NS / SECOND_NS));
     else

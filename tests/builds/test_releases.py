@@ -1,15 +1,20 @@
 """What was written against a release, or stored by it, works with today's build."""
 
+import fcntl
+import os
 import re
+import shutil
 
 import pytest
 
-from harness.files import MIB, noise, read_in_blocks
+from harness.files import MIB, PAGE, make_empty_files, noise, opened, outcome, read_in_blocks
+from harness.locks import each_lock, is_free, take
 from harness.pages import code_blocks
+from harness.waiting import wait_until
 
 from .building import ROOT, build, run
 
-RELEASES = ["e251b31"]
+RELEASES = ["3ebf5e9"]
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -83,11 +88,90 @@ def test_each_cremactl_steers_the_other_daemon(rig, ctl, release, is_daemon_old)
     assert rig.slow.count("read_bytes") == 2 * len(data)
 
 
-def test_a_daemon_from_before_restart_is_refused_and_serves_on(rig, ctl, release):
-    data = rig.put("file", b"data")
-    mount = rig.mount(program=release.cremafs)
-    assert "from before cremactl restart" in ctl.refusal("restart", mount)
-    assert (mount / "file").read_bytes() == data
+def mount_release(rig, release, *flags, **settings):
+    """Returns the mount, and a function that installs today's build and restarts it."""
+    def upgrade():
+        program.unlink()
+        shutil.copy(rig.build.cremafs, program)
+        assert os.path.samefile(f"/proc/{mount.restart()}/exe", program)
+
+    program = rig.new_directory("bin") / "cremafs"
+    shutil.copy(release.cremafs, program)
+    mount = rig.mount(*flags, program=program, env={"CREMAFS_CHECK_INVARIANTS": "1"}, ttl="1h",
+                      negative_ttl="1h", **settings)
+    return mount, upgrade
+
+
+def test_its_warm_cache_stays_through_an_upgrade(rig, ctl, release):
+    files = {f"folder/{n}": rig.put(f"folder/{n}", noise(n * 30011, n)) for n in range(20)}
+    os.symlink("target", rig.source / "link")
+    mount, upgrade = mount_release(rig, release, kernel_cache="never", **rig.disk_tier())
+
+    def use():
+        assert all(read_in_blocks(mount / name) == data for name, data in files.items())
+        assert len(os.listdir(mount / "folder")) == len(files)
+        assert (os.readlink(mount / "link"), outcome(os.stat, mount / "no")) == ("target", "ENOENT")
+
+    use(), use()
+    ctl("pin", mount / "folder/19")
+    ctl("resize", mount, "32M")
+    rig.await_idle()
+    keys = ("hits", "misses", "backing_read_bytes", "resident_bytes", "pinned_bytes",
+            "capacity_bytes")
+    before = [mount.stat(key) for key in keys]
+    rig.slow.send("reset")
+    upgrade()
+    assert [mount.stat(key) for key in keys] == before and all(before)
+    use()
+    assert [rig.slow.count(name) for name in ("read", "readdir", "readlink")] == [0, 0, 0]
+
+
+def test_its_open_files_and_listings_go_on_through_an_upgrade(rig, release):
+    data = rig.put("file", noise(MIB))
+    names = make_empty_files(rig.source / "many", 3000)
+    mount, upgrade = mount_release(rig, release)
+    for _ in range(3):  # so that the file is lent to the kernel
+        read_in_blocks(mount / "file")
+    with opened(mount / "file") as kept, os.scandir(mount / "many") as listing, \
+            opened(mount / "removed", os.O_RDWR | os.O_CREAT) as removed:
+        assert os.read(kept, PAGE) == data[:PAGE]
+        os.write(removed, b"before ")
+        os.unlink(mount / "removed")
+        seen = [next(listing).name]
+        for name in names[::2]:
+            os.unlink(rig.source / "many" / name)
+        upgrade()
+
+        assert os.read(kept, MIB) == data[PAGE:]
+        os.write(removed, b"after")
+        assert os.pread(removed, 100, 0) == b"before after"
+        assert sorted(seen + [entry.name for entry in listing]) == names
+    wait_until(lambda: rig.slow.count("open_files") == 0, "every copy of a descriptor to close")
+
+
+@each_lock
+def test_its_locks_and_their_waiters_stay_through_an_upgrade(rig, release, lock):
+    rig.put("file", b"data")
+    mount, upgrade = mount_release(rig, release)
+    with opened(mount / "file", os.O_RDWR) as fd:
+        lock(fd, fcntl.LOCK_EX)
+        waiter = rig.fork(take, mount / "file", lock)
+        rig.slow.wait_for("open_files", 2)
+        upgrade()
+        assert not is_free(rig, rig.source / "file", lock)
+        assert not is_free(rig, mount / "file", lock)
+        assert not waiter.done()
+        lock(fd, fcntl.LOCK_UN)
+        waiter.result()
+
+
+def test_its_supervisor_respawns_the_daemon_of_an_upgrade(rig, release):
+    data = rig.put("file", noise(MIB))
+    mount, upgrade = mount_release(rig, release, "respawn", kernel_cache="never")
+    with opened(mount / "file") as fd:
+        upgrade()
+        assert os.path.samefile(f"/proc/{mount.crash()}/exe", mount.process.args[0])
+        assert os.read(fd, MIB) == data
 
 
 def test_its_plugin_loads_and_hears_the_same(rig, release):

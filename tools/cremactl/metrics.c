@@ -50,8 +50,5 @@ uint64_t metrics_all_hits(const json_t *metrics)
 
 const char *metrics_hits_caveat(const json_t *metrics)
 {
-    if (strcmp(metric_word(metrics, "hit_ratio_kind"), "lower_bound") != 0)
-        return "";
-    /* An older daemon makes no estimate. */
-    return json_object_get(metrics, "kernel_hits_estimate") ? " (estimate)" : " or more";
+    return strcmp(metric_word(metrics, "hit_ratio_kind"), "lower_bound") == 0 ? " (estimate)" : "";
 }

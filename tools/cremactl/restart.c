@@ -17,9 +17,6 @@ bool run_restart(const struct request *request)
     if (!getcwd(restart.directory, sizeof(restart.directory)))
         restart.directory[0] = '\0'; /* so a relative path is refused */
     int error = mount_ioctl(mount, CONTROL_RESTART, &restart);
-    if (error == -ENOTTY)
-        return complain("%s: its daemon is from before cremactl restart; unmount and mount again",
-                        mount->top);
     if (error == -EBUSY)
         return complain("%s: another restart is under way", mount->top);
     if (error)
