@@ -125,6 +125,9 @@ def test_times_and_inode_numbers_can_be_disguised(rig):
     assert shown.st_ino != real.st_ino
     rig.slow.send("renumber file 42")
     assert os.stat(rig.slow / "link").st_ino == 42
+    for command in ("times exact", "skew 0", "ctime 5000000007"):
+        rig.slow.send(command)
+    assert os.stat(rig.slow / "file").st_ctime_ns == 5000000007
 
 
 @pytest.mark.parametrize("lock", [fcntl.flock, fcntl.lockf])

@@ -21,6 +21,7 @@ const char commands_help[] =
     "  reset                      zero the counts\n"
     "  times whole|exact          show times in whole seconds, or as they are\n"
     "  skew SECONDS               show times this much later (or earlier, if negative)\n"
+    "  ctime NANOSECONDS          show this change time for every file; 0 for the real ones\n"
     "  shift                      give every file a new inode number\n"
     "  renumber PATH NUMBER       show this inode number for a file\n"
     "Filters: file=PATH (for calls on a name, its directory), skip=N, times=N, percent=N.\n"
@@ -223,6 +224,15 @@ static const char *run_skew(const struct slow_command *command)
     return NULL;
 }
 
+static const char *run_ctime(const struct slow_command *command)
+{
+    uint64_t ctime_ns;
+    if (!parse_number(command->words[0], &ctime_ns))
+        return "bad number of nanoseconds";
+    command->fs->disguise.ctime_ns = ctime_ns;
+    return NULL;
+}
+
 static const char *run_shift(const struct slow_command *command)
 {
     command->fs->disguise.shifts++;
@@ -253,7 +263,7 @@ static const struct {
     {"counts", 0, false, run_counts},   {"reset", 0, false, run_reset},
     {"times", 1, false, run_times},     {"skew", 1, false, run_skew},
     {"shift", 0, false, run_shift},     {"renumber", 2, false, run_renumber},
-    {"resume", 0, false, run_resume},
+    {"resume", 0, false, run_resume},   {"ctime", 1, false, run_ctime},
 };
 
 const char *commands_run(struct slowfs *fs, char *line, FILE *out)

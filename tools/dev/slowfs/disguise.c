@@ -5,6 +5,7 @@
 
 /* Far enough that a shifted number is no other file's real one. */
 static const ino_t shift_step = (ino_t)1 << 32;
+static const unsigned long second_ns = 1000000000;
 
 int disguise_add_alias(struct disguise *disguise, ino_t real, ino_t shown)
 {
@@ -35,6 +36,10 @@ static void disguise_time(const struct disguise *disguise, struct timespec *time
 void disguise_attributes(const struct disguise *disguise, struct stat *attributes)
 {
     attributes->st_ino = disguise_inode(disguise, attributes->st_ino);
+    unsigned long ctime_ns = disguise->ctime_ns;
+    if (ctime_ns)
+        attributes->st_ctim =
+            (struct timespec){(time_t)(ctime_ns / second_ns), (long)(ctime_ns % second_ns)};
     disguise_time(disguise, &attributes->st_atim);
     disguise_time(disguise, &attributes->st_mtim);
     disguise_time(disguise, &attributes->st_ctim);

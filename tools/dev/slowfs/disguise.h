@@ -15,6 +15,7 @@ enum {
 struct disguise {
     atomic_bool whole_seconds;
     atomic_long skew_s;
+    atomic_ulong ctime_ns; /* 0 shows the real one */
     atomic_ulong shifts;
     atomic_size_t alias_count;
     struct {
