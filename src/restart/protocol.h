@@ -3,7 +3,7 @@
  *
  * Every later release must understand all of it. So add kinds and descriptors at the end of their
  * lists, and words at the end of their records. Raise STATE_VERSION when an older reader would go
- * wrong without what was added, and go on reading the older versions.
+ * wrong without what was added, and go on reading the older versions. tests/stored has recordings.
  */
 #ifndef CREMAFS_RESTART_PROTOCOL_H
 #define CREMAFS_RESTART_PROTOCOL_H
