@@ -294,9 +294,9 @@ os.execv(sys.argv[1], sys.argv[1:])
 
 
 @pytest.mark.parametrize("script, message", [
-    (None, "No such file or directory"), ("exit 2", "before cremactl restart"),
+    (None, "No such file or directory"), ("exit 2", "exited with status 2"),
     ("kill -SEGV $$", "ended by SIGSEGV"), ("exec sleep 100", "did not answer within 10 s"),
-    ("future", "state is of version 99")], ids=["missing", "older", "crash", "hang", "version"])
+    ("future", "state is of version 99")], ids=["missing", "exit", "crash", "hang", "version"])
 def test_a_program_that_cannot_take_over_leaves_the_old_daemon_serving(rig, ctl, script, message):
     rig.put("file", b"data")
     program = install(rig)
