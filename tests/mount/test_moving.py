@@ -1,5 +1,6 @@
 """kernel_cache=auto without room for a second copy: pages move to the kernel, and come back."""
 
+import contextlib
 import mmap
 import os
 import random
@@ -59,10 +60,11 @@ def read_to_end(fd):
     return b"".join(iter(lambda: os.read(fd, HOT_BYTES), b""))
 
 
-def assert_read_gives(mount, read, *versions):
-    """A file that is gone from the backing can give ESTALE, but only for pages that were lost."""
-    result = outcome(read)
-    assert result in versions or (result == "ESTALE" and mount.stat("kernel_lost_bytes") > 0)
+@contextlib.contextmanager
+def safe_from_reclaim(fd):
+    with mapped_privately(fd, HOT_BYTES) as address:
+        lock_in_memory(address, HOT_BYTES)
+        yield
 
 
 def sizes_of_open_files(mount):
@@ -217,17 +219,20 @@ def test_an_open_after_a_replacement_gives_one_file_whole(rig, is_dropped):
     if is_dropped:
         drop_kernel_copy(mount / "hot")
     replace_file(rig.source / "hot", new := noise(HOT_BYTES, seed=1))
-    assert_read_gives(mount, lambda: read_in_blocks(mount / "hot"), old, new)
+    result = outcome(read_in_blocks, mount / "hot")
+    # A page that is reclaimed from the middle of the old file is nowhere else.
+    was_reclaimed = not is_dropped and mount.stat("kernel_lost_bytes") > 0
+    assert result in (old, new) or (result == "ESTALE" and was_reclaimed)
 
 
 def test_a_reader_keeps_a_moved_file_that_is_removed_outside(rig):
     mount, data = moved_file(rig, ttl="2s")
     with opened(mount / "hot") as fd:
-        (rig.source / "hot").unlink()
-        wait_until(lambda: HOT_BYTES in sizes_of_open_files(mount) or
-                   mount.stat("kernel_lost_bytes") > 0, "the daemon to keep a copy")
+        with safe_from_reclaim(fd):
+            (rig.source / "hot").unlink()
+            wait_until(lambda: HOT_BYTES in sizes_of_open_files(mount), "the daemon to keep a copy")
         os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
-        assert_read_gives(mount, lambda: read_to_end(fd), data)
+        assert read_to_end(fd) == data
 
 
 def test_pinned_pages_are_safe_from_the_kernels_reclaim(rig, ctl):
@@ -321,6 +326,7 @@ def test_closed_files_stay_in_the_kernel_only_within_size(rig):
 def test_an_evicted_file_that_was_replaced_stays_readable_for_a_reader_that_has_it_open(rig, ctl):
     mount, data = moved_file(rig)
     with opened(mount / "hot") as fd:
-        replace_file(rig.source / "hot", b"new")
-        ctl("evict", mount)
-        assert_read_gives(mount, lambda: read_to_end(fd), data)
+        with safe_from_reclaim(fd):
+            replace_file(rig.source / "hot", b"new")
+            ctl("evict", mount)
+        assert read_to_end(fd) == data
