@@ -211,7 +211,8 @@ START_TEST(flags_may_stand_anywhere_before_two_dashes)
     ck_assert_str_eq(options.fuse_options, "debug");
     ck_assert(PARSE("-fro", "ttl=1", "slow", "fast") == 0 && options.foreground);
     ck_assert_str_eq(options.fuse_options, "ro");
-    ck_assert_int_eq(PARSE("--check-rules", "my.rules", "-f"), 0);
+    char *checking[] = {"cremafs", "--check-rules", "my.rules", "-f", NULL};
+    ck_assert_int_eq(parse(checking), 0);
     ck_assert_str_eq(options.check_arguments[1], "-f");
 }
 END_TEST
