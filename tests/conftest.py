@@ -38,7 +38,7 @@ def pytest_addoption(parser):
     add("--build-dir", type=Path, default=Path(__file__).parent.parent / "build",
         help="the CMake build to test (default: build)")
     add("--full", action="store_true", help="every mode on every engine, and the full sizes")
-    add("--in-turn", action="store_true", help="leave out what the build with ASan runs")
+    add("--short", action="store_true", help="leave out long tests, and those that ASan runs")
     add("--no-skips", action="store_true", help="a skipped test is a failure")
     add("--seed", type=int, default=1, help="the model test's first seed")
     add("--model-minutes", type=float, help="run the model test for this long")
@@ -80,13 +80,15 @@ def repeats_a_bare_run(item):
 
 def pytest_collection_modifyitems(config, items):
     def is_wanted(item):
+        if config.option.short and item.get_closest_marker("long"):
+            return False
         if build.sanitized:
             return is_for_sanitizer(item, build.sanitizers)
         return item.get_closest_marker("judges_memory") or not is_for_sanitizer(item, "address")
 
     build = Build(config.option.build_dir)
     items[:] = [item for item in items if not repeats_a_bare_run(item)]
-    if build.sanitized or config.option.in_turn:
+    if build.sanitized or config.option.short:
         config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
         items[:] = filter(is_wanted, items)
 
@@ -99,7 +101,7 @@ def pytest_runtest_setup(item):
 def pytest_sessionfinish(session, exitstatus):
     """A file with a skipped test must not look like a pass to CTest."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and session.config.option.in_turn:
+    if exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and session.config.option.short:
         session.exitstatus = 0 if reporter.stats.get("deselected") else exitstatus
     if exitstatus == pytest.ExitCode.OK and reporter.stats.get("skipped"):
         session.exitstatus = 1 if session.config.option.no_skips else SKIPPED_STATUS

@@ -9,7 +9,7 @@ Usage: tools/test.sh [OPTION...] [-- CTEST_OPTION...]
   --sanitize LIST  build with address,undefined or with thread
   --strict         a compiler warning or a skipped test is a failure
   --full           mount tests use every mode and engine, and their full sizes
-  --in-turn        mount tests leave out what the build with address,undefined runs
+  --short          mount tests leave out the long ones, and unless sanitized, those that ASan runs
 The build goes to $CREMA_BUILD_DIR, by default build/ in the checkout.
 A sanitized build goes beside it, as in build-thread/.
 END
@@ -24,7 +24,7 @@ source_dir=$(cd "$(dirname "$0")/.." && pwd)
 sanitize=
 strict=OFF
 full=OFF
-in_turn=OFF
+short=OFF
 labels=
 while [ $# -gt 0 ]; do
     option=$1
@@ -34,7 +34,7 @@ while [ $# -gt 0 ]; do
     --quick) labels='unit|smoke' ;;
     --strict) strict=ON ;;
     --full) full=ON ;;
-    --in-turn) in_turn=ON ;;
+    --short) short=ON ;;
     -h | --help) usage; exit ;;
     --) break ;;
     *) refuse ;;
@@ -45,7 +45,7 @@ build_dir=${CREMA_BUILD_DIR:-$source_dir/build}${sanitize:+-${sanitize%%,*}}
 "$source_dir/tools/packages.sh" build test
 cmake -S "$source_dir" -B "$build_dir" --log-level=WARNING -DBUILD_TESTING=ON \
     -DCMAKE_RULE_MESSAGES=OFF -DCREMA_SANITIZE="$sanitize" -DCREMA_WERROR=$strict \
-    -DCREMA_TEST_STRICT=$strict -DCREMA_TEST_FULL=$full -DCREMA_TEST_IN_TURN=$in_turn
+    -DCREMA_TEST_STRICT=$strict -DCREMA_TEST_FULL=$full -DCREMA_TEST_SHORT=$short
 cmake --build "$build_dir" --parallel "$(nproc)"
 
 # Mount tests mostly sleep, so more of them run at once than there are cores.

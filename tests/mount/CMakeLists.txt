@@ -1,7 +1,7 @@
 # Each test file, here and in ../model, is one CTest test, so that files run side by side.
 option(CREMA_TEST_STRICT "A skipped mount test is a failure" OFF)
 option(CREMA_TEST_FULL "Mount tests use every mode and engine, and their full sizes" OFF)
-option(CREMA_TEST_IN_TURN "Mount tests leave out what the build with ASan runs" OFF)
+option(CREMA_TEST_SHORT "Mount tests leave out long tests, and those that ASan runs" OFF)
 
 # Debian's name comes first: a plain `pytest` may belong to some other Python.
 find_program(PYTEST NAMES pytest-3 pytest)
@@ -14,8 +14,8 @@ set(timeout_s 600)
 if(CREMA_TEST_STRICT)
   list(APPEND flags --no-skips)
 endif()
-if(CREMA_TEST_IN_TURN)
-  list(APPEND flags --in-turn)
+if(CREMA_TEST_SHORT)
+  list(APPEND flags --short)
 endif()
 if(CREMA_TEST_FULL)
   list(APPEND flags --full)
@@ -42,4 +42,5 @@ set_property(TEST mount_smoke APPEND PROPERTY LABELS smoke)
 # The longest start first.
 set_tests_properties(mount_resources mount_programs mount_stale_data mount_sick_backing
                      mount_comparison mount_replaced_files mount_bucket_writing
+                     mount_small_files mount_hit_estimate mount_model mount_restart
                      PROPERTIES COST 100)

@@ -50,8 +50,10 @@ def then_only_their_start(mount, dice):
 
 @pytest.mark.unsanitized
 @every_kind_of_loan
-@pytest.mark.parametrize("work, runs", [(in_a_loop, 1), (by_zipfs_law, 1),
-                                        (then_only_their_start, 3)])
+@pytest.mark.parametrize("work, runs", [
+    (in_a_loop, 1),
+    pytest.param(by_zipfs_law, 1, marks=pytest.mark.long),
+    pytest.param(then_only_their_start, 3, marks=pytest.mark.long)])
 def test_files_that_are_opened_again_and_again(rig, settings, work, runs):
     """Enough runs for the limit to lie five standard deviations out. docs/stats.md has those."""
     errors = []

@@ -47,6 +47,7 @@ def test_running_out_of_descriptors_is_an_error_that_passes(rig):
     wait_until(lambda: outcome((mount / "new").write_bytes, b"new") == 3, "service to resume")
 
 
+@pytest.mark.long
 @pytest.mark.time_limit(300)
 @pytest.mark.judges_memory
 def test_names_and_missing_names_stay_within_meta_size(rig, scale):

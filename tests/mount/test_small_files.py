@@ -29,6 +29,7 @@ def await_compaction(mount, files):
     wait_until(lambda: mount.stat("meta_bytes") <= 512 * files, "closed files to be compacted")
 
 
+@pytest.mark.long
 @pytest.mark.unsanitized
 @pytest.mark.time_limit(300)
 def test_the_metadata_of_cached_files_draws_on_size(rig, scale):
@@ -57,6 +58,7 @@ def test_a_loop_over_too_many_files_keeps_the_part_that_fits(rig, settings, fitt
         wait_until(lambda: mount.stat("meta_bytes") <= 2 * MIB, "metadata to fit")
 
 
+@pytest.mark.long
 @pytest.mark.unsanitized
 @pytest.mark.time_limit(300)
 def test_the_metadata_of_loans_displaces_no_files_from_a_full_cache(rig):
