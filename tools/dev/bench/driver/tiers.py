@@ -1,7 +1,8 @@
 """The work of the rows on the lower tiers.
 
-A contender reads the file once. Each sample then comes from a new server process, with nothing of
-the file in its memory or the kernel's, so that every hit is the disk's or memcached's.
+A contender reads the file until its tier has all of it. Each sample then comes from a new server
+process, with nothing of the file in its memory or the kernel's, so that every hit is the disk's or
+memcached's.
 """
 
 import os
@@ -18,6 +19,7 @@ from .workloads import Samples, timed_fio
 
 FILE_BYTES = 512 * MIB
 MEMORY_OPTIONS = ("size=16M", "kernel_cache=never")
+MOST_FILLING_PASSES = 10
 AT_DEPTH_32 = {"ioengine": "libaio", "iodepth": 32}
 
 
@@ -28,10 +30,19 @@ def drop_kernel_copies(folder: Path) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
+def fill_tier(stage: Stage, while_stopped: Callable[[], None]) -> None:
+    """A tier that falls behind drops pages, so one pass may not be enough."""
+    for _ in range(MOST_FILLING_PASSES):
+        sample = stage.measure(lambda: clients.fio(stage, "tier-sequential", runtime=0))
+        if not sample["backing_bytes"]:
+            return
+        stage.restart(while_stopped)
+
+
 def sample_after_restarts(entrant: Entrant, stage: Stage, job: str, changes: dict[str, object],
                           while_stopped: Callable[[], None] = lambda: None) -> Samples:
     if entrant.name not in (BARE, NULL_DISK):
-        clients.fio(stage, "tier-sequential", runtime=0)
+        fill_tier(stage, while_stopped)
     while True:
         if entrant.name != BARE:
             stage.restart(while_stopped)
