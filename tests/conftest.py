@@ -156,6 +156,7 @@ def backings(s3_server, rig):
     return Backings(rig, s3_server)
 
 
-@pytest.fixture(params=[pytest.param("bare", marks=pytest.mark.unsanitized), "cached"])
+@pytest.fixture(params=[pytest.param("bare", marks=[pytest.mark.unsanitized, pytest.mark.long]),
+                        "cached"])
 def view(request, rig):
     return View(rig, is_bare=request.param == "bare")

@@ -25,7 +25,7 @@ def case(kind, ttl, left_out=frozenset(), marks=()):
     case("rclone", "1h", NOT_WITHOUT_A_WRITE_CACHE, pytest.mark.unsanitized),
     case("rclone-caseless", TTL, NOT_WITHOUT_A_WRITE_CACHE),
     case("rclone-writes", TTL, NOT_WITH_A_WRITE_CACHE),
-    case("s3fs-serial", "5s", NOT_ON_S3FS, pytest.mark.unsanitized),
+    case("s3fs-serial", "5s", NOT_ON_S3FS, [pytest.mark.unsanitized, pytest.mark.long]),
     case("mergerfs", TTL),
     case("sshfs", "1h", NOT_ON_SSHFS, pytest.mark.unsanitized),
     case("overlayfs", "1h", marks=pytest.mark.unsanitized),

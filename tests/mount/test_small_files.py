@@ -45,6 +45,7 @@ def test_the_metadata_of_cached_files_draws_on_size(rig, scale):
     mount.assert_within_memory_bound(size)
 
 
+@pytest.mark.long
 @pytest.mark.unsanitized
 @pytest.mark.parametrize("settings, fitting", [
     ({"size": "16M"}, 16 * MIB / PAGE), ({"meta_size": "2M"}, 2 * MIB / 512)], ids=["size", "meta"])
