@@ -165,10 +165,12 @@ static void evict(struct control *control, struct node *node)
     struct contents *contents = node->contents;
     if (contents) {
         tree_unlock(control->tree);
+        page_cache_pause(&contents->page_cache); /* a trim would take moved pages for strays */
         file_discard(contents->file);
         file_unpin(contents->file);
         if (file_is_moving(contents->file)) /* they rely on pages that only the kernel has */
             attach_all_cached_only(control->checker, contents);
+        page_cache_resume(&contents->page_cache);
         page_cache_drop_now(&contents->page_cache, 0, FILE_END);
         tree_lock(control->tree);
         lending_end(&contents->page_cache);
