@@ -265,8 +265,11 @@ unsigned move_retrieve(struct file *file, struct page *const *placeholders, stru
     return came ? came : count;
 }
 
-/* Recalls moved pages in a row from `first_page` on. Returns the page at which to go on. */
-static uint64_t recall_run(struct file *file, uint64_t first_page, uint64_t end_page)
+/*
+ * Recalls moved pages in a row from `first_page` on. Returns the page at which to go on. Those that
+ * the kernel does not give are lost if `is_final`, and otherwise stay moved.
+ */
+static uint64_t recall_run(struct file *file, uint64_t first_page, uint64_t end_page, bool is_final)
 {
     struct page *placeholders[MAX_RETRIEVED_PAGES], *pages[MAX_RETRIEVED_PAGES];
     unsigned count = 0, lost_count = 0;
@@ -283,7 +286,7 @@ static uint64_t recall_run(struct file *file, uint64_t first_page, uint64_t end_
     lock_take(&file->lock);
     for (unsigned i = 0; i < count; i++) {
         if (i < answered && !pages[i])
-            lost_count += drop_lost(file, placeholders[i]);
+            lost_count += is_final && drop_lost(file, placeholders[i]);
         else if (i < answered && residency_exchange(file, placeholders[i], pages[i]))
             residency_add_stray(file, placeholders[i]);
         page_put(placeholders[i]);
@@ -302,7 +305,7 @@ void file_recall_range(struct file *file, uint64_t offset, size_t size)
     uint64_t end_page = pages_for(file->store, offset + size);
     for (uint64_t index = offset >> file->store->page_shift;
          index < end_page && file->moved_pages > 0;)
-        index = recall_run(file, index, end_page);
+        index = recall_run(file, index, end_page, true);
     budget_make_room(file->store, 0);
 }
 
@@ -323,7 +326,7 @@ bool file_recall_some(struct file *file)
     set_paused(file, true);
     if (!find_listed(file, false, &index))
         return file->moved_pages > 0; /* a drop has taken them off the list, and will soon end */
-    recall_run(file, index, LAST_PAGE);
+    recall_run(file, index, LAST_PAGE, true);
     return true;
 }
 
@@ -342,8 +345,9 @@ enum kernel_page file_prepare_drop(struct file *file, uint64_t index)
     file->drop_count++;
     bool was_moved = is_moved(file, index);
     lock_release(&file->lock);
+    /* A page that a fault has only just read may not come back yet, though the kernel has it. */
     if (was_moved)
-        recall_run(file, index, index + 1);
+        recall_run(file, index, index + 1, false);
     lock_take(&file->lock);
     struct page *page = residency_get(file, index);
     lock_release(&file->lock);
