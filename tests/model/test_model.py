@@ -23,7 +23,7 @@ import pytest
 
 from harness.files import MIB, assert_same_tree, describe, noise, read_in_blocks
 from harness.users import OWNER, acting_as
-from harness.waiting import SLOWDOWN, TTL, in_thread, outlast_ttl, wait_until
+from harness.waiting import PATIENCE_S, SLOWDOWN, TTL, in_thread, outlast_ttl, wait_until
 
 from .killing import KINDS, Killer
 from .restarting import Crashes, Restarter
@@ -113,9 +113,10 @@ def run_side_by_side(steps, seconds):
     tasks = [in_thread(repeat, step) for step in steps]
     failed, _ = wait(tasks, seconds, FIRST_EXCEPTION)
     stop.set()
-    wait(tasks)
-    for task in [*failed, *tasks]:
+    ended, stuck = wait(tasks, 4 * PATIENCE_S)  # the watchdog cannot free a thread that polls
+    for task in [*failed, *ended]:
         task.result()
+    assert not stuck, "a worker's step never ended"
 
 
 @pytest.mark.time_limit(LONG_ROUND_S + 90)

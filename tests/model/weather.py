@@ -80,8 +80,10 @@ class Weather:
     def pause(self):
         """While no daemon serves, nobody tells the kernel of outside changes."""
         self.pauses.append([time.monotonic(), math.inf])
-        yield
-        self.pauses[-1][1] = time.monotonic()
+        try:
+            yield
+        finally:
+            self.pauses[-1][1] = time.monotonic()
 
     def stalled_seconds(self, start, end):
         return sum(max(min(end, last) - max(start, first), 0) for first, last in self.stalls)
