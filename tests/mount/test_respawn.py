@@ -211,16 +211,17 @@ def test_a_daemon_that_is_stuck_in_an_invalidation_is_replaced_too(rig):
 @pytest.mark.every_mode
 def test_no_append_is_lost_or_doubled_by_crashes(rig):
     mount, stop = respawning(rig, backing=rig.source), threading.Event()
-    acknowledged = []
+    acknowledged, failed = [], []
 
     def append():
         with opened(mount / "log", os.O_WRONLY | os.O_CREAT | os.O_APPEND) as fd:
-            for number in iter(lambda: stop.is_set() or len(acknowledged) + len(failed), True):
+            while not stop.is_set():
+                number = len(acknowledged) + len(failed)
                 result = outcome(os.write, fd, b"%d\n" % number)
                 assert result == CUT_OFF or isinstance(result, int), result
                 (failed if result == CUT_OFF else acknowledged).append(number)
 
-    failed, writer = [], in_thread(append)
+    writer = in_thread(append)
     for _ in range(6):
         count = len(acknowledged)
         wait_until(lambda: len(acknowledged) > count + 50 or writer.done(), "more appends")
@@ -228,7 +229,8 @@ def test_no_append_is_lost_or_doubled_by_crashes(rig):
     stop.set()
     writer.result(PATIENCE_S)
     stored = list(map(int, rig.stored("log").split()))
-    assert stored == sorted(set(stored)) and len(failed) <= 6
+    assert len(acknowledged) > 6 * 50 and len(failed) <= 6
+    assert stored == sorted(set(stored))
     assert set(acknowledged) <= set(stored) <= set(acknowledged + failed)
 
 
