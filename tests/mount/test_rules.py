@@ -55,6 +55,7 @@ def test_a_path_has_its_own_ttl(rig, of_mount, of_rule):
         return read_in_blocks(mount / folder / "file"), sorted(os.listdir(mount / folder))
 
     assert view("ruled") == view("plain") == (b"old", ["file"])
+    rig.await_idle()  # a prefetch that is still running would see the changes
     for folder in ("ruled", "plain"):
         rig.put(f"{folder}/file", b"newer")
         rig.put(f"{folder}/more", b"")
