@@ -14,6 +14,24 @@ enum {
     BUFFER_WORDS = 2 * MAX_RECORD_WORDS
 };
 
+/*
+ * A field's first word has its group and tag, its form, and a number. That is the value itself, or
+ * the size of the bytes that follow.
+ */
+enum {
+    TAG_SHIFT = 48,
+    FORM_SHIFT = 46,
+    TAGS_PER_GROUP = 1024
+};
+#define NUMBER_MASK ((UINT64_C(1) << FORM_SHIFT) - 1)
+
+enum form {
+    FORM_NUMBER,
+    FORM_WORD, /* a value too large for the number follows */
+    FORM_DATA,
+    FORM_MASK
+};
+
 static void fail(struct records *records, int error)
 {
     records->error = records->error ? records->error : error;
@@ -49,6 +67,15 @@ int records_flush(struct records *records)
     return records->error;
 }
 
+static uint64_t carry_word(struct records *records, uint64_t value)
+{
+    if (records->next == records->end)
+        return records->is_reading ? 0 : value;
+    if (records->is_reading)
+        return records->words[records->next++];
+    return records->words[records->next++] = value;
+}
+
 void record_begin(struct records *records, unsigned kind)
 {
     end_record(records);
@@ -57,7 +84,8 @@ void record_begin(struct records *records, unsigned kind)
     if (records->error)
         return;
     records->end = records->start + MAX_RECORD_WORDS;
-    record_word(records, (uint64_t)kind << KIND_SHIFT);
+    carry_word(records, (uint64_t)kind << KIND_SHIFT);
+    record_group(records, 0);
 }
 
 /* Has `count` words from the start of the record in the buffer. */
@@ -92,6 +120,7 @@ unsigned record_next(struct records *records)
         return 0;
     records->next = records->start + 1;
     records->end = records->start + count;
+    record_group(records, 0);
     return head >> KIND_SHIFT;
 }
 
@@ -101,10 +130,64 @@ bool record_next_if(struct records *records, unsigned kind)
            records->words[records->end] >> KIND_SHIFT == kind && record_next(records);
 }
 
-const void *record_data(struct records *records, const void *data, size_t *size)
+void record_group(struct records *records, unsigned group)
 {
-    bool is_absent = records->is_reading && records->next == records->end;
-    *size = record_word(records, *size);
+    records->group_start = group * TAGS_PER_GROUP;
+    records->last_tag = 0;
+}
+
+static enum form form_of(uint64_t head)
+{
+    return head >> FORM_SHIFT & FORM_MASK;
+}
+
+static size_t field_words(uint64_t head)
+{
+    if (form_of(head) == FORM_DATA)
+        return 1 + (head & NUMBER_MASK) / WORD_BYTES + 1;
+    return form_of(head) == FORM_WORD ? 2 : 1;
+}
+
+/* Moves past the fields before this one. Returns whether it is the next. */
+static bool find_field(struct records *records, unsigned tag)
+{
+    if (records->is_untagged) {
+        records->next = min_u64(records->end, records->next + tag - records->last_tag - 1);
+        records->last_tag = tag;
+        return records->next < records->end;
+    }
+    while (records->next < records->end) {
+        uint64_t head = records->words[records->next];
+        if (head >> TAG_SHIFT >= records->group_start + tag)
+            return head >> TAG_SHIFT == records->group_start + tag;
+        records->next = min_u64(records->end, records->next + field_words(head));
+    }
+    return false;
+}
+
+/* Carries a value, or the size of the data that follows. */
+static uint64_t carry_number(struct records *records, unsigned tag, enum form form, uint64_t number)
+{
+    if (records->is_untagged)
+        return carry_word(records, number);
+    uint64_t head = carry_word(records, (uint64_t)(records->group_start + tag) << TAG_SHIFT |
+                                            (uint64_t)form << FORM_SHIFT | (number & NUMBER_MASK));
+    return form_of(head) == FORM_WORD ? carry_word(records, number) : head & NUMBER_MASK;
+}
+
+uint64_t record_word(struct records *records, unsigned tag, uint64_t value)
+{
+    if (records->is_reading ? !find_field(records, tag) : value == 0)
+        return 0;
+    uint64_t read =
+        carry_number(records, tag, value > NUMBER_MASK ? FORM_WORD : FORM_NUMBER, value);
+    return records->is_reading ? read : value;
+}
+
+const void *record_data(struct records *records, unsigned tag, const void *data, size_t *size)
+{
+    bool is_absent = records->is_reading && !find_field(records, tag);
+    *size = is_absent ? 0 : carry_number(records, tag, FORM_DATA, *size);
     size_t count = *size / WORD_BYTES + 1;
     if (!is_absent && count > records->end - records->next)
         fail(records, records->is_reading ? -EPROTO : -EMSGSIZE);
@@ -122,15 +205,16 @@ const void *record_data(struct records *records, const void *data, size_t *size)
     return bytes;
 }
 
-const char *record_text(struct records *records, const char *text)
+const char *record_text(struct records *records, unsigned tag, const char *text)
 {
     size_t size = records->is_reading ? 0 : strlen(text);
-    return record_data(records, text, &size);
+    return record_data(records, tag, text, &size);
 }
 
-static void carry_field(struct records *records, void *field, size_t size, size_t capacity)
+static void carry_field(struct records *records, unsigned tag, void *field, size_t size,
+                        size_t capacity)
 {
-    const void *data = record_data(records, field, &size);
+    const void *data = record_data(records, tag, field, &size);
     if (!records->is_reading)
         return;
     if (size > capacity)
@@ -139,13 +223,13 @@ static void carry_field(struct records *records, void *field, size_t size, size_
     memcpy(field, data, records->error ? 0 : size);
 }
 
-void record_bytes(struct records *records, void *field, size_t size)
+void record_bytes(struct records *records, unsigned tag, void *field, size_t size)
 {
-    carry_field(records, field, size, size);
+    carry_field(records, tag, field, size, size);
 }
 
-void record_string(struct records *records, char *field, size_t capacity)
+void record_string(struct records *records, unsigned tag, char *field, size_t capacity)
 {
-    carry_field(records, field, strnlen(field, capacity - 1), capacity - 1);
+    carry_field(records, tag, field, strnlen(field, capacity - 1), capacity - 1);
     field[capacity - 1] = '\0';
 }

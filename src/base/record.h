@@ -1,9 +1,10 @@
 /*
  * A buffered stream of records, over a socket or a file, between processes on one machine.
  *
- * A record is a kind and a row of 64-bit words. A reader gets 0 for words past its end, and may
- * leave words unread, so a later version can append some. The calls that take a value write it, or
- * else ignore it and return what they read: one function describes a record for both sides.
+ * A record is a kind and its fields, each under a tag from 1 up and in rising order. A reader gets
+ * 0 for a field that is absent, and skips those that it does not ask for, so fields can come and
+ * go. A tag is never used again. The calls that take a value write it, or else ignore it and return
+ * what they read: one function describes a record for both sides.
  *
  * The first failure stays in `error`. After it nothing is written, and everything reads as 0.
  */
@@ -20,10 +21,13 @@
 struct records {
     int fd;
     bool is_reading;
-    int error; /* -EPIPE at the end, and -ETIMEDOUT after the socket's timeout */
+    bool is_untagged; /* one word a field, as in version 1 of the restart state: the tag is its
+                         place */
+    int error;        /* -EPIPE at the end, and -ETIMEDOUT after the socket's timeout */
     uint64_t *words;
     size_t start, next, end; /* in `words`, of the present record */
-    size_t filled_bytes;     /* by reading */
+    unsigned group_start, last_tag;
+    size_t filled_bytes; /* by reading */
 };
 
 /* The descriptor stays the caller's. */
@@ -38,24 +42,20 @@ unsigned record_next(struct records *records);
 /* The same, but only if the next record is of this kind and needs no wait. */
 bool record_next_if(struct records *records, unsigned kind);
 
-static inline uint64_t record_word(struct records *records, uint64_t value)
-{
-    if (records->next == records->end)
-        return records->is_reading ? 0 : value;
-    if (records->is_reading)
-        return records->words[records->next++];
-    return records->words[records->next++] = value;
-}
+/* Starts the tags afresh, for a part that several records share. Groups rise from 1 to 63. */
+void record_group(struct records *records, unsigned group);
+/* Tags go up to 1023. */
+uint64_t record_word(struct records *records, unsigned tag, uint64_t value);
 
 /* For any integer, bit field or atomic. */
-#define CARRY(records, field) \
-    ((field) = (__typeof__(+(field)))record_word(records, (uint64_t)(field)))
+#define CARRY(records, tag, field) \
+    ((field) = (__typeof__(+(field)))record_word(records, tag, (uint64_t)(field)))
 
 /* What is read lasts until the next record, and a NUL follows it. */
-const void *record_data(struct records *records, const void *data, size_t *size);
-const char *record_text(struct records *records, const char *text);
+const void *record_data(struct records *records, unsigned tag, const void *data, size_t *size);
+const char *record_text(struct records *records, unsigned tag, const char *text);
 /* For a field of fixed size, which what is read must fit. */
-void record_bytes(struct records *records, void *field, size_t size);
-void record_string(struct records *records, char *field, size_t capacity);
+void record_bytes(struct records *records, unsigned tag, void *field, size_t size);
+void record_string(struct records *records, unsigned tag, char *field, size_t capacity);
 
 #endif

@@ -7,67 +7,83 @@
 #include "base/log.h"
 #include "restart/protocol.h"
 
-#define CARRY_TIME(records, time) (CARRY(records, (time).tv_sec), CARRY(records, (time).tv_nsec))
-
 enum {
     PAGE_HEAP_BYTES = 160 /* its descriptor, its entry in the cache and its slot in the table */
 };
 
-void record_status(struct records *records, struct status *status)
+void record_status(struct records *records, unsigned group, struct status *status)
 {
     struct narrow_stat *stat = &status->stat;
 
-    CARRY_TIME(records, stat->st_atim);
-    CARRY_TIME(records, stat->st_mtim);
-    CARRY_TIME(records, stat->st_ctim);
-    CARRY(records, stat->st_ino);
-    CARRY(records, stat->st_size);
-    CARRY(records, stat->st_blocks);
-    CARRY(records, stat->st_dev);
-    CARRY(records, stat->st_rdev);
-    CARRY(records, stat->st_nlink);
-    CARRY(records, stat->st_uid);
-    CARRY(records, stat->st_gid);
-    CARRY(records, stat->st_blksize);
-    CARRY(records, stat->st_mode);
-    CARRY(records, status->has_lasting_handle);
-    CARRY(records, status->is_numbered_by_name);
-    CARRY(records, status->handle_hash);
-    CARRY(records, status->birth_wall_ns);
-    CARRY(records, status->asked_ns);
+    record_group(records, group);
+    CARRY(records, 1, stat->st_atim.tv_sec);
+    CARRY(records, 2, stat->st_atim.tv_nsec);
+    CARRY(records, 3, stat->st_mtim.tv_sec);
+    CARRY(records, 4, stat->st_mtim.tv_nsec);
+    CARRY(records, 5, stat->st_ctim.tv_sec);
+    CARRY(records, 6, stat->st_ctim.tv_nsec);
+    CARRY(records, 7, stat->st_ino);
+    CARRY(records, 8, stat->st_size);
+    CARRY(records, 9, stat->st_blocks);
+    CARRY(records, 10, stat->st_dev);
+    CARRY(records, 11, stat->st_rdev);
+    CARRY(records, 12, stat->st_nlink);
+    CARRY(records, 13, stat->st_uid);
+    CARRY(records, 14, stat->st_gid);
+    CARRY(records, 15, stat->st_blksize);
+    CARRY(records, 16, stat->st_mode);
+    CARRY(records, 17, status->has_lasting_handle);
+    CARRY(records, 18, status->is_numbered_by_name);
+    CARRY(records, 19, status->handle_hash);
+    CARRY(records, 20, status->birth_wall_ns);
+    CARRY(records, 21, status->asked_ns);
 }
 
 static void carry_mount(struct records *records, struct mount_info *mount)
 {
-    CARRY(records, mount->id);
-    CARRY(records, mount->device);
-    record_string(records, mount->point, sizeof(mount->point));
-    record_string(records, mount->root_name, sizeof(mount->root_name));
-    record_string(records, mount->type, sizeof(mount->type));
-    CARRY(records, mount->read_only);
-    CARRY(records, mount->nosuid);
-    CARRY(records, mount->nodev);
-    CARRY(records, mount->noexec);
-    CARRY(records, mount->nordirplus);
+    CARRY(records, 1, mount->id);
+    CARRY(records, 2, mount->device);
+    record_string(records, 3, mount->point, sizeof(mount->point));
+    record_string(records, 4, mount->root_name, sizeof(mount->root_name));
+    record_string(records, 5, mount->type, sizeof(mount->type));
+    CARRY(records, 6, mount->read_only);
+    CARRY(records, 7, mount->nosuid);
+    CARRY(records, 8, mount->nodev);
+    CARRY(records, 9, mount->noexec);
+    CARRY(records, 10, mount->nordirplus);
 }
 
 static void carry_inheritance(struct records *records, struct inheritance *inheritance)
 {
-    record_string(records, inheritance->program, sizeof(inheritance->program));
-    record_string(records, inheritance->directory, sizeof(inheritance->directory));
-    record_bytes(records, inheritance->init_request, sizeof(inheritance->init_request));
-    CARRY(records, inheritance->mount_device);
-    CARRY(records, inheritance->backing_device);
+    record_group(records, 1);
+    record_string(records, 1, inheritance->program, sizeof(inheritance->program));
+    record_string(records, 2, inheritance->directory, sizeof(inheritance->directory));
+    record_bytes(records, 3, inheritance->init_request, sizeof(inheritance->init_request));
+    CARRY(records, 4, inheritance->mount_device);
+    CARRY(records, 5, inheritance->backing_device);
+    record_group(records, 2);
     carry_mount(records, &inheritance->backing_mount);
-    record_string(records, inheritance->backing_type.text, sizeof(inheritance->backing_type.text));
-    record_status(records, &inheritance->top);
-    CARRY(records, inheritance->remounted_ns);
-    CARRY(records, inheritance->replaced_ns);
-    CARRY(records, inheritance->seed);
-    CARRY(records, inheritance->size_bytes);
-    CARRY(records, inheritance->started_ns);
-    CARRY(records, inheritance->restarts);
-    CARRY(records, inheritance->heap_bytes);
+    record_group(records, 3);
+    record_string(records, 1, inheritance->backing_type.text,
+                  sizeof(inheritance->backing_type.text));
+    record_status(records, 4, &inheritance->top);
+    record_group(records, 5);
+    CARRY(records, 1, inheritance->remounted_ns);
+    CARRY(records, 2, inheritance->replaced_ns);
+    CARRY(records, 3, inheritance->seed);
+    CARRY(records, 4, inheritance->size_bytes);
+    CARRY(records, 5, inheritance->started_ns);
+    CARRY(records, 6, inheritance->restarts);
+    CARRY(records, 7, inheritance->heap_bytes);
+}
+
+/* It has no tag, so that a daemon of any version finds it. */
+static uint64_t carry_version(struct records *records)
+{
+    records->is_untagged = true;
+    uint64_t version = record_word(records, 1, STATE_VERSION);
+    records->is_untagged = version == UNTAGGED_STATE_VERSION;
+    return version;
 }
 
 void inheritance_describe(struct inheritance *inheritance, struct fs *fs)
@@ -110,7 +126,7 @@ int inheritance_write(struct inheritance *inheritance)
         return fd;
     struct records records = records_open(fd, false);
     record_begin(&records, RECORD_INHERITANCE);
-    record_word(&records, STATE_VERSION);
+    carry_version(&records);
     carry_inheritance(&records, inheritance);
     int error = records_flush(&records);
     records_close(&records);
@@ -124,7 +140,8 @@ bool inheritance_read(struct inheritance *inheritance, int fd)
     struct records records = records_open(fd, true);
 
     lseek(fd, 0, SEEK_SET);
-    uint64_t version = record_next(&records) == RECORD_INHERITANCE ? record_word(&records, 0) : 0;
+    uint64_t version = record_next(&records) == RECORD_INHERITANCE ? carry_version(&records) : 0;
+    inheritance->is_untagged = records.is_untagged;
     if (version <= STATE_VERSION)
         carry_inheritance(&records, inheritance);
     records_close(&records);

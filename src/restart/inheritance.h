@@ -20,6 +20,7 @@ struct inheritance {
     uint64_t remounted_ns, replaced_ns;
     uint64_t seed, size_bytes, started_ns, restarts;
     uint64_t heap_bytes; /* about what the state will take */
+    bool is_untagged;    /* as read; the state is too, then */
 };
 
 /* Fills in what the filesystem knows. Not during a review of the backing's mount. */
@@ -32,6 +33,6 @@ int inheritance_write(struct inheritance *inheritance);
 bool inheritance_read(struct inheritance *inheritance, int fd);
 
 /* All but its traits, which the reader looks up again. */
-void record_status(struct records *records, struct status *status);
+void record_status(struct records *records, unsigned group, struct status *status);
 
 #endif

@@ -2,7 +2,7 @@
  * What daemons and their supervisor say to each other, over SOCK_SEQPACKET sockets.
  *
  * Every later release must understand all of it. So add kinds and descriptors at the end of their
- * lists, and words at the end of their records. Raise STATE_VERSION when an older reader would go
+ * lists, and fields under new tags. Raise STATE_VERSION when an older reader would go
  * wrong without what was added, and go on reading the older versions. tests/stored has recordings.
  */
 #ifndef CREMAFS_RESTART_PROTOCOL_H
@@ -14,7 +14,8 @@
 #include "base/units.h"
 
 enum {
-    STATE_VERSION = 1,
+    UNTAGGED_STATE_VERSION = 1,
+    STATE_VERSION = 2,
     TAKEOVER_FD = 3, /* where a new daemon finds the socket to whoever started it */
     MESSAGE_TEXT_BYTES = 64 * KIB
 };

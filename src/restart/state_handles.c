@@ -21,52 +21,56 @@ struct handle_head {
     struct descriptor_state own, overwriter;
 };
 
-static void carry_descriptor(struct records *records, struct descriptor_state *descriptor)
+static void carry_descriptor(struct records *records, unsigned group,
+                             struct descriptor_state *descriptor)
 {
-    CARRY(records, descriptor->exists);
-    CARRY(records, descriptor->is_in_backing);
-    CARRY(records, descriptor->has_flock);
-    CARRY(records, descriptor->has_range_lock);
-    CARRY(records, descriptor->flags);
+    record_group(records, group);
+    CARRY(records, 1, descriptor->exists);
+    CARRY(records, 2, descriptor->is_in_backing);
+    CARRY(records, 3, descriptor->has_flock);
+    CARRY(records, 4, descriptor->has_range_lock);
+    CARRY(records, 5, descriptor->flags);
 }
 
 static void carry_head(struct records *records, struct handle_head *head)
 {
-    CARRY(records, head->node_id);
-    CARRY(records, head->flags);
-    CARRY(records, head->opener.uid);
-    CARRY(records, head->opener.gid);
-    CARRY(records, head->opener.thread);
-    CARRY(records, head->opener.umask);
-    CARRY(records, head->opened.asked_ns);
-    CARRY(records, head->opened.generation);
-    CARRY(records, head->opened.may_hide_size);
-    CARRY(records, head->opened.is_substitute);
-    carry_descriptor(records, &head->own);
-    carry_descriptor(records, &head->overwriter);
+    record_group(records, 1);
+    CARRY(records, 1, head->node_id);
+    CARRY(records, 2, head->flags);
+    CARRY(records, 3, head->opener.uid);
+    CARRY(records, 4, head->opener.gid);
+    CARRY(records, 5, head->opener.thread);
+    CARRY(records, 6, head->opener.umask);
+    CARRY(records, 7, head->opened.asked_ns);
+    CARRY(records, 8, head->opened.generation);
+    CARRY(records, 9, head->opened.may_hide_size);
+    CARRY(records, 10, head->opened.is_substitute);
+    carry_descriptor(records, 2, &head->own);
+    carry_descriptor(records, 3, &head->overwriter);
 }
 
 static void carry_handle(struct records *records, struct handle *handle)
 {
-    CARRY(records, handle->is_cached);
-    CARRY(records, handle->holds_loan);
-    CARRY(records, handle->has_written);
-    CARRY(records, handle->known_size);
-    CARRY(records, handle->recovery);
-    CARRY(records, handle->lost_listing);
-    CARRY(records, handle->reader.generation);
-    CARRY(records, handle->attach_due_ns);
-    CARRY(records, handle->uses_range_locks);
-    CARRY(records, handle->holds_flock);
+    record_group(records, 4);
+    CARRY(records, 1, handle->is_cached);
+    CARRY(records, 2, handle->holds_loan);
+    CARRY(records, 3, handle->has_written);
+    CARRY(records, 4, handle->known_size);
+    CARRY(records, 5, handle->recovery);
+    CARRY(records, 6, handle->lost_listing);
+    CARRY(records, 7, handle->reader.generation);
+    CARRY(records, 8, handle->attach_due_ns);
+    CARRY(records, 9, handle->uses_range_locks);
+    CARRY(records, 10, handle->holds_flock);
 }
 
 static void carry_lock_range(struct records *records, struct lock_range *range)
 {
-    CARRY(records, range->owner);
-    CARRY(records, range->start);
-    CARRY(records, range->end);
-    CARRY(records, range->pid);
-    CARRY(records, range->type);
+    CARRY(records, 1, range->owner);
+    CARRY(records, 2, range->start);
+    CARRY(records, 3, range->end);
+    CARRY(records, 4, range->pid);
+    CARRY(records, 5, range->type);
 }
 
 /* A substitute becomes a copy of another handle's descriptor, and must leave that one's locks. */
@@ -124,8 +128,8 @@ static int write_handle(struct state *state, uint64_t id)
     struct handle *handle = slots_get(state->fs->files.handles, id);
 
     record_begin(records, RECORD_HANDLE);
-    record_word(records, id);
-    record_word(records, handle != NULL);
+    record_word(records, 1, id);
+    record_word(records, 2, handle != NULL);
     if (!handle)
         return 0;
     struct opened opened = handle->opened;
@@ -154,8 +158,8 @@ int handle_read(struct state *state)
     struct open_files *files = &state->fs->files;
     struct handle_head head = {0};
 
-    uint64_t id = record_word(records, 0);
-    if (!record_word(records, 0))
+    uint64_t id = record_word(records, 1, 0);
+    if (!record_word(records, 2, 0))
         return slots_restore(files->handles, id, NULL) ? 0 : -ENOMEM;
     carry_head(records, &head);
     struct node *node = tree_node(files->tree, head.node_id);
@@ -198,14 +202,14 @@ void requests_write(struct state *state)
     list_for_each (link, &state->fs->ops.calls) {
         const struct fuse_in_header *request = container_of(link, struct call, link)->parked;
         record_begin(&state->records, RECORD_REQUEST);
-        record_data(&state->records, request, &(size_t){request->len});
+        record_data(&state->records, 1, request, &(size_t){request->len});
     }
 }
 
 int request_read(struct state *state)
 {
     size_t size = 0;
-    const void *request = record_data(&state->records, NULL, &size);
+    const void *request = record_data(&state->records, 1, NULL, &size);
     char *longer = realloc(state->requests, state->request_bytes + size);
     if (!longer)
         return -ENOMEM;
@@ -218,13 +222,13 @@ int request_read(struct state *state)
 static void carry_retry(struct records *records, struct retry *retry,
                         struct descriptor_state *orphan)
 {
-    CARRY(records, retry->thread);
-    CARRY(records, retry->lookup_count);
-    CARRY(records, retry->name_hash);
-    CARRY(records, retry->failed_id);
-    CARRY(records, retry->found_id);
-    CARRY(records, retry->orphan.error);
-    carry_descriptor(records, orphan);
+    CARRY(records, 1, retry->thread);
+    CARRY(records, 2, retry->lookup_count);
+    CARRY(records, 3, retry->name_hash);
+    CARRY(records, 4, retry->failed_id);
+    CARRY(records, 5, retry->found_id);
+    CARRY(records, 6, retry->orphan.error);
+    carry_descriptor(records, 1, orphan);
 }
 
 /* The kernel tries only twice, so a second try that met no record of the first could fail too. */

@@ -43,7 +43,7 @@ static int write_policy(void *context, void *bytes, size_t size)
     for (size_t done = 0, piece; done < size && !records->error; done += piece) {
         piece = min_u64(size - done, MAX_RECORD_DATA_BYTES);
         record_begin(records, RECORD_POLICY);
-        record_data(records, (char *)bytes + done, &piece);
+        record_data(records, 1, (char *)bytes + done, &piece);
     }
     return records->error;
 }
@@ -55,7 +55,7 @@ static int read_policy(void *context, void *bytes, size_t size)
         piece = min_u64(size - done, MAX_RECORD_DATA_BYTES);
         if (record_next(records) != RECORD_POLICY)
             return -EPROTO;
-        record_bytes(records, (char *)bytes + done, piece);
+        record_bytes(records, 1, (char *)bytes + done, piece);
     }
     return records->error;
 }
@@ -71,10 +71,10 @@ static struct tier_name sample_tier_name(const struct store *store)
 
 static void carry_store(struct records *records, struct store *store, struct tier_name *name)
 {
-    CARRY(records, store->backoff.paused_until_ns);
-    CARRY(records, store->backoff.pause_count);
-    CARRY(records, store->whole_read_score);
-    record_bytes(records, name, sizeof(*name));
+    CARRY(records, 1, store->backoff.paused_until_ns);
+    CARRY(records, 2, store->backoff.pause_count);
+    CARRY(records, 3, store->whole_read_score);
+    record_bytes(records, 4, name, sizeof(*name));
 }
 
 int store_write(struct state *state)
@@ -102,15 +102,15 @@ int store_read(struct state *state)
 static void carry_page_set(struct records *records, struct page_set *set,
                            struct file_naming *naming)
 {
-    CARRY(records, set->history_key);
-    CARRY(records, set->passes);
-    CARRY(records, set->changed_since_empty);
-    if (!record_word(records, set->naming != NULL) || !naming)
+    CARRY(records, 1, set->history_key);
+    CARRY(records, 2, set->passes);
+    CARRY(records, 3, set->changed_since_empty);
+    if (!record_word(records, 4, set->naming != NULL) || !naming)
         return;
-    CARRY(records, naming->is_current);
-    CARRY(records, naming->is_invalid);
-    CARRY(records, naming->changed_ns);
-    record_bytes(records, &naming->name, sizeof(naming->name));
+    CARRY(records, 5, naming->is_current);
+    CARRY(records, 6, naming->is_invalid);
+    CARRY(records, 7, naming->changed_ns);
+    record_bytes(records, 8, &naming->name, sizeof(naming->name));
 }
 
 void page_set_write(struct state *state, const struct node *node)
@@ -141,37 +141,39 @@ int page_set_read(struct state *state)
 
 static void carry_file(struct records *records, struct file *file)
 {
-    CARRY(records, file->has_shrunk);
-    CARRY(records, file->has_lapsed);
-    CARRY(records, file->generation);
-    CARRY(records, file->checked_ns);
-    CARRY(records, file->expire_after_write_ns);
-    CARRY(records, file->expire_after_access_ns);
-    CARRY(records, file->is_uncached);
-    CARRY(records, file->slot_count);
-    CARRY(records, file->size);
-    CARRY(records, file->read_bytes);
-    CARRY(records, file->lent_pages);
-    CARRY(records, file->refresh_after_ns);
-    record_status(records, &file->version);
-    CARRY(records, file->settled_ns);
-    CARRY(records, file->changed_ns);
-    CARRY(records, file->changed_wall_ns);
-    CARRY(records, file->racy_since_ns);
-    CARRY(records, file->races_outside_change);
-    CARRY(records, file->changed_since_version);
-    CARRY(records, file->changed_since_empty);
-    CARRY(records, file->has_given_data);
-    CARRY(records, file->was_read);
-    CARRY(records, file->is_unchecked);
-    CARRY(records, file->is_uncertain);
+    CARRY(records, 1, file->has_shrunk);
+    CARRY(records, 2, file->has_lapsed);
+    CARRY(records, 3, file->generation);
+    CARRY(records, 4, file->checked_ns);
+    CARRY(records, 5, file->expire_after_write_ns);
+    CARRY(records, 6, file->expire_after_access_ns);
+    CARRY(records, 7, file->is_uncached);
+    CARRY(records, 8, file->slot_count);
+    CARRY(records, 9, file->size);
+    CARRY(records, 10, file->read_bytes);
+    CARRY(records, 11, file->lent_pages);
+    CARRY(records, 12, file->refresh_after_ns);
+    record_status(records, 1, &file->version);
+    record_group(records, 2);
+    CARRY(records, 1, file->settled_ns);
+    CARRY(records, 2, file->changed_ns);
+    CARRY(records, 3, file->changed_wall_ns);
+    CARRY(records, 4, file->racy_since_ns);
+    CARRY(records, 5, file->races_outside_change);
+    CARRY(records, 6, file->changed_since_version);
+    CARRY(records, 7, file->changed_since_empty);
+    CARRY(records, 8, file->has_given_data);
+    CARRY(records, 9, file->was_read);
+    CARRY(records, 10, file->is_unchecked);
+    CARRY(records, 11, file->is_uncertain);
 }
 
 void file_write_state(struct state *state, struct file *file)
 {
     record_begin(&state->records, RECORD_FILE);
     carry_file(&state->records, file);
-    record_word(&state->records, tree_node(&state->fs->tree, file->id)->open_count > 0);
+    record_group(&state->records, 3);
+    record_word(&state->records, 1, tree_node(&state->fs->tree, file->id)->open_count > 0);
 }
 
 int file_read_state(struct state *state)
@@ -180,7 +182,8 @@ int file_read_state(struct state *state)
     struct budget *budget = &file->store->budget;
 
     carry_file(&state->records, file);
-    bool is_open = record_word(&state->records, 0);
+    record_group(&state->records, 3);
+    bool is_open = record_word(&state->records, 1, 0);
     budget->lent_pages += file->lent_pages;
     budget->reserved_pages += file->slot_count;
     state->committed_bytes += (file->slot_count + (is_open ? file->lent_pages : 0))
@@ -192,16 +195,16 @@ int file_read_state(struct state *state)
 
 static void carry_page(struct records *records, struct page_state *page)
 {
-    CARRY(records, page->file_id);
-    CARRY(records, page->index);
-    CARRY(records, page->loaded_ns);
-    CARRY(records, page->flags);
-    CARRY(records, page->address);
-    CARRY(records, page->entry.usage);
+    CARRY(records, 1, page->file_id);
+    CARRY(records, 2, page->index);
+    CARRY(records, 3, page->loaded_ns);
+    CARRY(records, 4, page->flags);
+    CARRY(records, 5, page->address);
+    CARRY(records, 6, page->entry.usage);
     if (!(page->flags & PAGE_HAS_TIMES))
         return;
-    CARRY(records, page->entry.age_ns);
-    CARRY(records, page->entry.remaining_ns);
+    CARRY(records, 7, page->entry.age_ns);
+    CARRY(records, 8, page->entry.remaining_ns);
 }
 
 static void write_page(struct records *records, uint64_t file_id, const struct page *page,
@@ -265,7 +268,7 @@ void retained_pages_write(struct state *state, struct file *file)
     if (!file->retains_pages)
         return;
     record_begin(records, RECORD_RETAINING);
-    record_word(records, file->id);
+    record_word(records, 1, file->id);
     write_list(records, file, &file->retained_pages, PLACE_RETAINED);
     list_for_each (link, &file->fills) {
         const struct fill *fill = container_of(link, struct fill, link);
@@ -277,7 +280,7 @@ void retained_pages_write(struct state *state, struct file *file)
 
 int retaining_read(struct state *state)
 {
-    const struct node *node = tree_node(&state->fs->tree, record_word(&state->records, 0));
+    const struct node *node = tree_node(&state->fs->tree, record_word(&state->records, 1, 0));
     if (!node || !node->contents)
         return -EPROTO;
     node->contents->file->retains_pages = true;

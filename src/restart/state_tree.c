@@ -7,10 +7,10 @@
 
 static void carry_listed(struct records *records, struct listed *listed)
 {
-    CARRY(records, listed->inode);
-    CARRY(records, listed->type);
-    CARRY(records, listed->is_renewed);
-    listed->name = record_text(records, listed->name);
+    CARRY(records, 1, listed->inode);
+    CARRY(records, 2, listed->type);
+    CARRY(records, 3, listed->is_renewed);
+    listed->name = record_text(records, 4, listed->name);
 }
 
 /* An attribute's record. A listing's layout is our own, so its names follow one by one. */
@@ -25,14 +25,14 @@ struct attribute_head {
 
 static void carry_attribute(struct records *records, struct attribute_head *head)
 {
-    CARRY(records, head->kind);
-    CARRY(records, head->error);
-    CARRY(records, head->was_refreshed);
-    CARRY(records, head->was_shown);
-    CARRY(records, head->checked_ns);
-    CARRY(records, head->listed_count);
-    head->name = record_text(records, head->name);
-    head->data = record_data(records, head->data, &head->size);
+    CARRY(records, 1, head->kind);
+    CARRY(records, 2, head->error);
+    CARRY(records, 3, head->was_refreshed);
+    CARRY(records, 4, head->was_shown);
+    CARRY(records, 5, head->checked_ns);
+    CARRY(records, 6, head->listed_count);
+    head->name = record_text(records, 7, head->name);
+    head->data = record_data(records, 8, head->data, &head->size);
 }
 
 void attribute_write(struct records *records, struct attribute *attribute)
@@ -100,19 +100,19 @@ static void carry_contents(struct records *records, struct contents *contents,
 {
     struct page_cache *cache = &contents->page_cache;
 
-    CARRY(records, contents->closing_ns);
-    CARRY(records, contents->gone_ns);
-    CARRY(records, contents->empty_generation);
-    CARRY(records, contents->is_pinned_by_rule);
-    CARRY(records, contents->has_range_locks);
-    CARRY(records, cache->has_pages);
-    CARRY(records, cache->size);
-    CARRY(records, cache->given_bytes);
-    CARRY(records, cache->sent_ns);
-    CARRY(records, loan->exists);
-    CARRY(records, loan->is_move);
-    CARRY(records, loan->unseen_passes);
-    CARRY(records, loan->closed_ns);
+    CARRY(records, 1, contents->closing_ns);
+    CARRY(records, 2, contents->gone_ns);
+    CARRY(records, 3, contents->empty_generation);
+    CARRY(records, 4, contents->is_pinned_by_rule);
+    CARRY(records, 5, contents->has_range_locks);
+    CARRY(records, 6, cache->has_pages);
+    CARRY(records, 7, cache->size);
+    CARRY(records, 8, cache->given_bytes);
+    CARRY(records, 9, cache->sent_ns);
+    CARRY(records, 10, loan->exists);
+    CARRY(records, 11, loan->is_move);
+    CARRY(records, 12, loan->unseen_passes);
+    CARRY(records, 13, loan->closed_ns);
 }
 
 int contents_read(struct state *state)
@@ -129,27 +129,28 @@ int contents_read(struct state *state)
 /* A node's record starts with its id, whether it exists, whether it is indexed, and its status. */
 static void carry_node(struct records *records, struct node *node)
 {
-    CARRY(records, node->own_number);
-    CARRY(records, node->lookups);
-    CARRY(records, node->checked_ns);
-    CARRY(records, node->ttl_ns);
-    CARRY(records, node->evicted_ns);
-    CARRY(records, node->changed_ns);
-    CARRY(records, node->moved_ns);
-    CARRY(records, node->attributes_from_ns);
-    CARRY(records, node->is_guessed);
-    CARRY(records, node->is_uncached);
-    CARRY(records, node->was_removed);
-    CARRY(records, node->was_replaced);
-    CARRY(records, node->lacks_names);
-    CARRY(records, node->has_lost_number);
-    CARRY(records, node->kernel_has_pages);
-    CARRY(records, node->is_known_empty);
-    CARRY(records, node->owed_proof);
-    CARRY(records, node->may_have_stale_name);
-    CARRY(records, node->successor_id); /* or a directory's former parent */
+    record_group(records, 2);
+    CARRY(records, 1, node->own_number);
+    CARRY(records, 2, node->lookups);
+    CARRY(records, 3, node->checked_ns);
+    CARRY(records, 4, node->ttl_ns);
+    CARRY(records, 5, node->evicted_ns);
+    CARRY(records, 6, node->changed_ns);
+    CARRY(records, 7, node->moved_ns);
+    CARRY(records, 8, node->attributes_from_ns);
+    CARRY(records, 9, node->is_guessed);
+    CARRY(records, 10, node->is_uncached);
+    CARRY(records, 11, node->was_removed);
+    CARRY(records, 12, node->was_replaced);
+    CARRY(records, 13, node->lacks_names);
+    CARRY(records, 14, node->has_lost_number);
+    CARRY(records, 15, node->kernel_has_pages);
+    CARRY(records, 16, node->is_known_empty);
+    CARRY(records, 17, node->owed_proof);
+    CARRY(records, 18, node->may_have_stale_name);
+    CARRY(records, 19, node->successor_id); /* or a directory's former parent */
     if (S_ISDIR(node->status.stat.st_mode))
-        CARRY(records, node->lost_name_ns);
+        CARRY(records, 20, node->lost_name_ns);
 }
 
 static void write_node(struct state *state, uint64_t id)
@@ -158,12 +159,12 @@ static void write_node(struct state *state, uint64_t id)
     struct node *node = tree_node(&state->fs->tree, id);
 
     record_begin(records, RECORD_NODE);
-    record_word(records, id);
-    record_word(records, node != NULL);
+    record_word(records, 1, id);
+    record_word(records, 2, node != NULL);
     if (!node)
         return;
-    record_word(records, node->is_indexed);
-    record_status(records, &node->status);
+    record_word(records, 3, node->is_indexed);
+    record_status(records, 1, &node->status);
     carry_node(records, node);
     if (node->contents || node->is_compacted)
         page_set_write(state, node);
@@ -183,11 +184,11 @@ int node_read(struct state *state)
     struct tree *tree = &state->fs->tree;
     struct status status = {0};
 
-    uint64_t id = record_word(records, 0);
-    if (!record_word(records, 0))
+    uint64_t id = record_word(records, 1, 0);
+    if (!record_word(records, 2, 0))
         return slots_restore(tree->ids, id, NULL) ? 0 : -ENOMEM;
-    bool is_indexed = record_word(records, 0);
-    record_status(records, &status);
+    bool is_indexed = record_word(records, 3, 0);
+    record_status(records, 1, &status);
     status.traits = backing_traits_of(state->fs->checker.backing, status.stat.st_dev);
     state->node = id == ROOT_ID ? tree->root : tree_restore_node(tree, id, &status, is_indexed);
     if (!state->node)
@@ -206,15 +207,15 @@ struct dentry_state {
 
 static void carry_dentry(struct records *records, struct dentry_state *entry)
 {
-    CARRY(records, entry->parent_id);
-    CARRY(records, entry->node_id);
-    CARRY(records, entry->checked_ns);
-    CARRY(records, entry->segment);
-    CARRY(records, entry->used_tick);
-    CARRY(records, entry->is_first);
-    CARRY(records, entry->is_leaving);
-    CARRY(records, entry->is_unused);
-    entry->name = record_text(records, entry->name);
+    CARRY(records, 1, entry->parent_id);
+    CARRY(records, 2, entry->node_id);
+    CARRY(records, 3, entry->checked_ns);
+    CARRY(records, 4, entry->segment);
+    CARRY(records, 5, entry->used_tick);
+    CARRY(records, 6, entry->is_first);
+    CARRY(records, 7, entry->is_leaving);
+    CARRY(records, 8, entry->is_unused);
+    entry->name = record_text(records, 9, entry->name);
 }
 
 static void write_dentry(struct records *records, const struct dentry *entry)
@@ -260,11 +261,11 @@ void tree_write(struct state *state)
         list_for_each (link, &tree->aging.segments[segment])
             write_dentry(&state->records, container_of(link, struct dentry, age_link));
     record_begin(&state->records, RECORD_TREE);
-    record_word(&state->records, tree->aging.tick);
+    record_word(&state->records, 1, tree->aging.tick);
 }
 
 int tree_read(struct state *state)
 {
-    CARRY(&state->records, state->fs->tree.aging.tick);
+    CARRY(&state->records, 1, state->fs->tree.aging.tick);
     return 0;
 }

@@ -5,30 +5,38 @@
 #include "base/log.h"
 #include "base/slots.h"
 
-static void carry_histogram(struct records *records, struct histogram *histogram)
+static void carry_histogram(struct records *records, unsigned group, struct histogram *histogram)
 {
-    CARRY(records, histogram->count);
-    CARRY(records, histogram->sum);
-    for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++)
-        CARRY(records, histogram->buckets[i]);
+    record_group(records, group);
+    CARRY(records, 1, histogram->count);
+    CARRY(records, 2, histogram->sum);
+    for (unsigned i = 0; i < HISTOGRAM_BUCKETS; i++)
+        CARRY(records, 3 + i, histogram->buckets[i]);
 }
 
-static void carry_store_stats(struct records *records, struct store_stats *stats)
+static void carry_tier_stats(struct records *records, unsigned group, struct tier_stats *tier)
 {
-    CARRY(records, stats->cache.evictions);
-    CARRY(records, stats->cache.rejections);
-    CARRY(records, stats->cache.expirations);
-    CARRY(records, stats->cache.invalidations);
-    for (struct tier_stats *tier = stats->tiers; tier <= &stats->tiers[TIER_SHARED]; tier++) {
-        CARRY(records, tier->hits);
-        CARRY(records, tier->misses);
-        CARRY(records, tier->read_bytes);
-        CARRY(records, tier->write_bytes);
-        CARRY(records, tier->drops);
-        CARRY(records, tier->rejections);
-        CARRY(records, tier->errors);
-        CARRY(records, tier->evictions);
-    }
+    record_group(records, group);
+    CARRY(records, 1, tier->hits);
+    CARRY(records, 2, tier->misses);
+    CARRY(records, 3, tier->read_bytes);
+    CARRY(records, 4, tier->write_bytes);
+    CARRY(records, 5, tier->drops);
+    CARRY(records, 6, tier->rejections);
+    CARRY(records, 7, tier->errors);
+    CARRY(records, 8, tier->evictions);
+}
+
+/* Takes three groups. */
+static void carry_store_stats(struct records *records, unsigned group, struct store_stats *stats)
+{
+    record_group(records, group);
+    CARRY(records, 1, stats->cache.evictions);
+    CARRY(records, 2, stats->cache.rejections);
+    CARRY(records, 3, stats->cache.expirations);
+    CARRY(records, 4, stats->cache.invalidations);
+    carry_tier_stats(records, group + 1, &stats->tiers[TIER_DISK]);
+    carry_tier_stats(records, group + 2, &stats->tiers[TIER_SHARED]);
 }
 
 static void carry_counters(struct state *state)
@@ -37,16 +45,17 @@ static void carry_counters(struct state *state)
     struct counters *now = &state->fs->counters;
     struct stats_sample *base = &state->fs->control.stats_base;
 
-    carry_histogram(records, &now->load_ns);
-    carry_histogram(records, &now->write_ns);
-    carry_histogram(records, &base->load_ns);
-    carry_histogram(records, &base->write_ns);
-    carry_store_stats(records, &state->store_stats);
-    carry_store_stats(records, &base->store);
-    CARRY(records, base->age_ns);
-    for (size_t i = 0; i < COUNTER_KINDS; i++) {
-        CARRY(records, now->totals[i]);
-        CARRY(records, base->totals[i]);
+    carry_histogram(records, 1, &now->load_ns);
+    carry_histogram(records, 2, &now->write_ns);
+    carry_histogram(records, 3, &base->load_ns);
+    carry_histogram(records, 4, &base->write_ns);
+    carry_store_stats(records, 5, &state->store_stats);
+    carry_store_stats(records, 8, &base->store);
+    record_group(records, 11);
+    CARRY(records, 1, base->age_ns);
+    for (unsigned i = 0; i < COUNTER_KINDS; i++) {
+        CARRY(records, 2 + 2 * i, now->totals[i]);
+        CARRY(records, 3 + 2 * i, base->totals[i]);
     }
 }
 

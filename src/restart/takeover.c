@@ -69,6 +69,7 @@ bool takeover_await_pause(struct takeover *takeover)
     if (takeover->is_respawn)
         return true;
     *records = records_open(takeover->fds[FD_STATE], true);
+    records->is_untagged = takeover->inheritance.is_untagged;
     takeover->heap_end = prefault_heap(takeover->inheritance.heap_bytes);
     int error = protocol_send_value(TAKEOVER_FD, MESSAGE_READY, 0);
     /* The old daemon has given up, and says why itself. */
