@@ -27,8 +27,8 @@ enum counter_id {
     COUNT_STATAHEAD_LISTINGS,
     COUNT_KERNEL_OPENS,
     COUNT_KERNEL_HITS, /* an estimate */
-    COUNT_KERNEL_LOST_PAGES,
-    COUNT_PAGES_RELOADED, /* into a pin, or with their file; the cache takes them for invalid */
+    /* Into a pin, or with their file; the cache takes them for invalid. Number 20 is not in use. */
+    COUNT_PAGES_RELOADED = 21,
     COUNT_META_HITS,
     COUNT_META_MISSES,
     COUNT_META_EVICTIONS,

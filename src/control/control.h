@@ -37,7 +37,7 @@ void stats_print(struct control *control, enum stats_format format, FILE *stream
 void stats_reset(struct control *control);
 
 /*
- * resize.c. Blocks until the memory has gone back. Gives -ENOSPC if pins and open loans
+ * resize.c. Blocks until the memory has gone back. Gives -ENOSPC if the pins
  * need more.
  */
 int control_resize(struct control *control, uint64_t size_bytes);

@@ -112,10 +112,8 @@ int control_warm(struct control *control, struct node *node, struct control_file
 int control_pin(struct control *control, struct node *node, struct control_file *request)
 {
     int error = check_file(control, node, true);
-    if (!error && (error = file_pin(node->contents->file)) == -ENOSPC) {
-        store_recall_loans(control->store, 0);
+    if (!error)
         error = file_pin(node->contents->file);
-    }
     return error ? error : report(control, node, request);
 }
 
@@ -165,12 +163,8 @@ static void evict(struct control *control, struct node *node)
     struct contents *contents = node->contents;
     if (contents) {
         tree_unlock(control->tree);
-        page_cache_pause(&contents->page_cache); /* a trim would take moved pages for strays */
         file_discard(contents->file);
         file_unpin(contents->file);
-        if (file_is_moving(contents->file)) /* they rely on pages that only the kernel has */
-            attach_all_cached_only(control->checker, contents);
-        page_cache_resume(&contents->page_cache);
         page_cache_drop_now(&contents->page_cache, 0, FILE_END);
         tree_lock(control->tree);
         lending_end(&contents->page_cache);

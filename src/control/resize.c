@@ -2,15 +2,16 @@
 #include <errno.h>
 
 #include "control/control.h"
+#include "kernel/lending.h"
 
 int control_resize(struct control *control, uint64_t size_bytes)
 {
     lock_take(&control->resize_lock);
-    store_recall_loans(control->store, size_bytes);
-    bool fits = store_committed_bytes(control->store) <= size_bytes;
+    bool fits = store_pinned_bytes(control->store) <= size_bytes;
     if (fits) {
         control->size_bytes = size_bytes;
         store_resize(control->store, min_u64(size_bytes, control->ceiling_bytes));
+        lending_balance(control->checker->kernel);
         advisor_resize(store_advisor(control->store), size_bytes);
     }
     lock_release(&control->resize_lock);

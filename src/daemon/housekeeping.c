@@ -59,12 +59,15 @@ static void watch_memory(struct house *house)
         memory_survey_cgroup(house->options->pressure_cgroup, &memory);
     else
         memory = memory_survey("/proc", "/sys/fs/cgroup");
-    memory.reclaimed_bytes += store_filtered_bytes(house->fs->store);
-    store_note_shortage(house->fs->store, turnover_is_fast(&house->turnover, memory, now_ns));
-    store_note_kernel_room(house->fs->store, memory.available_bytes);
     if (house->options->auto_shrink &&
-        pressure_judge(&house->pressure, memory, store_used_bytes(house->fs->store), now_ns))
+        pressure_judge(&house->pressure, memory, store_resident_bytes(house->fs->store), now_ns))
         control_limit_size(&house->fs->control, house->pressure.ceiling_bytes);
+    memory.reclaimed_bytes += store_filtered_bytes(house->fs->store);
+    bool has_spare = memory.spare_bytes > 0 && pressure_is_calm(&house->pressure, now_ns);
+    store_note_memory(house->fs->store,
+                      (struct outside_memory){turnover_is_fast(&house->turnover, memory, now_ns),
+                                              memory.available_bytes,
+                                              has_spare ? memory.spare_bytes : 0});
 }
 
 void keep_house(struct daemon *daemon)

@@ -28,6 +28,11 @@ static bool is_stalling(const struct pressure *pressure, uint64_t stalled_us, ui
            stalled_us - pressure->stalled_us >= passed_us / STALL_SHARE;
 }
 
+bool pressure_is_calm(const struct pressure *pressure, uint64_t now_ns)
+{
+    return now_ns >= pressure->squeezed_ns + CALM_NS;
+}
+
 static uint64_t wanted_ceiling(const struct pressure *pressure, struct memory_state memory,
                                uint64_t used_bytes, uint64_t now_ns)
 {
@@ -36,7 +41,7 @@ static uint64_t wanted_ceiling(const struct pressure *pressure, struct memory_st
 
     if (is_stalling(pressure, memory.stalled_us, now_ns))
         wanted = min_u64(wanted, used_bytes) / FALL_SHARE * (FALL_SHARE - 1);
-    else if (now_ns >= pressure->squeezed_ns + CALM_NS)
+    else if (pressure_is_calm(pressure, now_ns))
         wanted += max_u64(wanted / RISE_SHARE, LEAST_RISE_BYTES);
     wanted = min_u64(min_u64(wanted, MEMORY_PLENTY_BYTES), room_bytes > 0 ? room_bytes : 0);
     return max_u64(wanted / MIB * MIB, pressure->floor_bytes);

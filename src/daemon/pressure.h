@@ -24,5 +24,7 @@ void pressure_init(struct pressure *pressure, uint64_t floor_bytes);
 /* Call it once an interval, with what the cache holds. Returns whether the ceiling has moved. */
 bool pressure_judge(struct pressure *pressure, struct memory_state memory, uint64_t used_bytes,
                     uint64_t now_ns);
+/* Whether no data has had to go for a while. */
+bool pressure_is_calm(const struct pressure *pressure, uint64_t now_ns);
 
 #endif

@@ -193,7 +193,7 @@ static void complete_takeover(struct daemon *daemon)
     uint64_t size_bytes = daemon->takeover.state.size_bytes;
 
     if (size_bytes != fs->control.size_bytes && control_resize(&fs->control, size_bytes) < 0)
-        log_line("the size stays as it was, since more than the new one is pinned or lent");
+        log_line("the size stays as it was, since more than the new one is pinned");
     for (uint64_t deadline_ns = clock_now_ns() + RULES_SWEEP_NS;
          is_sweeping(&fs->checker) && clock_now_ns() < deadline_ns;)
         clock_sleep(MILLISECOND_NS);

@@ -2,7 +2,6 @@
 
 #include "base/units.h"
 
-/* Three times as long as the moved pages of a closed file stay in the kernel. */
 #define FAST_TURNOVER_NS (60 * SECOND_NS)
 
 bool turnover_is_fast(struct turnover *turnover, struct memory_state memory, uint64_t now_ns)

@@ -8,7 +8,6 @@
 #include "base/log.h"
 #include "base/slots.h"
 #include "check/apply_rules.h"
-#include "kernel/lending.h"
 #include "kernel/notify.h"
 #include "kernel/sampling.h"
 #include "open/invariants.h"
@@ -127,7 +126,6 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
         return -ENOMEM;
     struct store_config store = config->store;
     store.seed = store.seed ? store.seed : random_seed();
-    store.lender = lending_hooks(&created->kernel);
     created->checks_invariants = getenv("CREMAFS_CHECK_INVARIANTS");
     kernel_init(&created->kernel, &created->tree, &created->pools);
 
@@ -148,7 +146,6 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
 void fs_tick(struct fs *fs, bool mounts_changed)
 {
     calls_tick(&fs->ops);
-    retrievals_expire(&fs->kernel.retrievals, clock_now_ns());
     upkeep_tick(&fs->upkeep, mounts_changed);
     payloads_tick(&fs->ops.payloads);
     store_tick(fs->store);
@@ -189,7 +186,6 @@ bool fs_drain(struct fs *fs, uint64_t deadline_ns)
     fs->pools.is_stopping = true;
     for (uint64_t now_ns; (now_ns = clock_now_ns()) < deadline_ns;) {
         calls_tick(&fs->ops);
-        retrievals_expire(&fs->kernel.retrievals, now_ns + FOREVER_NS);
         if (is_drained(fs, min_u64(deadline_ns, now_ns + HOUSEKEEPING_TICK_NS)))
             return true;
     }
@@ -199,8 +195,7 @@ bool fs_drain(struct fs *fs, uint64_t deadline_ns)
 /* What waits in these pools waits for the kernel, and that may wait for a request. */
 static bool may_need_request(struct fs *fs)
 {
-    return retrievals_are_pending(&fs->kernel.retrievals) || !workers_drain(fs->pools.jobs, 0) ||
-           !workers_drain(fs->pools.waits, 0);
+    return !workers_drain(fs->pools.jobs, 0) || !workers_drain(fs->pools.waits, 0);
 }
 
 static bool serve_one(struct kernel *kernel, char *buffer)

@@ -18,8 +18,7 @@ void kernel_init(struct kernel *kernel, struct tree *tree, struct pools *pools)
                               .pools = pools,
                               .dispatching = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
     list_init(&kernel->held_loans);
-    list_init(&kernel->idle_copies);
-    list_init(&kernel->idle_moves);
+    list_init(&kernel->idle_loans);
     retrievals_init(&kernel->retrievals);
 }
 

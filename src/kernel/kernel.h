@@ -57,8 +57,8 @@ struct kernel {
 
     struct lock lock; /* guards the rest, and every page_cache; comes after that of open files */
     pthread_cond_t invalidation_sent;
-    atomic_bool is_metadata_short; /* a loan keeps its file from being compacted */
-    struct list held_loans, idle_copies, idle_moves; /* the longest idle first */
+    atomic_bool is_metadata_short;      /* a loan keeps its file from being compacted */
+    struct list held_loans, idle_loans; /* the longest idle first */
     bool closed_files_need_loans; /* under kernel_cache=auto, where every handle must be cached */
     struct kernel_sampler sampler;
 };

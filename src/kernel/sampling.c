@@ -244,13 +244,15 @@ static void drop_page(struct sample *sample, struct sampled_page *page)
 
     page->state = BEING_DROPPED;
     lock_release(&cache->kernel->lock);
-    enum kernel_page found = file_prepare_drop(cache->file, index);
+    char start[MIN_PAGE_BYTES];
+    size_t size =
+        retrieve(&cache->kernel->retrievals, cache->kernel->connection.fd, cache->node->id,
+                 index * page_bytes, (struct iovec){start, sizeof(start)});
+    enum kernel_page found = file_sample_page(cache->file, index, start, size);
     lock_take(&cache->kernel->lock);
     if (sample->draw_count != draw_count)
         return;
-    if (found == KERNEL_PAGE_NEEDED ||
-        (found == KERNEL_PAGE_SPARE &&
-         (cache->holds > 0 || !file_confirm_drop(cache->file, index)))) {
+    if (found == KERNEL_PAGE_NEEDED || (found == KERNEL_PAGE_SPARE && cache->holds > 0)) {
         page->state = NOT_SAMPLED;
         return;
     }

@@ -425,9 +425,7 @@ struct descriptor *contents_make_substitute(struct contents *contents)
         descriptor_adopt(contents->files->closer,
                          or_errno(memfd_create("crema-replaced", MFD_CLOEXEC)), &substitute) < 0)
         return substitute;
-    page_cache_pause(&contents->page_cache); /* moved pages are copied from the kernel */
     int error = file_copy_out(contents->file, substitute->fd);
-    page_cache_resume(&contents->page_cache);
     if (!error)
         return substitute;
     descriptor_put(substitute);

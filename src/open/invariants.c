@@ -2,7 +2,6 @@
 
 #include "base/require.h"
 #include "base/slots.h"
-#include "kernel/lending.h"
 #include "meta/invariants.h"
 #include "open/handle.h"
 
@@ -27,10 +26,10 @@ static const char *check_contents(struct contents *contents)
     }
     REQUIRE(handles == node->open_count && cached_only == contents->cached_only_count);
     /* Only a release or a FORGET ends a loan for sure, so one of them must be still to come. */
-    REQUIRE(!contents->page_cache.loan || handles > 0 || node->lookups > 0 ||
-            lending_is_ending(&contents->page_cache));
-    REQUIRE(!contents->page_cache.loan ==
-            !(file_lent_bytes(contents->file) || file_is_moving(contents->file)));
+    REQUIRE(!contents->page_cache.loan || handles > 0 || node->lookups > 0);
+    struct file_holdings held;
+    file_get_holdings(contents->file, &held);
+    REQUIRE(contents->page_cache.loan || held.lent_bytes == 0);
     return file_find_violation(contents->file);
 }
 

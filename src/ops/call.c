@@ -5,6 +5,7 @@
 
 #include "check/attach.h"
 #include "check/relocate.h"
+#include "kernel/lending.h"
 #include "kernel/notify.h"
 
 #define FALL_BACK_AFTER_NS (500 * MILLISECOND_NS)
@@ -160,6 +161,7 @@ void call_finish(struct call *call, int error)
     node_put(ops->tree, call->node);
     free(call);
     trim_if_needed(ops->upkeep);
+    lending_balance(ops->kernel);
     ops->live_calls--;
 }
 

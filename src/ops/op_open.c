@@ -16,7 +16,6 @@
 struct open_call {
     struct call call;
     struct fuse_file_info info;
-    struct retrieval probe;
     mode_t mode;
     char name[];
 };
@@ -180,31 +179,6 @@ static int run_open(struct call *call)
     return 0;
 }
 
-/*
- * An open without a descriptor relies on the cached pages, should the file have been replaced. For
- * moved pages, the kernel is first asked whether it has dropped its copy, or the end of it.
- */
-static void on_probed(struct retrieval *probe, const char *data, size_t size)
-{
-    (void)data;
-    struct open_call *open = container_of(probe, struct open_call, probe);
-    struct call *call = &open->call;
-
-    tree_lock(call->ops->tree);
-    struct contents *contents = call->node->contents;
-    if (size == 0 && contents)
-        lending_note_loss(&contents->page_cache, probe->offset, 1);
-    struct handle *handle =
-        open_from_memory(call->ops, call->node, open->info.flags, &call->caller, false);
-    if (handle) {
-        reply_open(call->ops, call_take(call), handle, &open->info);
-        call_finish(call, 0);
-    } else {
-        tree_unlock(call->ops->tree);
-        call_submit(call, run_open);
-    }
-}
-
 void op_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
     struct ops *ops = ops_of(request);
@@ -215,11 +189,7 @@ void op_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     }
     tree_lock(ops->tree);
     struct node *node = tree_node(ops->tree, id);
-    uint64_t moved_offset = 0;
-    bool must_probe = node && node->contents && !(info->flags & (O_ACCMODE | O_TRUNC)) &&
-                      file_last_moved(node->contents->file, &moved_offset);
-    struct handle *handle =
-        must_probe ? NULL : open_from_memory(ops, node, info->flags, &caller, false);
+    struct handle *handle = open_from_memory(ops, node, info->flags, &caller, false);
     if (handle) {
         reply_open(ops, request, handle, info);
         return;
@@ -230,11 +200,7 @@ void op_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     if (!open)
         return;
     open->info = *info;
-    open->probe = (struct retrieval){id, moved_offset, .size = 1, .done = on_probed};
-    if (must_probe && !ops->kernel->pools->is_pausing) /* a pause waits for each probe */
-        retrieval_start(&ops->kernel->retrievals, ops->kernel->connection.fd, &open->probe);
-    else
-        call_submit(&open->call, run_open);
+    call_submit(&open->call, run_open);
 }
 
 static bool is_nameless(const struct open_call *create)

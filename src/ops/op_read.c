@@ -5,7 +5,6 @@
 #include "backing/calls.h"
 #include "check/attach.h"
 #include "check/check.h"
-#include "kernel/lending.h"
 #include "kernel/sampling.h"
 #include "open/bypass.h"
 #include "ops/call.h"
@@ -63,10 +62,8 @@ static bool answer_from_memory(struct ops *ops, struct handle *handle,
         contents->page_cache.given_bytes += read.length;
     struct fuse_out_header header = {.len = sizeof(header) + read.length, .unique = asked->unique};
     parts[0] = (struct iovec){.iov_base = &header, .iov_len = sizeof(header)};
-    bool may_move = lending_may_move(&contents->page_cache);
     /* It fails only if nobody waits for it any more. */
-    if (writev(ops->kernel->connection.fd, parts, 1 + read_parts(&read, parts + 1)) > 0)
-        read_hand_over(&read, may_move);
+    (void)!writev(ops->kernel->connection.fd, parts, 1 + read_parts(&read, parts + 1));
     read_release(&read);
     return true;
 }
@@ -88,16 +85,14 @@ bool op_read_hit(struct ops *ops, const void *request, size_t size)
 /*
  * A short reply tells the kernel's cache that the file has shrunk, unless an invalidation has come
  * since the request: then it keeps its old size, and pads with zeros. It retries after an error.
- * Returns whether the kernel took the data.
  */
-static bool reply_data(struct read_call *pending, const struct iovec *parts, int count,
+static void reply_data(struct read_call *pending, const struct iovec *parts, int count,
                        size_t length)
 {
     struct contents *contents = pending->call.handle->contents;
     fuse_req_t request = call_take(&pending->call);
     if (!request)
-        return false;
-    bool is_taken = false;
+        return;
     bool tells_end = pending->read.is_for_kernel_cache && length < pending->read.size &&
                      file_has_shrunk(contents->file);
     if (pending->read.is_for_kernel_cache)
@@ -108,20 +103,19 @@ static bool reply_data(struct read_call *pending, const struct iovec *parts, int
         if (tells_end && (length > 0 || pending->read.offset == 0))
             file_forget_shrinking(contents->file);
         /* libfuse sends a single part without allocating. */
-        is_taken = (count == 1 ? fuse_reply_buf(request, parts[0].iov_base, parts[0].iov_len)
-                               : fuse_reply_iov(request, parts, count)) == 0;
+        if (count == 1)
+            fuse_reply_buf(request, parts[0].iov_base, parts[0].iov_len);
+        else
+            fuse_reply_iov(request, parts, count);
     }
     if (tells_end)
         page_cache_resume(&contents->page_cache);
-    return is_taken;
 }
 
 static void reply_pages(struct read_call *pending)
 {
     struct iovec parts[MAX_REQUEST_PAGES];
-    bool may_move = lending_may_move(&pending->call.handle->contents->page_cache);
-    if (reply_data(pending, parts, read_parts(&pending->read, parts), pending->read.length))
-        read_hand_over(&pending->read, may_move);
+    reply_data(pending, parts, read_parts(&pending->read, parts), pending->read.length);
 }
 
 /* Returns CALL_CONTINUES, for the convenience of run_read. */
@@ -222,22 +216,6 @@ static void fetch(struct read_call *pending)
     }
 }
 
-/* It is still a hit, so it must not queue behind calls that wait for the backing. */
-static int read_moved_pages(struct call *call)
-{
-    struct read_call *pending = (struct read_call *)call;
-    struct read *read = &pending->read;
-
-    file_recall_range(read->file, read->offset, read->size);
-    if (!are_pages_fresh(call->ops, call->handle->contents) || !read_lookup(read)) {
-        fetch(pending);
-        return CALL_CONTINUES;
-    }
-    reply_pages(pending);
-    read_release(read);
-    return finish_read(pending, 0);
-}
-
 static void start_read(struct read_call *pending, size_t size, off_t offset, uint64_t lock_owner)
 {
     struct call *call = &pending->call;
@@ -247,12 +225,7 @@ static void start_read(struct read_call *pending, size_t size, off_t offset, uin
     read_init(&pending->read, contents->file, &call->handle->reader, offset, size);
     pending->read.is_for_kernel_cache = note_reader(contents, lock_owner);
     pending->read.done = on_fetched;
-    if (pending->read.is_for_kernel_cache)
-        lending_note_loss(&contents->page_cache, offset, size);
-    if (!pending->read.is_for_kernel_cache && file_has_moved_range(contents->file, offset, size))
-        call_submit_waiting(call, read_moved_pages);
-    else
-        fetch(pending);
+    fetch(pending);
 }
 
 void op_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,

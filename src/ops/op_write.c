@@ -1,7 +1,6 @@
 #include <errno.h>
 
 #include "check/change.h"
-#include "kernel/lending.h"
 #include "kernel/notify.h"
 #include "ops/call.h"
 
@@ -118,7 +117,6 @@ static int run_write(struct call *call)
         pending->error = handle_sync(call->handle, pending->sync_flags == O_DSYNC);
 
     pending->is_misplaced = write->offset != asked_offset;
-    lending_recall(kernel_copy); /* which goes as a whole when the racy pages do */
     if (pending->is_writeback || !kernel_copy->has_pages)
         return reply_written(call);
     if (call->handle->is_cached) {

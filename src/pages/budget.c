@@ -1,10 +1,7 @@
 #include "pages/budget.h"
 
-/* Outside `size`, like the pages in transit. */
-#define STRAY_BYTES (2 * MIB)
-
 enum {
-    TURNOVERS_PER_CAPACITY = 4,
+    RIVALRY_SHARE = 4,     /* of the capacity */
     FULL_SHARE = 32,       /* of the capacity, left unused */
     LARGEST_META_SHARE = 4 /* of the capacity */
 };
@@ -12,13 +9,14 @@ enum {
 void budget_init(struct budget *budget, uint64_t capacity_pages)
 {
     budget->capacity_pages = budget->cache_pages = capacity_pages;
+    budget->spare_pages = UINT64_MAX; /* until it is known, so that a restart keeps the loans */
 }
 
 static bool has_room(const struct store *store, uint64_t pages)
 {
     const struct budget *budget = &store->budget;
     return budget->resident_pages + store->transit.used_pages + store->warming.used_pages +
-               budget->lent_pages + budget->retained_pages + budget->meta_pages + pages <=
+               budget->retained_pages + budget->meta_pages + pages <=
            budget->capacity_pages;
 }
 
@@ -34,7 +32,7 @@ void budget_note_use(struct file *file, unsigned page_count)
 {
     struct budget *budget = &file->store->budget;
     assert_held(&file->lock);
-    if (budget->lent_pages + budget->moved_pages > 0 && file->lent_pages == 0 && !file->move)
+    if (budget->lent_pages > 0 && file->lent_pages == 0)
         budget->rival_pages += page_count;
 }
 
@@ -53,9 +51,8 @@ uint64_t readahead_limit_pages(const struct store *store)
 static uint64_t cache_share(const struct budget *budget)
 {
     uint64_t capacity_pages = budget->capacity_pages;
-    return capacity_pages -
-           min_u64(capacity_pages, budget->lent_pages + budget->pinned_pages +
-                                       budget->retained_pages + budget->meta_pages);
+    return capacity_pages - min_u64(capacity_pages, budget->pinned_pages + budget->retained_pages +
+                                                        budget->meta_pages);
 }
 
 /* Releases resize_lock. */
@@ -77,35 +74,20 @@ void budget_widen_cache(struct store *store)
 void budget_make_room(struct store *store, uint64_t further_pages)
 {
     struct budget *budget = &store->budget;
-    const struct lender *lender = &store->config.lender;
-    bool is_short;
 
-    while ((is_short = !has_room(store, further_pages)) && budget->lent_pages > 0 &&
-           lender->take_back(lender->context))
-        continue;
     budget_widen_cache(store);
-    if (is_short && cache_share(budget) < budget->cache_pages && lock_try(&budget->resize_lock))
+    if (cache_share(budget) < budget->cache_pages && !has_room(store, further_pages) &&
+        lock_try(&budget->resize_lock))
         resize_cache(store);
-    if (is_short && budget->rival_pages >= budget->capacity_pages / TURNOVERS_PER_CAPACITY) {
-        budget->rival_pages = 0;
-        lender->on_turnover(lender->context);
-    }
-    if (budget->stray_pages > pages_for(store, STRAY_BYTES))
-        lender->on_strays(lender->context);
 }
 
 uint64_t budget_arena_frames(const struct store *store)
 {
     const struct budget *budget = &store->budget;
     uint64_t frames =
-        budget->capacity_pages + store->transit.limit_pages + store->readahead.own_pages;
-    return frames - min_u64(frames, budget->meta_pages + budget->lent_pages + budget->moved_pages +
-                                        budget->stray_pages);
-}
-
-static uint64_t committed_pages(const struct budget *budget)
-{
-    return budget->reserved_pages + budget->lent_pages;
+        min_u64(budget->resident_pages + budget_unused_pages(budget),
+                budget->capacity_pages - min_u64(budget->capacity_pages, budget->meta_pages));
+    return frames + store->transit.limit_pages + store->readahead.own_pages;
 }
 
 bool budget_reserve(struct budget *budget, uint64_t pages)
@@ -113,27 +95,48 @@ bool budget_reserve(struct budget *budget, uint64_t pages)
     if (pages > budget->capacity_pages)
         return false;
     budget->reserved_pages += pages;
-    bool fits = committed_pages(budget) <= budget->capacity_pages;
+    bool fits = budget->reserved_pages <= budget->capacity_pages;
     if (!fits)
         budget->reserved_pages -= pages;
     return fits;
 }
 
+/* A copy of what we hold is never larger than the budget. */
+static bool fits_outside(const struct budget *budget, uint64_t lent_pages)
+{
+    return lent_pages <= min_u64(budget->spare_pages, budget->capacity_pages);
+}
+
 bool budget_lend(struct store *store, uint64_t pages, uint64_t further_pages)
 {
     struct budget *budget = &store->budget;
-    bool fits = has_room(store, pages + further_pages) &&
-                committed_pages(budget) + pages <= budget->capacity_pages;
+    uint64_t lent_pages = budget->lent_pages + pages;
+    bool fits = has_room(store, lent_pages + further_pages) || fits_outside(budget, lent_pages);
     if (fits)
         budget->lent_pages += pages;
     return fits;
 }
 
+bool store_loans_fit(const struct store *store)
+{
+    uint64_t lent_pages = store->budget.lent_pages;
+    return fits_outside(&store->budget, lent_pages) || has_room(store, lent_pages);
+}
+
+bool store_report_rivals(struct store *store)
+{
+    struct budget *budget = &store->budget;
+    if (budget->rival_pages < budget->capacity_pages / RIVALRY_SHARE ||
+        has_room(store, budget->lent_pages))
+        return false;
+    budget->rival_pages = 0;
+    return true;
+}
+
 bool budget_resize(struct store *store, uint64_t capacity_pages)
 {
     struct budget *budget = &store->budget;
-    store_recall_loans(store, capacity_pages << store->page_shift);
-    capacity_pages = max_u64(capacity_pages, committed_pages(budget));
+    capacity_pages = max_u64(capacity_pages, budget->reserved_pages);
     if (capacity_pages == budget->capacity_pages)
         return false;
     /* Taken first, or a request thread might be the one to do the evicting. */
@@ -143,14 +146,14 @@ bool budget_resize(struct store *store, uint64_t capacity_pages)
     return true;
 }
 
-uint64_t store_used_bytes(const struct store *store)
+uint64_t store_resident_bytes(const struct store *store)
 {
-    return (store->budget.resident_pages + store->budget.lent_pages) << store->page_shift;
+    return store->budget.resident_pages << store->page_shift;
 }
 
-uint64_t store_committed_bytes(const struct store *store)
+uint64_t store_pinned_bytes(const struct store *store)
 {
-    return committed_pages(&store->budget) << store->page_shift;
+    return store->budget.reserved_pages << store->page_shift;
 }
 
 bool store_is_full(const struct store *store)
@@ -169,12 +172,4 @@ uint64_t store_lend_to_metadata(struct store *store, uint64_t bytes)
     uint64_t pages = min_u64(pages_for(store, bytes), most_pages);
     store->budget.meta_pages = pages;
     return pages << store->page_shift;
-}
-
-void store_recall_loans(struct store *store, uint64_t used_bytes)
-{
-    const struct lender *lender = &store->config.lender;
-    while (max_u64(store_used_bytes(store), store_committed_bytes(store)) > used_bytes &&
-           lender->take_back(lender->context))
-        continue;
 }

@@ -1,9 +1,8 @@
 /*
- * Divides `size` between the cache, pinned pages, the metadata of cached files, and the loans,
- * which pay for second copies in the kernel. A page that was moved there counts as cached.
+ * Divides `size` between the cache, pinned pages and the metadata of cached files.
  *
- * A copy is lent only from unused room, and the cache's maximum is lowered only once that room is
- * needed and the loan cannot be taken back. So lending alone never disturbs the policy.
+ * Loans, which stand for the kernel's second copy of a file, never take room from those. They fit
+ * in what is unused, or else in the memory that the machine has to spare.
  */
 #ifndef CREMAFS_PAGES_BUDGET_H
 #define CREMAFS_PAGES_BUDGET_H
@@ -18,9 +17,9 @@ void budget_note_use(struct file *file, unsigned page_count);
 void budget_widen_cache(struct store *store);
 /* For a pin. */
 bool budget_reserve(struct budget *budget, uint64_t pages);
-/* Only from unused room, which must hold `further_pages` as well. */
+/* Unused room counts only if it holds `further_pages` as well. */
 bool budget_lend(struct store *store, uint64_t pages, uint64_t further_pages);
-/* Goes no lower than what is committed, and evicts before it returns. Gives whether it changed. */
+/* Goes no lower than what is pinned, and evicts before it returns. Gives whether it changed. */
 bool budget_resize(struct store *store, uint64_t capacity_pages);
 uint64_t budget_unused_pages(const struct budget *budget);
 /* What the arena may hold at most while it keeps to the budget. */

@@ -147,7 +147,7 @@ void file_get_holdings(struct file *file, struct file_holdings *holdings)
         .size_bytes = file->size,
         .resident_bytes = min_u64(file->size, file->set->resident_pages << shift),
         .pinned_bytes = min_u64(file->size, file->slot_count << shift),
-        .lent_bytes = min_u64(file->size, (file->lent_pages + file->moved_pages) << shift),
+        .lent_bytes = min_u64(file->size, file->lent_pages << shift),
     };
     lock_release(&file->lock);
 }

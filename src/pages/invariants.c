@@ -12,8 +12,7 @@ static const char *check_pages(const struct file *file, struct list *pages, uint
         REQUIRE(page->set == file->set && page->references > 0 && page->fate == PAGE_WANTED);
         REQUIRE(page->is_racy == (pages == &file->racy_pages));
         REQUIRE(!page->is_racy || file->racy_since_ns);
-        REQUIRE(page_is_placeholder(page) == (file->move && pages == &file->move->placeholders));
-        if (file->own_changes > 0 || file->is_uncertain || page_is_placeholder(page))
+        if (file->own_changes > 0 || file->is_uncertain)
             continue;
         REQUIRE(start < file->size);
         for (uint64_t at = file->size - start; at < page_bytes; at++)
@@ -25,11 +24,8 @@ static const char *check_pages(const struct file *file, struct list *pages, uint
 static const char *check_file(struct file *file)
 {
     uint64_t count = 0;
-    const char *violation =
-        file->move ? check_pages(file, &file->move->placeholders, &count) : NULL;
-    REQUIRE(violation || count == file->moved_pages);
-    if (violation || (violation = check_pages(file, &file->set->trusted_pages, &count)) ||
-        (violation = check_pages(file, &file->racy_pages, &count)))
+    const char *violation = check_pages(file, &file->set->trusted_pages, &count);
+    if (violation || (violation = check_pages(file, &file->racy_pages, &count)))
         return violation;
     REQUIRE(count == file->set->resident_pages);
     REQUIRE(file->retains_pages || list_is_empty(&file->retained_pages));

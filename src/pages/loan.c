@@ -1,53 +1,27 @@
 /* One file's loan: when it is earned, and how the policy hears of what the kernel served. */
+#include <string.h>
+
 #include "pages/budget.h"
-#include "pages/move.h"
+#include "pages/residency.h"
 
 enum {
     MISSING_SHARE = 8, /* random reads may have left one page in this many untouched */
     PAGES_PER_SECTION = 256
 };
 
-static uint64_t missing_pages(const struct file *file)
-{
-    uint64_t pages = pages_for(file->store, file->size);
-    return pages - min_u64(pages, file->set->resident_pages);
-}
-
-static bool has_earned_loan(const struct file *file)
-{
-    assert_held(&file->lock);
-    return file->size > 0 && file->read_bytes >= PASSES_BEFORE_LOAN * file->size &&
-           missing_pages(file) <= pages_for(file->store, file->size) / MISSING_SHARE;
-}
-
 bool file_borrow(struct file *file)
 {
-    struct store *store = file->store;
-
     lock_take(&file->lock);
-    uint64_t pages = pages_for(store, file->size);
-    if ((file->lent_pages > 0 || has_earned_loan(file)) && pages > file->lent_pages &&
-        budget_lend(store, pages - file->lent_pages, missing_pages(file)))
+    uint64_t pages = pages_for(file->store, file->size);
+    uint64_t missing_pages = pages - min_u64(pages, file->set->resident_pages);
+    bool is_earned = pages > 0 && missing_pages <= pages / MISSING_SHARE &&
+                     (file->lent_pages > 0 || file->read_bytes >= PASSES_BEFORE_LOAN * file->size);
+    if (is_earned && pages > file->lent_pages &&
+        budget_lend(file->store, pages - file->lent_pages, missing_pages))
         file->lent_pages = pages;
-    bool is_covered = file->lent_pages > 0 && file->lent_pages >= pages;
+    bool is_covered = is_earned && file->lent_pages >= pages;
     lock_release(&file->lock);
     return is_covered;
-}
-
-bool file_borrow_by_moving(struct file *file, void *borrower)
-{
-    lock_take(&file->lock);
-    bool may_move = has_earned_loan(file) && move_begin(file, borrower);
-    lock_release(&file->lock);
-    return may_move;
-}
-
-uint64_t file_lent_bytes(struct file *file)
-{
-    lock_take(&file->lock);
-    uint64_t bytes = file->lent_pages << file->store->page_shift;
-    lock_release(&file->lock);
-    return bytes;
 }
 
 void file_repay(struct file *file)
@@ -71,23 +45,35 @@ static void credit_pages(struct file *file, uint64_t first_page, unsigned page_c
     crema_leave(store->cache);
 }
 
-void file_credit_passes(struct file *file, unsigned passes)
+void file_credit_pass(struct file *file)
 {
     lock_take(&file->lock);
     /* A sparse file may have grown far past what was lent. */
     uint64_t end_page = min_u64(pages_for(file->store, file->size), 2 * file->set->resident_pages);
     lock_release(&file->lock);
-    for (unsigned pass = 0; pass < passes; pass++)
-        for (uint64_t index = 0; index < end_page; index += PAGES_PER_SECTION)
-            credit_pages(file, index, min_u64(end_page - index, PAGES_PER_SECTION));
+    for (uint64_t index = 0; index < end_page; index += PAGES_PER_SECTION)
+        credit_pages(file, index, min_u64(end_page - index, PAGES_PER_SECTION));
 }
 
 void file_count_kernel_hits(struct file *file, uint64_t page_count)
 {
     struct store *store = file->store;
-    uint64_t lent_pages = store->budget.lent_pages + store->budget.moved_pages;
+    uint64_t lent_pages = store->budget.lent_pages;
 
     count(store->counters, COUNT_KERNEL_HITS, page_count);
     heat_note(&store->heat, file->id, page_count << store->page_shift, 0);
     advisor_note_kernel_hits(store->advisor, page_count, lent_pages << store->page_shift);
+}
+
+enum kernel_page file_sample_page(struct file *file, uint64_t index, const char *start, size_t size)
+{
+    lock_take(&file->lock);
+    struct page *page = residency_get(file, index);
+    /* A page that differs is dirty or being read, and a drop would wait for the backing. */
+    bool is_spare = page && size > 0 && memcmp(start, page_data(page), size) == 0;
+    if (is_spare)
+        page->is_sampled = true;
+    lock_release(&file->lock);
+    page_put(page);
+    return is_spare ? KERNEL_PAGE_SPARE : page ? KERNEL_PAGE_ABSENT : KERNEL_PAGE_NEEDED;
 }

@@ -2,8 +2,6 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#define XXH_INLINE_ALL
-#include <xxhash.h>
 
 #define SMALLEST_SYSTEM_PAGE_BYTES (4 * KIB)
 
@@ -28,7 +26,6 @@ struct chunk {
 
 static struct chunk *chunk_of(const struct page *page)
 {
-    assert(!page_is_placeholder(page));
     return container_of(page - page->frame, struct chunk, pages);
 }
 
@@ -301,37 +298,6 @@ unsigned pages_create(struct arena *arena, struct page_set *set, uint64_t first_
     return made;
 }
 
-static uint64_t checksum_of(const struct page *page)
-{
-    return XXH3_64bits(page_data(page), (size_t)1 << chunk_of(page)->page_shift);
-}
-
-struct page *placeholder_restore(uint64_t checksum)
-{
-    struct placeholder *made = malloc(sizeof(*made));
-    if (!made)
-        return NULL;
-    *made =
-        (struct placeholder){{.references = 1, .frame = NO_FRAME, .fate = PAGE_WANTED}, checksum};
-    list_init(&made->page.link);
-    return &made->page;
-}
-
-struct page *placeholder_create(const struct page *original)
-{
-    struct page *made = placeholder_restore(checksum_of(original));
-    if (made) {
-        made->set = original->set;
-        made->index = original->index;
-    }
-    return made;
-}
-
-bool placeholder_matches(const struct page *placeholder, const struct page *page)
-{
-    return container_of(placeholder, const struct placeholder, page)->checksum == checksum_of(page);
-}
-
 char *page_data(const struct page *page)
 {
     struct chunk *chunk = chunk_of(page);
@@ -362,10 +328,6 @@ void page_put(struct page *page)
 {
     if (!page || --page->references > 0)
         return;
-    if (page_is_placeholder(page)) {
-        free(container_of(page, struct placeholder, page));
-        return;
-    }
     struct chunk *chunk = chunk_of(page);
     struct arena *arena = chunk->arena;
 

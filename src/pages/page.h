@@ -40,21 +40,6 @@ struct page {
     bool is_racy : 1;
 };
 
-/* Stands for a page whose bytes only the kernel has: see move.h. It has no frame, and no data. */
-struct placeholder {
-    struct page page;
-    uint64_t checksum;
-};
-
-enum {
-    NO_FRAME = UINT16_MAX
-};
-
-static inline bool page_is_placeholder(const struct page *page)
-{
-    return page && page->frame == NO_FRAME;
-}
-
 struct arena {
     unsigned page_shift;
     struct space space;
@@ -102,11 +87,6 @@ void chunk_complete(struct chunk *chunk, uint64_t kept_frames);
 /* Makes pages in a row, each with one reference and any content. Returns how many it could. */
 unsigned pages_create(struct arena *arena, struct page_set *set, uint64_t first_index,
                       uint64_t loaded_ns, struct page **pages, unsigned count);
-/* Both give one reference, or NULL without memory. */
-struct page *placeholder_create(const struct page *original);
-struct page *placeholder_restore(uint64_t checksum);
-/* Whether `page` has the bytes for which the placeholder was made. */
-bool placeholder_matches(const struct page *placeholder, const struct page *page);
 char *page_data(const struct page *page);
 /* Adds bytes of a page to `count` parts, and returns their new number. */
 int page_add_part(const struct page *page, size_t offset, size_t bytes, struct iovec *parts,

@@ -31,22 +31,6 @@ enum {
 
 /* ---- The store: one budget, shared by every file */
 
-/* Whoever makes loans to the kernel. All are called with no lock, on any thread. */
-struct lender {
-    void *context;
-    /* Room is short: repay one copy, or return false. */
-    bool (*take_back)(void *context);
-    /* Room is short, loans are still out, and other files have been used a good deal meanwhile. */
-    void (*on_turnover)(void *context);
-    /* Strays have gathered: see store_next_straying. */
-    void (*on_strays)(void *context);
-    /* The kernel is losing moved pages, so the rest should come back. */
-    void (*on_losses)(void *context);
-    /* Reads the kernel's copy up to its first gap, and returns the number of bytes. Blocks. */
-    size_t (*retrieve)(void *context, uint64_t file_id, uint64_t offset, const struct iovec *parts,
-                       int part_count);
-};
-
 struct store_config {
     uint64_t size_bytes, page_bytes, readahead_bytes;
     uint64_t expire_after_write_ns, expire_after_access_ns; /* 0: off */
@@ -54,16 +38,15 @@ struct store_config {
     bool has_rules; /* files may get lifetimes of their own */
     bool write_around;
     enum engine_kind engine;
-    uint64_t seed;        /* of the cache's hash; not 0 */
-    FILE *trace;          /* or NULL; stays the caller's */
-    bool continues_trace; /* which another daemon began */
-    struct lender lender;
+    uint64_t seed;             /* of the cache's hash; not 0 */
+    FILE *trace;               /* or NULL; stays the caller's */
+    bool continues_trace;      /* which another daemon began */
     struct tiers_config tiers; /* but for the page size and the engine */
 };
 
 struct store_stats {
     struct crema_stats cache; /* in pages */
-    uint64_t capacity_bytes, resident_bytes, pinned_bytes, lent_bytes, moved_bytes, readahead_bytes;
+    uint64_t capacity_bytes, resident_bytes, pinned_bytes, lent_bytes, readahead_bytes;
     struct tier_stats tiers[TIER_KINDS];
     const char *engine;
 };
@@ -93,27 +76,26 @@ bool store_expects_whole_reads(const struct store *store);
 
 /* ---- The budget */
 
-/* Pages and loans. */
-uint64_t store_used_bytes(const struct store *store);
-/* Pins and loans, which eviction cannot free. */
-uint64_t store_committed_bytes(const struct store *store);
-/* Takes loans back until no more than this is in use, or none can be. Needs no lock to be held. */
-void store_recall_loans(struct store *store, uint64_t used_bytes);
+uint64_t store_resident_bytes(const struct store *store);
+/* What eviction cannot free. */
+uint64_t store_pinned_bytes(const struct store *store);
 /* Or so nearly that a little more metadata would evict pages. */
 bool store_is_full(const struct store *store);
 uint64_t store_cached_files(const struct store *store);
 /* Sets aside budget for metadata, in place of the last amount. Returns how much it could. */
 uint64_t store_lend_to_metadata(struct store *store, uint64_t bytes);
-/*
- * While the kernel is short of memory, no pages are moved to it, no spare memory is kept, and the
- * backing's kernel copy is dropped of the pages that are likely to stay here.
- */
-void store_note_shortage(struct store *store, bool is_short);
-/* How large the kernel's page cache can grow, or 0 if that is unknown: see copy_filter.h. */
-void store_note_kernel_room(struct store *store, uint64_t bytes);
-/* The copies dropped so far for want of that room, which the kernel would else have reclaimed. */
+
+/* What the machine, or the daemon's cgroup, has beside the budget. */
+struct outside_memory {
+    bool is_short;        /* the kernel is reclaiming its page cache fast */
+    uint64_t room_bytes;  /* to which that cache can grow, or 0 if unknown: see copy_filter.h */
+    uint64_t spare_bytes; /* that loans may take when the budget has no room for them */
+};
+
+void store_note_memory(struct store *store, struct outside_memory memory);
+/* The copies dropped so far for want of room, which the kernel would else have reclaimed. */
 uint64_t store_filtered_bytes(const struct store *store);
-/* Goes no lower than what is committed. Blocks while it evicts and gives memory back. */
+/* Goes no lower than what is pinned. Blocks while it evicts and gives memory back. */
 void store_resize(struct store *store, uint64_t size_bytes);
 
 /* ---- A file, and whether its pages still hold */
@@ -221,40 +203,20 @@ void file_name_version(struct file *file, const char *names, size_t names_bytes)
 /* Puts its pages on the disk. Blocks, and returns false if no more files should be tried. */
 bool file_save(struct file *file, uint64_t deadline_ns);
 
-/* ---- Loans of a file to the kernel. The lender keeps these calls from overlapping. */
+/* ---- Loans: memory for the kernel's copy of a file. The lender keeps these from overlapping. */
 
 /*
- * Returns whether budget for a second copy covers the whole file. It is given after two passes over
- * the file, and grows with it, if there is room.
+ * Returns whether a loan covers the whole file. It is given after two passes, for as long as nearly
+ * all of the file is cached, and grows with the file if there is memory.
  */
 bool file_borrow(struct file *file);
-uint64_t file_lent_bytes(struct file *file);
 void file_repay(struct file *file);
-/* The same for a loan that needs no room, since it moves the pages: see move.h. */
-bool file_borrow_by_moving(struct file *file, void *borrower);
-/* For a move that another daemon began. Returns false without memory. */
-bool file_restore_moving(struct file *file, void *borrower);
-/* Once file_recall_some has left no page in the kernel alone. */
-void file_end_moving(struct file *file);
-/* Returns each borrower whose file has got strays since it was last returned, and then NULL. */
-void *store_next_straying(struct store *store);
+/* In the budget, or else in spare memory. */
+bool store_loans_fit(const struct store *store);
+/* Whether room is short, and files without a loan were used a good deal since it last said so. */
+bool store_report_rivals(struct store *store);
 
-/* ---- Pages that the kernel has. These may overlap any call. */
-
-bool file_is_moving(const struct file *file);
-bool file_has_moved_pages(const struct file *file);
-bool file_has_moved_range(struct file *file, uint64_t offset, size_t size);
-/* The start of the page that was moved last. Returns false if there is none. */
-bool file_last_moved(struct file *file, uint64_t *offset);
-/* The kernel lacks this range. Returns whether it has lost so much that the rest should return. */
-bool file_note_loss(struct file *file, uint64_t offset, size_t size);
-/* Takes a run of strays off the list, for the kernel to drop. Returns false if there is none. */
-bool file_next_strays(struct file *file, uint64_t *start, uint64_t *end);
-/* These two block while they retrieve moved pages. Those that the kernel has lost are dropped. */
-void file_recall_range(struct file *file, uint64_t offset, size_t size);
-/* Returns false once none is left. No more are moved until file_resume_moving. */
-bool file_recall_some(struct file *file);
-void file_resume_moving(struct file *file);
+/* ---- What the kernel's copy serves, which we do not see */
 
 enum kernel_page {
     KERNEL_PAGE_NEEDED, /* we lack it, so dropping it would cost a backing read */
@@ -262,12 +224,11 @@ enum kernel_page {
     KERNEL_PAGE_SPARE,
 };
 
-/* Readies one page for being dropped from the kernel's copy. Blocks. */
-enum kernel_page file_prepare_drop(struct file *file, uint64_t index);
-/* Just before that drop, and without blocking. Returns false if the page has moved meanwhile. */
-bool file_confirm_drop(struct file *file, uint64_t index);
-/* Tells the policy of passes that the kernel served. Takes time. */
-void file_credit_passes(struct file *file, unsigned passes);
+/* Judges a page by how the kernel's copy of it starts. A spare one's next read is not counted. */
+enum kernel_page file_sample_page(struct file *file, uint64_t index, const char *start,
+                                  size_t size);
+/* Tells the policy of a pass that the kernel served. Takes time. */
+void file_credit_pass(struct file *file);
 /* Tells the stats and the advisor of pages that the kernel is estimated to have served. */
 void file_count_kernel_hits(struct file *file, uint64_t page_count);
 
@@ -358,7 +319,7 @@ struct read {
     /* The pages layer's own. */
     size_t length;
     uint64_t first_page;
-    unsigned page_count, awaited_fills, drop_count;
+    unsigned page_count, awaited_fills;
     bool is_retry, is_warming;
     struct stream *stream;
     struct list queue_link;
@@ -373,8 +334,6 @@ bool read_lookup(struct read *read);
 void read_fetch(struct read *read);
 /* Points at the bytes that were read. Returns the number of parts, MAX_REQUEST_PAGES at most. */
 int read_parts(const struct read *read, struct iovec *parts);
-/* After the reply. What the kernel's cache got of a moving file is moved, or else strays. */
-void read_hand_over(const struct read *read, bool may_move);
 /* Lets go of the pages, after a successful read_lookup and after each `done`. */
 void read_release(struct read *read);
 /* At a close: learns whether programs read small files to their end. */

@@ -30,7 +30,6 @@ static void find_span(struct read *read)
     const struct file *file = read->file;
     read->length = min_u64(read->size, file->size - min_u64(file->size, read->offset));
     read->first_page = read->offset >> file->store->page_shift;
-    read->drop_count = file->drop_count;
     read->page_count =
         read->length ? pages_for(file->store, read->offset + read->length) - read->first_page : 0;
 }
@@ -51,7 +50,7 @@ static unsigned find_pages(struct read *read, unsigned repeat_count)
     for (unsigned i = 0; i < read->page_count; i++) {
         unsigned flags = i < repeat_count ? CREMA_FIND_REPEAT : 0;
         struct page *page = residency_find(read->file, read->first_page + i, flags);
-        read->pages[i] = page_is_placeholder(page) ? NULL : page_get(page);
+        read->pages[i] = page_get(page);
         found += read->pages[i] != NULL;
     }
     if (has_entered)

@@ -13,13 +13,7 @@ static bool enlist(struct store *store, struct page *page, bool is_racy)
     page->is_racy = is_racy;
     if (page->was_removed)
         return false;
-    if (page_is_placeholder(page)) {
-        list_append(&file->move->placeholders, &page->link);
-        file->moved_pages++;
-        store->budget.moved_pages++;
-    } else {
-        list_append(is_racy ? &file->racy_pages : &page->set->trusted_pages, &page->link);
-    }
+    list_append(is_racy ? &file->racy_pages : &page->set->trusted_pages, &page->link);
     return true;
 }
 
@@ -79,30 +73,6 @@ static void delist(struct store *store, struct page *page)
         return;
     list_remove(&page->link);
     count_resident(store, page->set, -1);
-    if (page_is_placeholder(page)) {
-        page->set->file->moved_pages--;
-        store->budget.moved_pages--;
-    }
-}
-
-static void add_stray(struct file *file, struct page *page)
-{
-    struct move *move = file->move;
-    assert_held(&file->store->residency_lock);
-    if (!move || !page_is_placeholder(page))
-        return;
-    page->was_removed = true;
-    list_append(&move->strays, &page_get(page)->link);
-    file->store->budget.stray_pages++;
-    if (list_is_empty(&move->straying_link))
-        list_append(&file->store->straying_moves, &move->straying_link);
-}
-
-void residency_add_stray(struct file *file, struct page *placeholder)
-{
-    lock_take(&file->store->residency_lock);
-    add_stray(file, placeholder);
-    lock_release(&file->store->residency_lock);
 }
 
 static void retain(struct file *file, struct page *page)
@@ -119,8 +89,6 @@ static void delist_or_retain(struct store *store, struct page *page)
     delist(store, page);
     if (file && file->retains_pages)
         retain(file, page);
-    else if (file)
-        add_stray(file, page);
 }
 
 void residency_retain_staged(struct file *file, struct page *page)
@@ -172,7 +140,6 @@ void residency_stop_retaining(struct file *file)
     lock_take(&file->store->residency_lock);
     for (struct list *link; (link = list_pop(&file->retained_pages));
          file->store->budget.retained_pages--) {
-        add_stray(file, page_at(link));
         page_put(page_at(link));
     }
     lock_release(&file->store->residency_lock);
@@ -236,29 +203,6 @@ void residency_insert(struct file *file, struct page *page, bool is_racy, bool f
     }
 }
 
-bool residency_exchange(struct file *file, struct page *old, struct page *fresh)
-{
-    struct store *store = file->store;
-    struct page_key key = page_key(file->set, file->id, old->index);
-
-    assert_held(&file->lock);
-    lock_take(&store->residency_lock);
-    bool was_listed = is_listed(old);
-    if (was_listed) { /* in one step, so that the file never looks incomplete */
-        fresh->loaded_ns = old->loaded_ns;
-        count_resident(store, file->set, enlist(store, fresh, false));
-        delist(store, old);
-    }
-    lock_release(&store->residency_lock);
-    if (was_listed && crema_exchange(store->cache, &key, sizeof(key), old, page_get(fresh)) < 0) {
-        /* `old` is just leaving, and since it is off its list, `fresh` must leave for it. */
-        crema_discard(store->cache, &key, sizeof(key));
-        residency_on_removal(store, &key, sizeof(key), fresh, CREMA_CAUSE_SIZE);
-        page_put(fresh);
-    }
-    return was_listed;
-}
-
 bool residency_would_admit(const struct file *file, uint64_t index)
 {
     struct page_key key = page_key(file->set, file->id, index);
@@ -314,8 +258,6 @@ void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_p
     lock_take(&file->store->residency_lock);
     move_range(&doomed, &file->set->trusted_pages, first_page, end_page);
     move_range(&doomed, &file->racy_pages, first_page, end_page);
-    if (file->move)
-        move_range(&doomed, &file->move->placeholders, first_page, end_page);
     discard_listed(file, &doomed);
 }
 

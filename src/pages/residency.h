@@ -17,18 +17,11 @@ static inline struct page *residency_find(const struct file *file, uint64_t inde
     return crema_find(file->store->cache, &key, sizeof(key), flags);
 }
 
-/* Returns a reference to the page or its placeholder, or NULL. Neither of these is a use. */
+/* Returns a reference to the page, or NULL. Neither of these is a use. */
 struct page *residency_get(const struct file *file, uint64_t index);
 bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned page_count);
 /* Offers the cache a loaded page, with a reference of its own. `follows`: see crema_insert_next. */
 void residency_insert(struct file *file, struct page *page, bool is_racy, bool follows);
-/*
- * Puts a placeholder in the place of its page, or the reverse, with a reference of its own. Returns
- * false if `old` has left the cache.
- */
-bool residency_exchange(struct file *file, struct page *old, struct page *fresh);
-/* For a placeholder that is on no list. Takes a reference of its own. */
-void residency_add_stray(struct file *file, struct page *placeholder);
 bool residency_would_admit(const struct file *file, uint64_t index);
 /* Takes a cached page past admission. */
 void residency_promote(struct file *file, uint64_t index);

@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include "pages/file.h"
-#include "pages/move.h"
 #include "pages/residency.h"
 
 bool file_retain_pages(struct file *file)
@@ -52,21 +51,6 @@ static void collect_staged(const struct fill *fill, struct page **pages, uint64_
     }
 }
 
-/* Replaces the placeholders that begin `pages` with their data, or with NULL where it is lost. */
-static void retrieve_run(struct file *file, struct page **pages, uint64_t page_count)
-{
-    struct page *retrieved[MAX_RETRIEVED_PAGES];
-    unsigned count = 0;
-
-    while (count < min_u64(page_count, MAX_RETRIEVED_PAGES) && page_is_placeholder(pages[count]))
-        count++;
-    unsigned answered = count ? move_retrieve(file, pages, retrieved, count) : 0;
-    for (unsigned i = 0; i < answered; i++) {
-        page_put(pages[i]);
-        pages[i] = retrieved[i];
-    }
-}
-
 static int write_page(const struct page *page, size_t bytes, int fd)
 {
     return page && write(fd, page_data(page), bytes) == (ssize_t)bytes ? 0 : -ESTALE;
@@ -86,8 +70,6 @@ int file_copy_out(struct file *file, int fd)
     collect(&file->set->trusted_pages, pages, pages ? count : 0);
     collect(&file->racy_pages, pages, pages ? count : 0);
     collect(&file->retained_pages, pages, pages ? count : 0);
-    if (file->move)
-        collect(&file->move->placeholders, pages, pages ? count : 0);
     lock_release(&store->residency_lock);
     list_for_each (link, &file->fills)
         collect_staged(container_of(link, struct fill, link), pages, pages ? count : 0);
@@ -96,7 +78,6 @@ int file_copy_out(struct file *file, int fd)
     for (uint64_t index = 0; pages && index < count; index++) {
         size_t bytes = min_u64(page_bytes, size - index * page_bytes);
         if (!error) {
-            retrieve_run(file, pages + index, count - index);
             error = write_page(pages[index], bytes, fd);
         }
         page_put(pages[index]);

@@ -1,5 +1,5 @@
 /*
- * The data that this layer's modules share. Private to the layer, and to restart/pages.c.
+ * The data that this layer's modules share. Private to the layer, and to restart/state_pages.c.
  *
  * A file's version is the size, mtime and ctime that a stat gave. For one granule of the backing's
  * clock, another change could carry the same stamps. Pages loaded or written in that time are
@@ -17,12 +17,12 @@
 /* See budget.h. */
 struct budget {
     _Atomic uint64_t capacity_pages, resident_pages, lent_pages;
-    _Atomic uint64_t moved_pages, stray_pages;     /* see move.h; the first are resident too */
+    _Atomic uint64_t spare_pages;                  /* see struct outside_memory */
     _Atomic uint64_t reserved_pages, pinned_pages; /* the slots, and those that hold a page */
     _Atomic uint64_t retained_pages;               /* see file_retain_pages */
     _Atomic uint64_t cached_files;                 /* that have a resident page */
     _Atomic uint64_t meta_pages;                   /* see store_lend_to_metadata */
-    _Atomic uint64_t rival_pages; /* uses of files without a loan, since the last turnover */
+    _Atomic uint64_t rival_pages; /* uses of files without a loan, see store_report_rivals */
     struct lock resize_lock;      /* comes before the cache's locks */
     _Atomic uint64_t cache_pages; /* the cache's maximum; changed under resize_lock */
 };
@@ -48,13 +48,6 @@ struct readahead_pool {
         prefetch_used_ns; /* when that counter last moved; the ticking thread's */
 };
 
-/* The kernel has been losing moved pages, so none are moved for a while. */
-struct move_backoff {
-    _Atomic uint64_t lost_pages, counted_since_ns; /* those that programs then wanted */
-    _Atomic uint64_t paused_until_ns;
-    atomic_uint pause_count;
-};
-
 struct store {
     struct store_config config;
     unsigned page_shift;
@@ -70,13 +63,11 @@ struct store {
     struct transit transit, warming; /* apart, so that no program queues behind a warm */
     struct readahead_pool readahead;
     struct lock residency_lock; /* a leaf; guards every file's lists of pages */
-    struct list straying_moves; /* those that have strays; guarded by the residency lock */
-    struct move_backoff backoff;
     struct copy_filter *copy_filter;
-    _Atomic uint64_t kernel_room_pages; /* see store_note_kernel_room */
-    atomic_bool is_kernel_short;        /* see store_note_shortage */
-    atomic_int whole_read_score;        /* see small_file.h */
-    uint64_t peak_meta_pages; /* since the heap was last trimmed; the ticking thread's own */
+    _Atomic uint64_t kernel_room_pages; /* see struct outside_memory, as is the next */
+    atomic_bool is_kernel_short;
+    atomic_int whole_read_score; /* see small_file.h */
+    uint64_t peak_meta_pages;    /* since the heap was last trimmed; the ticking thread's own */
     atomic_bool trace_failed;
     struct store_stats inherited; /* what earlier daemons of this mount counted */
 };
@@ -99,15 +90,6 @@ struct page_set {
     bool changed_since_empty;
 };
 
-/* A loan that moves pages: see move.h. The lists are guarded by the residency lock. */
-struct move {
-    void *borrower;
-    struct list placeholders, strays;
-    struct list straying_link;
-    atomic_bool is_paused;
-    uint64_t missed_pages; /* wanted by programs, and lost by the kernel; by the file's lock */
-};
-
 struct file {
     struct store *store;
     struct page_set *set;
@@ -126,14 +108,11 @@ struct file {
     struct list racy_pages;
     struct list retained_pages; /* see file_retain_pages */
     atomic_bool retains_pages;
-    _Atomic(struct move *) move; /* or NULL; changed under the file's lock too */
-    _Atomic uint64_t moved_pages;
 
     struct lock lock; /* guards the rest */
     pthread_cond_t change_ended;
     struct list fills, changes;
     unsigned own_changes; /* in progress */
-    unsigned drop_count;  /* of our choice, from the kernel's copy */
     uint64_t size;        /* the version's, moved along by our own changes */
     uint64_t read_bytes;  /* asked for since the pages were last dropped */
     uint64_t lent_pages;

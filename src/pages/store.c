@@ -55,7 +55,6 @@ int store_create(const struct store_config *config, struct counters *counters, s
     transit_init(&created->warming, &created->budget);
     list_init(&created->readahead.staged_fills);
     list_init(&created->readahead.prefetched_fills);
-    list_init(&created->straying_moves);
     budget_init(&created->budget, config->size_bytes >> created->page_shift);
     set_bounds(created);
     trace_begin(created);
@@ -140,20 +139,14 @@ void store_resize(struct store *store, uint64_t size_bytes)
     malloc_trim(0);
 }
 
-void store_note_shortage(struct store *store, bool is_short)
+void store_note_memory(struct store *store, struct outside_memory memory)
 {
-    if (atomic_exchange(&store->is_kernel_short, is_short) == is_short)
-        return;
-    arena_keep_spares(&store->arena, !is_short);
-    if (is_short)
-        store->config.lender.on_losses(store->config.lender.context);
-}
+    uint64_t room_pages = memory.room_bytes >> store->page_shift;
 
-void store_note_kernel_room(struct store *store, uint64_t bytes)
-{
-    uint64_t pages = bytes >> store->page_shift;
-    uint64_t lent_pages = store->budget.lent_pages + store->budget.moved_pages;
-    store->kernel_room_pages = pages - min_u64(pages, lent_pages);
+    store->is_kernel_short = memory.is_short;
+    arena_keep_spares(&store->arena, !memory.is_short);
+    store->budget.spare_pages = memory.is_short ? 0 : memory.spare_bytes >> store->page_shift;
+    store->kernel_room_pages = room_pages - min_u64(room_pages, store->budget.lent_pages);
     copy_filter_set_room(store->copy_filter, store->kernel_room_pages);
 }
 
@@ -181,8 +174,6 @@ void store_tick(struct store *store)
     readahead_expire(store);
     budget_make_room(store, 0);
     crema_maintain(store->cache);
-    if (store->budget.stray_pages > 0)
-        store->config.lender.on_strays(store->config.lender.context);
     release_freed_metadata(store);
     arena_tick(&store->arena);
     arena_thin(&store->arena, budget_arena_frames(store), THINNED_CHUNKS_PER_TICK);
@@ -221,7 +212,6 @@ void store_get_stats(struct store *store, struct store_stats *stats)
         .capacity_bytes = budget->capacity_pages << shift,
         .pinned_bytes = budget->reserved_pages << shift,
         .lent_bytes = budget->lent_pages << shift,
-        .moved_bytes = budget->moved_pages << shift,
         .readahead_bytes = store->readahead.used_pages << shift,
         .engine = store->engine->name,
     };
@@ -232,7 +222,6 @@ void store_get_stats(struct store *store, struct store_stats *stats)
     add_inherited(stats, &store->inherited);
     stats->cache.invalidations -= min_u64(stats->cache.invalidations, reloaded_pages);
     stats->resident_bytes = (stats->cache.entries + budget->pinned_pages) << shift;
-    stats->resident_bytes -= min_u64(stats->resident_bytes, stats->moved_bytes);
 }
 
 const struct store_config *store_config(const struct store *store)

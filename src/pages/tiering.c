@@ -184,7 +184,7 @@ static bool describe_offer(const struct page *page, struct tier_name *name,
                            struct tier_offer *offer)
 {
     if (list_is_empty(&page->link) || page->was_removed || page->is_racy ||
-        page_is_placeholder(page) || !current_name(page->set))
+        !current_name(page->set))
         return false;
     const struct file_naming *naming = page->set->naming;
     if (naming->changed_ns && (int64_t)(page->loaded_ns - naming->changed_ns) <= 0)

@@ -101,7 +101,7 @@ static uint64_t racy_from_ns(const struct file *file)
     return file->racy_since_ns;
 }
 
-void file_drop_racy(struct file *file)
+static void drop_racy(struct file *file)
 {
     assert_held(&file->lock);
     file_supersede_changes(file);
@@ -117,7 +117,7 @@ static bool confirm(struct file *file, const struct status *status)
     bool drops =
         file->racy_since_ns && status->asked_ns >= racy_from_ns(file) + file->refresh_after_ns;
     if (drops)
-        file_drop_racy(file);
+        drop_racy(file);
     uint64_t right_ns =
         file->racy_since_ns ? min_u64(racy_from_ns(file), status->asked_ns) : status->asked_ns;
     if (!file->is_uncertain)

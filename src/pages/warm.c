@@ -20,7 +20,6 @@ int file_warm(struct file *file, struct descriptor *source, unsigned generation,
     struct warming warming;
     struct read *read = &warming.read;
 
-    file_recall_range(file, offset, size);
     struct reader reader = {.generation = generation};
     read_init(read, file, &reader, offset, size);
     read->is_warming = true;

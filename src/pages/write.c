@@ -66,11 +66,10 @@ static bool copy_cached_page(struct file *file, struct page *page)
     lock_take(&file->lock);
     struct page *old = residency_get(file, page->index);
     lock_release(&file->lock);
-    bool has_data = old && !page_is_placeholder(old);
-    if (has_data)
+    if (old)
         memcpy(page_data(page), page_data(old), file->store->config.page_bytes);
     page_put(old);
-    return has_data;
+    return old != NULL;
 }
 
 /* Gives a page the bytes that the write leaves alone. A write never reads the backing for them. */

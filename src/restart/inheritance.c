@@ -105,7 +105,7 @@ void inheritance_describe(struct inheritance *inheritance, struct fs *fs)
     inheritance->restarts = fs->control.restarts;
     inheritance->heap_bytes =
         tree_total_bytes(&fs->tree) +
-        store_used_bytes(fs->store) / store_config(fs->store)->page_bytes * PAGE_HEAP_BYTES;
+        store_resident_bytes(fs->store) / store_config(fs->store)->page_bytes * PAGE_HEAP_BYTES;
 }
 
 void inheritance_apply(const struct inheritance *inheritance, struct fs *fs)

@@ -25,9 +25,9 @@ struct state {
 
     /* For reading. */
     struct puller *puller;
-    uint64_t size_bytes;      /* that the budget is to have */
-    uint64_t committed_bytes; /* for pins, and loans that are held open */
-    struct node *node;        /* of the last record of its kind, as is the next */
+    uint64_t size_bytes; /* that the budget is to have */
+    uint64_t pinned_bytes;
+    struct node *node; /* of the last record of its kind, as is the next */
     struct handle *handle;
     bool has_same_tier_names;
     char *requests; /* that wait for locks, one after another; to be freed */

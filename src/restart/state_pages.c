@@ -9,14 +9,13 @@
 enum page_place {
     PLACE_CACHE,
     PLACE_PIN,
-    PLACE_RETAINED,
-    PLACE_STRAY
+    PLACE_RETAINED
 };
 
 /* There are millions, so the flags share a word. */
 enum {
     PLACE_MASK = 0xff,
-    PAGE_IS_PLACEHOLDER = 1 << 8,
+    PAGE_HAS_NO_BYTES = 1 << 8, /* in version 1, where the kernel could have the only copy */
     PAGE_IS_RACY = 1 << 9,
     PAGE_IS_SAMPLED = 1 << 10,
     PAGE_HAS_TIMES = 1 << 11
@@ -28,7 +27,7 @@ enum {
 
 struct page_state {
     uint64_t file_id, index, loaded_ns, flags;
-    uint64_t address; /* or a placeholder's checksum */
+    uint64_t address;
     struct crema_entry_state entry;
 };
 
@@ -71,8 +70,6 @@ static struct tier_name sample_tier_name(const struct store *store)
 
 static void carry_store(struct records *records, struct store *store, struct tier_name *name)
 {
-    CARRY(records, 1, store->backoff.paused_until_ns);
-    CARRY(records, 2, store->backoff.pause_count);
     CARRY(records, 3, store->whole_read_score);
     record_bytes(records, 4, name, sizeof(*name));
 }
@@ -172,8 +169,6 @@ void file_write_state(struct state *state, struct file *file)
 {
     record_begin(&state->records, RECORD_FILE);
     carry_file(&state->records, file);
-    record_group(&state->records, 3);
-    record_word(&state->records, 1, tree_node(&state->fs->tree, file->id)->open_count > 0);
 }
 
 int file_read_state(struct state *state)
@@ -182,12 +177,9 @@ int file_read_state(struct state *state)
     struct budget *budget = &file->store->budget;
 
     carry_file(&state->records, file);
-    record_group(&state->records, 3);
-    bool is_open = record_word(&state->records, 1, 0);
     budget->lent_pages += file->lent_pages;
     budget->reserved_pages += file->slot_count;
-    state->committed_bytes += (file->slot_count + (is_open ? file->lent_pages : 0))
-                              << file->store->page_shift;
+    state->pinned_bytes += file->slot_count << file->store->page_shift;
     if (file->slot_count > 0)
         file->slots = (struct page **)calloc(file->slot_count, sizeof(struct page *));
     return file->slots || file->slot_count == 0 ? 0 : -ENOMEM;
@@ -210,13 +202,10 @@ static void carry_page(struct records *records, struct page_state *page)
 static void write_page(struct records *records, uint64_t file_id, const struct page *page,
                        enum page_place place, const struct crema_entry_state *entry)
 {
-    bool is_placeholder = page_is_placeholder(page);
-    struct page_state described = {
-        file_id, page->index, page->loaded_ns,
-        place | (is_placeholder ? PAGE_IS_PLACEHOLDER : 0) | (page->is_racy ? PAGE_IS_RACY : 0) |
-            (page->is_sampled ? PAGE_IS_SAMPLED : 0),
-        .address = is_placeholder ? container_of(page, const struct placeholder, page)->checksum
-                                  : (uintptr_t)page_data(page)};
+    struct page_state described = {file_id, page->index, page->loaded_ns,
+                                   place | (page->is_racy ? PAGE_IS_RACY : 0) |
+                                       (page->is_sampled ? PAGE_IS_SAMPLED : 0),
+                                   .address = (uintptr_t)page_data(page)};
     if (entry)
         described.entry = *entry;
     if (entry && (entry->age_ns > 0 || entry->remaining_ns != CREMA_FOREVER_NS))
@@ -242,13 +231,11 @@ static int write_cached_page(void *context, const struct crema_entry_state *entr
     return records->error;
 }
 
-static void write_pins_and_strays(struct records *records, struct file *file)
+static void write_pins(struct records *records, struct file *file)
 {
     for (uint64_t index = 0; index < file->slot_count; index++)
         if (file->slots[index])
             write_page(records, file->id, file->slots[index], PLACE_PIN, NULL);
-    if (file->move)
-        write_list(records, file, &file->move->strays, PLACE_STRAY);
 }
 
 int pages_write(struct state *state)
@@ -257,7 +244,7 @@ int pages_write(struct state *state)
     uint32_t index = 0;
     for (struct node *node; (node = slots_next(state->fs->tree.ids, &index));)
         if (node->contents)
-            write_pins_and_strays(&state->records, node->contents->file);
+            write_pins(&state->records, node->contents->file);
     return error;
 }
 
@@ -292,10 +279,8 @@ static void place_in_file(struct file *file, struct page *page, uint64_t flags)
     lock_take(&file->lock);
     if ((flags & PLACE_MASK) == PLACE_PIN)
         residency_pin(file, page, flags & PAGE_IS_RACY);
-    else if ((flags & PLACE_MASK) == PLACE_RETAINED)
-        residency_retain_staged(file, page);
     else
-        residency_add_stray(file, page);
+        residency_retain_staged(file, page);
     lock_release(&file->lock);
     page_put(page);
 }
@@ -308,9 +293,7 @@ static int make_page(struct state *state, const struct page_state *described, st
     const struct node *node = state->node;
     if (!node || !(node->contents || (node->is_compacted && is_cached(described))))
         return -EPROTO;
-    *page = described->flags & PAGE_IS_PLACEHOLDER
-                ? placeholder_restore(described->address)
-                : puller_claim_page(state->puller, described->address);
+    *page = puller_claim_page(state->puller, described->address);
     if (!*page)
         return -ENOMEM;
     (*page)->set = node->contents ? node->contents->file->set : node->pages;
@@ -338,6 +321,8 @@ int page_read(struct state *state)
                                                    .key_size = sizeof(keys[count]),
                                                    .remaining_ns = CREMA_FOREVER_NS}};
         carry_page(&state->records, described);
+        if (described->flags & PAGE_HAS_NO_BYTES)
+            continue;
         int error = make_page(state, described, &page);
         if (error)
             return error;

@@ -95,8 +95,8 @@ int attribute_read(struct state *state)
     return 0;
 }
 
-static void carry_contents(struct records *records, struct contents *contents,
-                           struct loan_state *loan)
+/* Returns whether it has a loan. */
+static bool carry_contents(struct records *records, struct contents *contents)
 {
     struct page_cache *cache = &contents->page_cache;
 
@@ -109,21 +109,17 @@ static void carry_contents(struct records *records, struct contents *contents,
     CARRY(records, 7, cache->size);
     CARRY(records, 8, cache->given_bytes);
     CARRY(records, 9, cache->sent_ns);
-    CARRY(records, 10, loan->exists);
-    CARRY(records, 11, loan->is_move);
-    CARRY(records, 12, loan->unseen_passes);
-    CARRY(records, 13, loan->closed_ns);
+    return record_word(records, 10, cache->loan != NULL);
 }
 
 int contents_read(struct state *state)
 {
     struct contents *contents = contents_create(&state->fs->files, state->node);
-    struct loan_state loan = {0};
 
     if (!contents)
         return -ENOMEM;
-    carry_contents(&state->records, contents, &loan);
-    return !loan.exists || lending_restore(&contents->page_cache, loan) ? 0 : -ENOMEM;
+    bool has_loan = carry_contents(&state->records, contents);
+    return !has_loan || lending_restore(&contents->page_cache) ? 0 : -ENOMEM;
 }
 
 /* A node's record starts with its id, whether it exists, whether it is indexed, and its status. */
@@ -169,9 +165,8 @@ static void write_node(struct state *state, uint64_t id)
     if (node->contents || node->is_compacted)
         page_set_write(state, node);
     if (node->contents) {
-        struct loan_state loan = lending_state(&node->contents->page_cache);
         record_begin(records, RECORD_CONTENTS);
-        carry_contents(records, node->contents, &loan);
+        carry_contents(records, node->contents);
         file_write_state(state, node->contents->file);
     }
     for (struct attribute *attribute = node->attributes; attribute; attribute = attribute->next)

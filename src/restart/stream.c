@@ -83,7 +83,7 @@ static int counters_read(struct state *state)
 {
     carry_counters(state);
     store_inherit_stats(state->fs->store, &state->store_stats);
-    return state->committed_bytes > state->size_bytes ? -ENOSPC : 0;
+    return state->pinned_bytes > state->size_bytes ? -ENOSPC : 0;
 }
 
 static int skip(struct state *state)
@@ -132,10 +132,8 @@ bool state_read(struct state *state)
         trim_review_budget(&state->fs->upkeep);
     tree_unlock(tree);
     if (error == -ENOSPC)
-        log_error("size is less than the %" PRIu64
-                  " MiB that are pinned, or lent to the kernel for "
-                  "open files; unpin or close some first",
-                  (state->committed_bytes + MIB - 1) / MIB);
+        log_error("size is less than the %" PRIu64 " MiB that are pinned; unpin some first",
+                  (state->pinned_bytes + MIB - 1) / MIB);
     else if (error)
         log_error("cannot take the mount's state: %s", strerror(-error));
     return !error;

@@ -126,7 +126,7 @@ void upkeep_tick(struct upkeep *upkeep, bool mounts_changed)
                   totals[COUNT_HITS] + totals[COUNT_MISSES] + totals[COUNT_KERNEL_HITS],
                   totals[COUNT_MISSES]);
     review_open_files(upkeep, now_ns);
-    lending_tick(upkeep->checker->kernel, now_ns);
+    lending_balance(upkeep->checker->kernel);
     resolver_expire(upkeep->checker->resolver, now_ns);
     prefetch_resume(upkeep);
     trim_if_needed(upkeep);

@@ -41,14 +41,3 @@ class Refaults:
     def _pages_since_boot():
         with open("/proc/vmstat") as counts:
             return int(dict(map(str.split, counts))["workingset_refault_file"])
-
-
-def assert_only_lost_pages_were_read(rig, mount):
-    """Of a file whose pages were moved to the kernel."""
-    assert rig.slow.count("read_bytes") <= mount.stat("kernel_lost_bytes")
-
-
-def has_lost_too_much(rig, mount, file_bytes):
-    """Whether reclaim has taken the sixteenth of a moved file at which the daemon recalls the
-    rest. The machine's count shows that the daemon did not drop the pages itself."""
-    return min(mount.stat("kernel_lost_bytes"), rig.refaults.bytes()) > file_bytes / 16

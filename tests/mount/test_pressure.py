@@ -4,36 +4,11 @@ import os
 
 import pytest
 
-from harness.files import MIB, PAGE, noise, opened, read_in_blocks, replace_file
-from harness.reclaim import assert_only_lost_pages_were_read, pages_kept_or_reclaimed
+from harness.cgroup import Cgroup
+from harness.files import MIB, PAGE, noise, opened, read_in_blocks
+from harness.reclaim import pages_kept_or_reclaimed
+from harness.system import pages_in_kernel_cache
 from harness.waiting import wait_until
-
-
-class Cgroup:
-    LIMIT = 1000 * MIB
-    RESERVE = LIMIT // 10
-
-    def __init__(self, rig):
-        self.path = rig.new_directory("cgroup")
-        self.stalled_us = 0
-        (self.path / "memory.max").write_text(f"{self.LIMIT}\n")
-        self.reclaimed_pages = 0
-        self.spare(500 * MIB)
-        self.stall()
-        self.reclaim()
-
-    def spare(self, size):
-        replace_file(self.path / "memory.current", b"%d\n" % (self.LIMIT - self.RESERVE - size))
-
-    def stall(self):
-        self.stalled_us += 100_000
-        replace_file(self.path / "memory.pressure",
-                     b"some avg10=0.00 avg60=0.00 avg300=0.00 total=%d\n" % self.stalled_us)
-
-    def reclaim(self):
-        self.reclaimed_pages += 1000
-        replace_file(self.path / "memory.stat",
-                     b"inactive_file %d\npgsteal %d\n" % (MIB, self.reclaimed_pages))
 
 
 def full_mount(rig, cgroup, size, floor):
@@ -70,21 +45,23 @@ def test_stalls_shrink_the_cache_though_memory_looks_spare(rig):
     wait_until(lambda: cgroup.stall() or mount.stat("resident_bytes") < 7 * MIB, "a smaller cache")
 
 
-def test_moved_pages_return_and_stay_while_the_kernel_reclaims_fast(rig):
+@pytest.mark.parametrize("sign", ["reclaim", "no spare"])
+def test_a_copy_beyond_size_goes_when_memory_is_short(rig, sign):
     cgroup = Cgroup(rig)
     data = rig.put("file", noise(6 * MIB))
     rig.settle()
     mount = rig.mount("auto_shrink", size="8M", ttl="1h", pressure_cgroup=cgroup.path)
 
-    def moved_bytes_after_a_pass():
+    def lent_bytes_after_a_pass():
         assert read_in_blocks(mount / "file") == data
-        return mount.stat("kernel_moved_bytes")
+        return mount.stat("kernel_bytes")
 
-    wait_until(lambda: moved_bytes_after_a_pass() > 5 * MIB, "the pages to move")
+    wait_until(lambda: lent_bytes_after_a_pass() > 5 * MIB, "the file to be lent")
     rig.slow.send("reset")
-    wait_until(lambda: cgroup.reclaim() or moved_bytes_after_a_pass() == 0, "the pages to return")
-    assert [moved_bytes_after_a_pass() for _ in range(4)] == 4 * [0]
-    assert_only_lost_pages_were_read(rig, mount)
+    worsen = cgroup.reclaim if sign == "reclaim" else lambda: cgroup.spare(3 * MIB)
+    wait_until(lambda: worsen() or lent_bytes_after_a_pass() == 0, "the loans to end")
+    assert [lent_bytes_after_a_pass() for _ in range(4)] == 4 * [0]
+    assert rig.slow.count("read_bytes") == 0
 
 
 class TwoCaches:
@@ -92,8 +69,8 @@ class TwoCaches:
 
     def __init__(self, rig, room_mib, kernel_cache="never"):
         self.source = rig.source
-        self.cgroup = Cgroup(rig)
-        self.cgroup.spare(room_mib * MIB - Cgroup.RESERVE)
+        self.cgroup = Cgroup(rig, limit=2 * room_mib * MIB)
+        self.cgroup.spare(room_mib * MIB - self.cgroup.reserve)
         self.files = [rig.put(str(number), noise(MIB // 2, number)) for number in range(128)]
         for path in rig.source.iterdir():  # or the kernel would start with dirty, large folios
             with opened(path) as fd:
@@ -116,9 +93,9 @@ class TwoCaches:
                 page_count += pages_kept_or_reclaimed(fd)
         return page_count * PAGE / MIB
 
-    def moved_bytes_after_reading(self, numbers):
+    def lent_bytes_after_reading(self, numbers):
         self.read(numbers)
-        return self.mount.stat("kernel_moved_bytes")
+        return self.mount.stat("kernel_bytes")
 
 
 @pytest.mark.parametrize("room_mib, least_mib, most_mib", [(24, 12, 24), (200, 56, 64)])
@@ -145,18 +122,18 @@ def test_the_kernel_keeps_hot_files_rather_than_a_scan(rig):
 def test_dropping_copies_for_want_of_room_counts_as_a_shortage(rig):
     caches = TwoCaches(rig, room_mib=24, kernel_cache="auto")
     hot = range(8)
-    wait_until(lambda: caches.moved_bytes_after_reading(hot) > 0, "the pages to move")
+    wait_until(lambda: caches.lent_bytes_after_reading(hot) > 0, "the file to be lent")
     caches.read(range(8, 128), times=3)
-    wait_until(lambda: caches.moved_bytes_after_reading(hot) == 0, "the pages to return")
-    assert [caches.moved_bytes_after_reading(hot) for _ in range(4)] == 4 * [0]
+    wait_until(lambda: caches.lent_bytes_after_reading(hot) == 0, "the loans to end")
+    assert [caches.lent_bytes_after_reading(hot) for _ in range(4)] == 4 * [0]
 
 
 @pytest.mark.parametrize("room_mib, least_mib, most_mib", [(12, 0, 0.5), (200, 2, 2)])
 def test_in_a_shortage_only_a_small_cache_duplicates_what_it_admits(rig, room_mib, least_mib,
                                                                     most_mib):
     caches = TwoCaches(rig, room_mib, kernel_cache="auto")
-    wait_until(lambda: caches.moved_bytes_after_reading(range(8)) > 0, "the pages to move")
-    wait_until(lambda: caches.cgroup.reclaim() or caches.moved_bytes_after_reading(range(8)) == 0,
+    wait_until(lambda: caches.lent_bytes_after_reading(range(8)) > 0, "the file to be lent")
+    wait_until(lambda: caches.cgroup.reclaim() or caches.lent_bytes_after_reading(range(8)) == 0,
                "the shortage to be noticed")
     caches.read(range(8, 12), times=20)
     caches.mount.stop()
@@ -174,3 +151,19 @@ def test_a_folder_that_is_no_cgroup_is_refused(rig):
     result = rig.attempt(rig.build.cremafs, rig.source, rig.new_directory("mount"), "-o",
                          f"auto_shrink,pressure_cgroup={rig.source}")
     assert result.returncode == 1 and "neither a memory limit nor" in result.stderr
+
+
+def test_closed_files_stay_in_the_kernel_only_as_far_as_they_are_lent(rig):
+    """Before Linux 6.6 every reader gets a cached handle, so this takes a drop at the close."""
+    def kernel_copy_bytes(path):
+        with opened(path) as fd:
+            return pages_in_kernel_cache(fd) * PAGE
+
+    names = [str(number) for number in range(8)]
+    for name in names:
+        rig.put(name, noise(2 * MIB))
+    mount = rig.mount(size="4M", ttl="1h")
+    for name in 3 * names:
+        read_in_blocks(mount / name)
+    wait_until(lambda: sum(kernel_copy_bytes(mount / name) for name in names) <= 4 * MIB,
+               "the kernel's copies to fit")

@@ -19,7 +19,6 @@ from harness.files import (KIB, MIB, PAGE, make_empty_files, noise, opened, outc
 from harness.locks import each_lock, is_free, take
 from harness.manager import Manager
 from harness.probe import Call, Probe
-from harness.reclaim import assert_only_lost_pages_were_read, has_lost_too_much
 from harness.replacing import reading_a_file_that_is_replaced
 from harness.servers import children_of, has_called_exec, has_ended, memory_of
 from harness.users import STRANGER
@@ -180,20 +179,19 @@ def test_the_policy_still_knows_what_is_hot(rig):
     assert rig.slow.count("read_bytes") < 0.1 * len(hot)
 
 
-def test_pages_that_only_the_kernel_has_stay_cached_and_watched(rig):
+def test_a_lent_file_stays_cached_and_watched(rig):
     data = rig.put("hot", noise(6 * MIB))
     rig.settle()
     mount = rig.mount(env=CHECKING, size="8M", ttl=TTL)
-    # Well over 5 MiB, since sampling for the hit estimate takes a few pages back at any time.
-    wait_until(lambda: read_in_blocks(mount / "hot") and mount.stat("kernel_bytes") > 5.6 * MIB,
+    wait_until(lambda: read_in_blocks(mount / "hot") and mount.stat("kernel_bytes") > 0,
                "the file to be lent")
     with opened(mount / "hot") as fd:
         rig.slow.send("reset")
         mount.restart()
-        assert mount.stat("kernel_bytes") > 5 * MIB or has_lost_too_much(rig, mount, len(data))
+        assert mount.stat("kernel_bytes") == len(data)
         with opened(mount / "hot", os.O_RDWR) as direct:
             assert os.pread(direct, len(data), 0) == data
-        assert_only_lost_pages_were_read(rig, mount)
+        assert rig.slow.count("read_bytes") == 0
         with opened(rig.source / "hot", os.O_WRONLY) as outside:
             os.write(outside, b"new")
         outlast_ttl()

@@ -305,18 +305,25 @@ class Loans(Scene):
         for name, (reader, _) in kept["handles"].items():
             self.kernel.cached[Handle(*reader).node] = self.data(name)
 
+    def check_stats(self, before, after):
+        """Pages that only the kernel had are no longer cached."""
+        self.unsteady = Scene.unsteady | {"kernel_bytes", "kernel_moved_bytes", "window_bytes",
+                                          "probation_bytes", "protected_bytes"}
+        super().check_stats(before, after)
+        assert (after["kernel_bytes"], after["kernel_moved_bytes"]) == (self.files["copied"], 0)
+
     def check(self, kept):
         kernel = self.kernel
         assert kept["stats"]["kernel_moved_bytes"] == self.files["moved"]
         assert kept["stats"]["kernel_bytes"] == self.files["moved"] + self.files["copied"]
         handles = {name: [Handle(*handle) for handle in both]
                    for name, both in kept["handles"].items()}
-        again = kernel.open(handles["moved"][0].node)
+        again = kernel.open(handles["copied"][0].node)
         assert again.flags == fuse.KEEP_CACHE
         kernel.close(again)
         for name, (_, writer) in handles.items():
             assert kernel.read(writer) == self.data(name), name
-        assert self.calls("read") == {}
+        assert self.rig.slow.count("read_bytes") == self.files["moved"]
 
         writer = handles["copied"][1]
         assert writer.node not in kernel.invalidated

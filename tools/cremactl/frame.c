@@ -183,8 +183,6 @@ static void print_memory(struct frame_writer *page)
     start_line(page, "Memory");
     for (size_t i = 0; i < COUNT_OF(segments); i++) {
         bytes += LEVEL(segments[i].key);
-        if (strcmp(segments[i].key, "kernel_bytes") == 0) /* the policy's segments have these too */
-            bytes -= LEVEL("kernel_moved_bytes");
         for (; drawn < share_in_steps(bytes, LEVEL("capacity_bytes"), columns); drawn++)
             print_mark(page, i);
     }

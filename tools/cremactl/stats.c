@@ -44,9 +44,7 @@ static void print_use(const json_t *metrics, const char *label, uint64_t used_by
 
 static void print_memory(const json_t *metrics)
 {
-    print_use(metrics, "Memory",
-              metric(metrics, "resident_bytes") + metric(metrics, "kernel_moved_bytes"),
-              "capacity_bytes");
+    print_use(metrics, "Memory", metric(metrics, "resident_bytes"), "capacity_bytes");
     LINE("  segments", "window %s, probation %s, protected %s", SIZE_AT("window_bytes"),
          SIZE_AT("probation_bytes"), SIZE_AT("protected_bytes"));
     LINE("  set aside", "%s pinned, %s lent to the kernel", SIZE_AT("pinned_bytes"),
@@ -152,9 +150,8 @@ bool run_resize(const struct request *request)
     if (!error)
         error = mount_ioctl(mount, CONTROL_RESIZE, &size_bytes);
     if (error == -ENOSPC)
-        complain("cannot resize to %s: %s is pinned and %s lent to the kernel; unpin or close "
-                 "files first",
-                 SIZE(size_bytes), SIZE_AT("pinned_bytes"), SIZE_AT("kernel_bytes"));
+        complain("cannot resize to %s: %s is pinned; unpin files first", SIZE(size_bytes),
+                 SIZE_AT("pinned_bytes"));
     else if (error)
         mount_complain(mount, error);
     else if (!request->is_quiet)
