@@ -48,12 +48,25 @@ static bool has_retired_before(const struct closer *closer, uint64_t time_ns)
                time_ns;
 }
 
-void closer_await(struct closer *closer)
+static bool has_retired_of(struct closer *closer, uint64_t node_id, uint64_t time_ns)
+{
+    list_for_each (link, &closer->retired) {
+        const struct descriptor *descriptor = container_of(link, struct descriptor, retired_link);
+        if (descriptor->node_id == node_id && descriptor->retired_ns <= time_ns)
+            return true;
+    }
+    return false;
+}
+
+void closer_await(struct closer *closer, uint64_t node_id, uint64_t deadline_ns)
 {
     uint64_t now_ns = clock_now_ns();
     pthread_mutex_lock(&closer->lock);
     while (has_retired_before(closer, now_ns) &&
            clock_wait_until(&closer->closed, &closer->lock, now_ns + SECOND_NS))
+        continue;
+    while (has_retired_of(closer, node_id, now_ns) &&
+           clock_wait_until(&closer->closed, &closer->lock, deadline_ns))
         continue;
     pthread_mutex_unlock(&closer->lock);
 }
@@ -119,8 +132,7 @@ static void close_only(struct job *job)
 
 void descriptor_abandon(struct descriptor *descriptor)
 {
-    if (!descriptor->close_job.run) /* handles can share a substitute */
-        workers_submit(descriptor->closer->workers, &descriptor->close_job, close_only);
+    workers_submit(descriptor->closer->workers, &descriptor->close_job, close_only);
 }
 
 static void close_descriptor(struct job *job)
@@ -180,7 +192,7 @@ int descriptor_read(struct descriptor *descriptor, char *buffer, size_t size, ui
     size_t done = 0;
 
     /* A replaced file and its successor are one inode to the kernel, with one page cache. */
-    if (descriptor->traits && descriptor->traits->identity != IDENTITY_BY_INODE)
+    if (descriptor->traits->identity != IDENTITY_BY_INODE)
         set_flag(descriptor, O_DIRECT, true);
     for (int result = 1; result > 0 && done < size; done += result) {
         result = or_errno(pread(descriptor->fd, buffer + done, min_u64(size - done, step),

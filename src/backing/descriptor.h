@@ -23,7 +23,8 @@ struct closer {
 struct descriptor {
     int fd;
     int holder_fd; /* to an earlier daemon that still has a copy (see restart/holder.h), or 0 */
-    const struct traits *traits; /* NULL for a file that is not in the backing */
+    const struct traits *traits; /* NULL for a folder */
+    uint64_t node_id;            /* of an open file; else 0 */
     struct read_queue reads;
     atomic_int flags;                      /* as they are now; changed under reads.lock */
     atomic_bool has_flock, has_range_lock; /* at some time */
@@ -35,8 +36,11 @@ struct descriptor {
 };
 
 void closer_init(struct closer *closer, struct workers *workers);
-/* Waits, a second at most, until every descriptor retired so far is closed. */
-void closer_await(struct closer *closer);
+/*
+ * Waits until every descriptor retired so far is closed: those of one node up to the deadline,
+ * since read-ahead may hold them, and all others a second at most.
+ */
+void closer_await(struct closer *closer, uint64_t node_id, uint64_t deadline_ns);
 /* Whether every descriptor that was retired by this time is closed. */
 bool closer_has_closed(struct closer *closer, uint64_t time_ns);
 /*
@@ -56,11 +60,6 @@ void descriptor_retire(struct descriptor *descriptor);
 void descriptor_abandon(struct descriptor *descriptor);
 /* Blocks until the holder has closed its copy too. */
 void close_with_holder(int fd, int holder_fd);
-
-static inline bool descriptor_is_readable(const struct descriptor *descriptor)
-{
-    return (descriptor->flags & O_ACCMODE) != O_WRONLY;
-}
 
 /* The rest may block. Each returns a negative errno, or else what its system call does. */
 

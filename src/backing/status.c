@@ -6,6 +6,7 @@
 #define FINE_GRANULARITY_NS (20 * MILLISECOND_NS)
 /* FAT's resolution, the coarsest in use. */
 #define COARSE_GRANULARITY_NS (2 * SECOND_NS)
+#define LONG_UNCHANGED_NS (10 * SECOND_NS)
 
 static bool same_time(struct timespec a, struct timespec b)
 {
@@ -25,6 +26,11 @@ uint64_t status_granularity_ns(const struct status *status)
 uint64_t status_changed_wall_ns(const struct status *status)
 {
     return max_u64(timespec_to_ns(status->stat.st_mtim), timespec_to_ns(status->stat.st_ctim));
+}
+
+bool status_is_long_unchanged(const struct status *status)
+{
+    return timespec_to_ns(status->stat.st_mtim) + LONG_UNCHANGED_NS <= clock_wall_ns();
 }
 
 bool status_same_version(const struct status *a, const struct status *b)

@@ -32,6 +32,8 @@ uint64_t status_granularity_ns(const struct status *status);
 bool status_has_whole_seconds(const struct status *status);
 /* The later of mtime and ctime, for backings that do not keep ctime. */
 uint64_t status_changed_wall_ns(const struct status *status);
+/* Nobody seems to be writing the file. */
+bool status_is_long_unchanged(const struct status *status);
 /* Size, mtime and ctime agree. */
 bool status_same_version(const struct status *a, const struct status *b);
 /* Whether a birth time or a file handle shows that these are two files, whatever their numbers. */

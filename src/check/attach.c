@@ -2,245 +2,142 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "backing/calls.h"
-#include "check/apply_rules.h"
-#include "check/change.h"
-#include "check/check.h"
-#include "kernel/notify.h"
+#include "check/opening.h"
 #include "meta/identity.h"
-#include "open/tier_names.h"
 
 enum {
-    OPEN_TRIES = 3 /* each one after the first means that the file changed while it was opened */
+    SUCCESSOR_TRIES = 3 /* each one after the first means that the name was given away again */
 };
 
-struct opening {
-    struct checker *checker;
-    struct node *node;
-    int flags;
-    unsigned resolve_flags;
-    const struct caller *caller; /* needed for O_TRUNC */
-    struct status known;         /* just before the open */
-    bool is_fresh, is_at_name;
-};
-
-static bool is_for_change(const struct opening *opening)
+/* Whatever has the name that a superseded node has given away. It is not judged, nor cached. */
+static int open_successor(struct checker *checker, struct handle *handle, struct opened *opened)
 {
-    return opening->flags & (O_ACCMODE | O_TRUNC);
-}
-
-static int open_and_truncate(const struct opening *opening, int path_fd)
-{
-    struct file *file = opening->node->contents->file;
-    struct change change = {.op = {.kind = CREMA_OP_ATTRIBUTES, .flags = CREMA_SET_SIZE},
-                            .place.node = opening->node};
-    struct file_change resize;
-
-    int fd = change_begin(opening->checker, &change, opening->caller);
-    if (fd == 0) {
-        file_begin_resize(file, &resize, 0, FILE_END);
-        fd = backing_reopen(path_fd, opening->flags);
-        file_end_resize(file, &resize, 0, fd < 0 ? fd : 0);
-    }
-    change.op.flags = fd < 0 ? 0 : CREMA_SET_SIZE;
-    change_end(&change, fd < 0 ? fd : 0);
-    if (opening->known.stat.st_mode & (S_ISUID | S_ISGID))
-        notify_drop_attributes(opening->checker->kernel, opening->node);
-    return fd;
-}
-
-static int note_what_is_known(struct opening *opening)
-{
-    struct tree *tree = opening->checker->tree;
-    struct node *node = opening->node;
-
-    tree_lock(tree);
-    opening->known = node->status;
-    opening->is_fresh = node->checked_ns && contents_freshness(tree, node) != EXPIRED;
-    bool is_superseded = node_is_superseded(node);
-    if (opening->is_at_name)
-        tier_name_file(node->contents);
-    tree_unlock(tree);
-    return is_superseded ? -ESTALE : 0;
-}
-
-/* The descriptor leads to the cached version only if that is the same before and after the open. */
-static int check_after_open(struct opening *opening, int fd)
-{
-    struct checker *checker = opening->checker;
-    struct status status;
-
-    if (opening->is_fresh && !(opening->flags & O_TRUNC) && !opening->known.is_numbered_by_name &&
-        backing_identify(checker->backing, fd, &status) == 0 &&
-        status_same_version(&opening->known, &status))
-        return 0;
-    int error = backing_stat(checker->backing, fd, &status);
-    if (error)
-        return error;
-    tree_lock(checker->tree);
-    bool matches = node_matches(checker->tree, opening->node, &status) ||
-                   status_same_inode(&opening->known, &status);
-    tree_unlock(checker->tree);
-    if (matches)
-        node_observe(checker, opening->node, &status);
-    return matches ? note_what_is_known(opening) : -ESTALE;
-}
-
-static int open_once(struct opening *opening, struct opened *opened)
-{
-    struct checker *checker = opening->checker;
-    struct node *node = opening->node;
+    struct tree *tree = checker->tree;
     struct resolved resolved;
-    struct status status;
+    int error = -ESTALE;
 
-    /* A writer's check comes first, so that the time stamp of its write hides no earlier change. */
-    int error = resolve(checker->resolver, node, opening->resolve_flags, &resolved,
-                        is_for_change(opening) ? &status : NULL);
-    if (error)
-        return error;
-    if (is_for_change(opening))
-        node_observe(checker, node, &status);
-    *opened = (struct opened){.generation = file_generation(node->contents->file)};
-    opening->is_at_name = !resolved.shared; /* a descriptor says nothing of where the file is now */
-    int fd = note_what_is_known(opening);
-    if (fd == 0)
-        fd = opening->flags & O_TRUNC ? open_and_truncate(opening, resolved.fd)
-                                      : backing_reopen(resolved.fd, opening->flags);
-    resolved_release(&resolved);
-    error = backing_adopt_file(checker->backing, fd, opening->flags, opening->known.traits,
-                               &opened->descriptor);
-    if (!error && (error = check_after_open(opening, fd)))
-        descriptor_retire(opened->descriptor);
-    return resolver_note_error(checker->resolver, node, error);
-}
-
-static int open_current(struct opening *opening, struct opened *opened)
-{
-    struct contents *contents = opening->node->contents;
-    int error = open_once(opening, opened);
-    for (int tries = 1; !error && !is_for_change(opening) && tries < OPEN_TRIES &&
-                        opened->generation != file_generation(contents->file);
-         tries++) {
-        descriptor_retire(opened->descriptor);
-        error = open_once(opening, opened);
+    for (int tries = 0; error == -ESTALE && tries < SUCCESSOR_TRIES; tries++) {
+        tree_lock(tree);
+        const struct traits *traits = handle->node->status.traits;
+        struct node *node = handle->node;
+        while (node && node_is_superseded(node))
+            node = tree_node(tree, node->successor_id);
+        node = node == handle->node ? NULL : node_get(node);
+        tree_unlock(tree);
+        if (!node)
+            return -ESTALE;
+        error = resolve(checker->resolver, node, RESOLVE_NAME_ONLY, &resolved, NULL);
+        node_put(tree, node);
+        if (error)
+            continue;
+        *opened = (struct opened){.generation = GENERATION_NONE};
+        error = backing_adopt_file(checker->backing, backing_reopen(resolved.fd, O_RDONLY),
+                                   O_RDONLY, traits, &opened->descriptor);
+        resolved_release(&resolved);
     }
-    if (error)
-        return error;
-    const struct traits *traits = opening->known.traits;
-    if (traits->check_must_open && contents_count_handles(contents).bypassing)
-        opened->generation = GENERATION_NONE; /* it shares their old copy of the file */
-    if (!is_for_change(opening))
-        opened->may_hide_size = contents_may_hide_size(contents, traits);
-    else if (traits->readers_keep_version ||
-             (opening->flags & O_TRUNC && traits->identity == IDENTITY_BY_NUMBER))
-        contents_bypass_readers(contents); /* an unknown FUSE backing may be an object store too */
-    if (opening->flags & O_TRUNC)
-        contents->empty_generation = opened->generation;
-    return 0;
-}
-
-int open_in_backing(struct checker *checker, struct node *node, int flags,
-                    const struct caller *caller, struct opened *opened)
-{
-    struct retries *retries = &checker->resolver->retries;
-    struct opening opening = {checker, node, flags & BACKING_OPEN_FLAGS, .caller = caller};
-
-    tree_lock(checker->tree);
-    const struct traits *traits = node->status.traits;
-    opening.resolve_flags = resolve_flags_for_path(checker->resolver, node, caller->thread) |
-                            (is_for_change(&opening) ? 0 : RESOLVE_FOR_QUERY);
-    int error = is_for_change(&opening)
-                    ? resolver_confirm_path(checker->resolver, node, caller->thread)
-                    : 0;
-    tree_unlock(checker->tree);
-    if (error)
-        return error;
-    if (is_for_change(&opening) ? traits->is_remote : traits->check_must_open)
-        contents_await_close(node->contents);
-
-    error = open_current(&opening, opened);
-    struct orphan orphan = retry_take_orphan(retries, caller->thread, node->id);
-    if (backing_is_gone(error) && (orphan.descriptor || orphan.error) && !is_for_change(&opening)) {
-        *opened = (struct opened){orphan.descriptor, .generation = GENERATION_NONE};
-        return orphan.error;
-    }
-    descriptor_retire(orphan.descriptor);
     return error;
 }
 
-int open_for_background(struct checker *checker, struct node *node, struct opened *opened)
+/* Whether going on in this file cannot mix two. Gives -ESTALE if it could. */
+static int compare_start(struct descriptor *descriptor, const struct snapshot *snapshot)
 {
-    return open_current(
-        &(struct opening){checker, node, O_RDONLY, .resolve_flags = RESOLVE_FOR_QUERY}, opened);
+    size_t size = snapshot_size(snapshot);
+    char *bytes = malloc(2 * size + 1);
+    int result = bytes ? descriptor_read(descriptor, bytes, size, 0) : -ENOMEM;
+    bool is_same = result >= 0 &&
+                   (size_t)result == snapshot_read(snapshot, bytes + size, size, 0) &&
+                   memcmp(bytes, bytes + size, size) == 0;
+    free(bytes);
+    return result < 0 ? result : is_same ? 0 : -ESTALE;
 }
 
-static int attach(struct checker *checker, struct handle *handle, struct node *node)
+/* Where a name is all that identifies a file, any change may have been a replacement. */
+static int prove_same_file(struct checker *checker, struct handle *handle, struct opened opened)
+{
+    struct opened before = handle_opened(handle);
+    descriptor_put(before.descriptor);
+    tree_lock(checker->tree);
+    bool is_in_doubt = handle->node->status.is_numbered_by_name || node_is_superseded(handle->node);
+    tree_unlock(checker->tree);
+    if (!is_in_doubt || opened.generation == before.generation ||
+        before.generation == GENERATION_NONE)
+        return 0;
+    struct snapshot *snapshot = handle_snapshot(handle);
+    int error = snapshot ? compare_start(opened.descriptor, snapshot) : -ESTALE;
+    snapshot_put(snapshot);
+    return error;
+}
+
+static int attach(struct checker *checker, struct handle *handle, bool takes_any_version)
 {
     const struct credentials *previous = credentials_in_use();
     struct credentials opener = credentials_of(&handle->opener, true);
-    struct opening opening = {checker, node, handle->flags & BACKING_OPEN_FLAGS & ~O_TRUNC,
-                              .resolve_flags = RESOLVE_FOR_QUERY};
     struct opened opened;
 
+    handle->contents->own_opens++;
     opener.is_background = true;
     credentials_use(&opener);
-    int error = open_current(&opening, &opened);
+    int error = open_for_background(checker, handle->node, handle->flags, &opened);
+    if (error == -ESTALE && !handle->recovery)
+        error = open_successor(checker, handle, &opened);
     credentials_use(previous);
     free(opener.groups);
-    if (!error)
-        handle_attach(handle,
-                      node == handle->node
-                          ? opened
-                          : (struct opened){opened.descriptor, .generation = GENERATION_NONE});
+    if (!error && !takes_any_version && (error = prove_same_file(checker, handle, opened)))
+        descriptor_retire(opened.descriptor);
+    if (error)
+        handle_note_failed_open(handle, error);
+    else
+        handle_attach(handle, opened);
+    handle->contents->own_opens--;
     return error;
 }
 
-int attach_if_cached_only(struct checker *checker, struct handle *handle)
+int attach_if_deferred(struct checker *checker, struct handle *handle)
 {
-    if (!handle_is_cached_only(handle))
-        return 0;
-    int error = attach(checker, handle, handle->node);
-    node_note_error(handle->node, error);
-    return handle_is_cached_only(handle) ? error : 0;
+    int error = handle_is_deferred(handle) ? attach(checker, handle, handle->recovery) : 0;
+    return !handle_is_deferred(handle) || handle_reads_snapshot(handle) ? 0 : error;
+}
+
+void attach_all_below(struct checker *checker, struct node *node)
+{
+    struct open_files *files = checker->files;
+    struct handle **handles = NULL;
+    size_t count = 0;
+
+    tree_lock(checker->tree);
+    lock_take(&files->lock);
+    list_for_each (link, &files->deferred_handles) {
+        struct handle *handle = container_of(link, struct handle, deferred_link);
+        void *longer = node_is_above(node, handle->node)
+                           ? reallocarray((void *)handles, count + 1, sizeof(struct handle *))
+                           : NULL;
+        if (longer)
+            (handles = (struct handle **)longer)[count++] = handle_hold(handle);
+    }
+    lock_release(&files->lock);
+    tree_unlock(checker->tree);
+    for (size_t i = 0; i < count; i++) {
+        attach_if_deferred(checker, handles[i]);
+        handle_put(handles[i]);
+    }
+    free((void *)handles);
 }
 
 int attach_if_recovered(struct checker *checker, struct handle *handle)
 {
     if (handle->recovery == RECOVERY_LOST)
         return -EIO;
-    int error = handle->recovery ? attach(checker, handle, handle->node) : 0;
+    int error = handle->recovery ? attach(checker, handle, true) : 0;
     /* The release may have come first, if the caller was killed. */
     return !handle->recovery ? 0 : !error || backing_is_gone(error) ? -ESTALE : error;
 }
 
-int attach_all_cached_only(struct checker *checker, struct contents *contents)
+int attach_any_version(struct checker *checker, struct handle *handle)
 {
-    int error = 0;
-    for (struct handle *handle; !error && (handle = contents_find_cached_only(contents));) {
-        error = attach_if_cached_only(checker, handle);
-        handle_put(handle);
-    }
-    return error;
-}
-
-int attach_own_descriptor(struct checker *checker, struct handle *handle)
-{
-    int error = attach_if_cached_only(checker, handle);
-    struct opened opened = handle_opened(handle);
-    descriptor_put(opened.descriptor);
-    if (error || !opened.is_substitute)
-        return error;
-
-    tree_lock(checker->tree);
-    struct node *node = handle->node;
-    while (node && node_is_superseded(node))
-        node = tree_node(checker->tree, node->successor_id);
-    node_get(node);
-    error = !node ? -ESTALE : node_contents(checker, node) ? 0 : -ENOMEM;
-    tree_unlock(checker->tree);
-    if (!error)
-        error = attach(checker, handle, node);
-    node_put(checker->tree, node);
-    return error;
+    struct descriptor *descriptor = handle_opened(handle).descriptor;
+    descriptor_put(descriptor);
+    return descriptor ? 0 : attach(checker, handle, true);
 }

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "check/apply_rules.h"
+#include "check/attach.h"
 #include "check/check.h"
 #include "meta/identity.h"
 #include "meta/path.h"
@@ -20,12 +21,26 @@ static bool takes_name_from(const struct change *change, const struct node *node
     return change->op.kind == CREMA_OP_UNLINK && node == change->place.node;
 }
 
+/* Rather than as the folder of a name that changes. */
+static bool is_changed_itself(const struct change *change, const struct node *node)
+{
+    return node == change->place.node || node == change->new_place.node;
+}
+
 static void begin_node(struct change *change, struct changed_node *changed)
 {
     struct checker *checker = change->checker;
     struct node *node = changed->node;
     struct status status;
 
+    if (is_changed_itself(change, node)) {
+        tree_lock(checker->tree);
+        node->pending_changes++;
+        bool may_have_readers = node->open_count > 0 || node->child_count > 0;
+        tree_unlock(checker->tree);
+        if (may_have_readers) /* who might not be able to open their files afterwards */
+            attach_all_below(checker, node);
+    }
     tree_lock(checker->tree);
     bool ends_file =
         takes_name_from(change, node) && node->status.stat.st_nlink <= 1 && !node->open_count;
@@ -53,6 +68,7 @@ static void end_node(struct change *change, struct changed_node *changed)
     if (changed->file)
         file_end_change(changed->file, &changed->in_file);
     tree_lock(checker->tree);
+    changed->node->pending_changes -= is_changed_itself(change, changed->node);
     node_end_change(checker->tree, changed->node, changes_data(change));
     bool is_remote = changed->node->status.traits->is_remote;
     tree_unlock(checker->tree);

@@ -48,30 +48,11 @@ static void observe_file(struct tree *tree, struct contents *contents, const str
         await_kernel(tree, contents, dropped);
 }
 
-static struct descriptor *substitute_if_needed(struct contents *contents)
-{
-    return contents_count_handles(contents).cached_only ? contents_make_substitute(contents) : NULL;
-}
-
-/* A stat through a descriptor can show a file that has lost a name, and its pages then go. */
-static void keep_readable(struct tree *tree, struct node *node, const struct status *status)
-{
-    struct contents *contents = node->contents;
-    if (!contents || !node->open_count || status->stat.st_nlink >= node->status.stat.st_nlink)
-        return;
-    tree_unlock(tree);
-    struct descriptor *substitute = substitute_if_needed(contents);
-    contents_substitute(contents, substitute);
-    descriptor_put(substitute);
-    tree_lock(tree);
-}
-
 void node_observe(struct checker *checker, struct node *node, const struct status *status)
 {
     if (supersede_if_needed(checker, node, status))
         return;
     tree_lock(checker->tree);
-    keep_readable(checker->tree, node, status);
     /* A compacted file's pages stay right for as long as the node has their version. */
     if (!status_same_version(&node->status, status) && node_expand(checker, node) < 0)
         node->checked_ns = 0;
@@ -82,16 +63,14 @@ void node_observe(struct checker *checker, struct node *node, const struct statu
     tree_unlock(checker->tree);
 }
 
-void node_note_error(struct node *node, int error)
+static void note_error(struct node *node, int error)
 {
     /* A file has its contents before its first handle, and keeps them. */
     struct contents *contents = backing_is_gone(error) && node->open_count ? node->contents : NULL;
     if (!contents)
         return;
     contents->gone_ns = clock_now_ns();
-    struct descriptor *substitute = substitute_if_needed(contents);
-    contents_detach(contents, substitute);
-    descriptor_put(substitute);
+    contents_bypass_all(contents);
 }
 
 static int stat_node(struct checker *checker, struct node *node, struct status *status)
@@ -102,7 +81,7 @@ static int stat_node(struct checker *checker, struct node *node, struct status *
     int error = resolve(checker->resolver, node, 0, &resolved, status);
     if (!error)
         resolved_release(&resolved);
-    node_note_error(node, error);
+    note_error(node, error);
     return error;
 }
 

@@ -15,8 +15,6 @@ int node_check_or_recall(struct checker *checker, struct node *node, struct stat
  */
 int node_stat_after_change(struct checker *checker, struct node *node, int fd,
                            struct status *status);
-/* Keeps an open file readable if the error says that it can no longer be found. */
-void node_note_error(struct node *node, int error);
 /*
  * After taking a lock: whoever held it before may have written, on any host. Waits for the
  * kernel.

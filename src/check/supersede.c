@@ -1,14 +1,11 @@
 #include "check/supersede.h"
 
 #include <errno.h>
-#include <string.h>
 
 #include "backing/calls.h"
 #include "check/apply_rules.h"
 #include "kernel/notify.h"
 #include "meta/identity.h"
-
-#define SAMPLE_BYTES (4 * KIB)
 
 static bool is_candidate(struct node *node, const struct status *status, struct handle_counts *open)
 {
@@ -19,31 +16,7 @@ static bool is_candidate(struct node *node, const struct status *status, struct 
     /* s3fs gives every reader the old bytes until its last descriptor of them is closed. */
     if (open->writers || (open->attached && status->traits->check_must_open))
         return false;
-    return open->cached_only || node->contents->page_cache.has_pages;
-}
-
-/* Whether the file has grown, and still has the old end in its place, as a log does. */
-static bool was_appended_to(struct checker *checker, struct node *node, struct descriptor *old,
-                            uint64_t old_size, const struct status *status)
-{
-    char samples[2][SAMPLE_BYTES];
-    int size = (int)min_u64(old_size, SAMPLE_BYTES);
-    struct descriptor *current;
-    struct resolved resolved;
-
-    if ((uint64_t)status->stat.st_size <= old_size ||
-        resolve(checker->resolver, node, RESOLVE_NAME_ONLY, &resolved, NULL) < 0)
-        return false;
-    int error = backing_adopt_file(checker->backing, backing_reopen(resolved.fd, O_RDONLY),
-                                   O_RDONLY, status->traits, &current);
-    resolved_release(&resolved);
-    if (error)
-        return false;
-    bool is_same = descriptor_read(old, samples[0], size, old_size - size) == size &&
-                   descriptor_read(current, samples[1], size, old_size - size) == size &&
-                   memcmp(samples[0], samples[1], size) == 0;
-    descriptor_retire(current);
-    return is_same;
+    return open->deferred || node->contents->page_cache.has_pages;
 }
 
 static void give_names_away(struct checker *checker, struct node *node, const struct status *status)
@@ -69,29 +42,16 @@ bool supersede_if_needed(struct checker *checker, struct node *node, const struc
         return false;
     tree_lock(checker->tree);
     bool is_needed = is_candidate(node, status, &open);
-    uint64_t old_size = node->status.stat.st_size;
     struct contents *contents = node->contents;
     tree_unlock(checker->tree);
     if (!is_needed)
         return false;
 
-    /*
-     * Without a descriptor nobody can follow an edit, so prefer the edit where no mix can come of
-     * it: the kernel reads a single page in one piece, and an append leaves the old bytes in place.
-     */
-    if (!open.attached && old_size <= SAMPLE_BYTES && contents->page_cache.has_pages)
-        return false;
-    struct descriptor *substitute = open.cached_only ? contents_make_substitute(contents) : NULL;
-    is_needed = open.attached || !substitute ||
-                !was_appended_to(checker, node, substitute, old_size, status);
-    if (is_needed) {
-        give_names_away(checker, node, status);
-        contents_detach(contents, substitute);
-    }
-    if (is_needed && open.attached) /* for whom it may have been an edit */
+    give_names_away(checker, node, status);
+    contents_bypass_all(contents);
+    if (open.attached) /* for whom it may have been an edit */
         page_cache_drop(&contents->page_cache);
-    descriptor_put(substitute);
-    return is_needed;
+    return true;
 }
 
 int stat_superseded(struct checker *checker, struct node *node, struct status *status)

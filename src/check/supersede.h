@@ -1,7 +1,7 @@
 /*
  * Where files are known by name alone, an outside change may be an edit or a replacement. Readers
  * with a descriptor then bypass the cache and get what the backing gives. That is not enough for
- * cached-only readers, who would go on in the new file, nor for the kernel's copy, which old and
+ * deferred handles, whose size would be the new file's, nor for the kernel's copy, which old and
  * new readers would fill with different bytes. For their sake the name gets a new node.
  */
 #ifndef CREMAFS_CHECK_SUPERSEDE_H

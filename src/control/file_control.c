@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "check/apply_rules.h"
-#include "check/attach.h"
 #include "check/check.h"
+#include "check/opening.h"
 #include "control/control.h"
 #include "kernel/lending.h"
 #include "kernel/notify.h"
@@ -88,7 +88,7 @@ static int warm_once(struct control *control, struct node *node, const struct co
     struct opened opened;
     if (file_is_uncached(file) || request->offset >= file_size(file))
         return 0;
-    int error = open_for_background(control->checker, node, &opened);
+    int error = open_for_background(control->checker, node, O_RDONLY, &opened);
     if (error)
         return error;
     error = file_warm(file, opened.descriptor, opened.generation, request->offset, request->length);

@@ -114,6 +114,7 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
                            .max_read_bytes = config->max_read_bytes};
     list_init(&fs->files.open_contents);
     list_init(&fs->files.closed_contents);
+    list_init(&fs->files.deferred_handles);
     list_init(&fs->upkeep.prefetches);
     scans_init(&fs->upkeep.scans, tree);
     list_init(&fs->ops.calls);
@@ -195,7 +196,8 @@ bool fs_drain(struct fs *fs, uint64_t deadline_ns)
 /* What waits in these pools waits for the kernel, and that may wait for a request. */
 static bool may_need_request(struct fs *fs)
 {
-    return !workers_drain(fs->pools.jobs, 0) || !workers_drain(fs->pools.waits, 0);
+    return retrievals_are_pending(&fs->kernel.retrievals) || !workers_drain(fs->pools.jobs, 0) ||
+           !workers_drain(fs->pools.waits, 0);
 }
 
 static bool serve_one(struct kernel *kernel, char *buffer)

@@ -14,7 +14,15 @@
 
 enum {
     MAX_NAMESPACES = 256, /* the tables of further ones are read once for each process */
-    SURVEY_SHARE = 4      /* of the time that is spent on asking */
+    /* Of the time, that is spent on surveys: while names are trimmed, and while they are removed.
+     */
+    SURVEY_SHARE = 4,
+    REMOVAL_SURVEY_SHARE = 32
+};
+
+enum key_kind {
+    KEY_IN_USE,
+    KEY_BOUND
 };
 
 struct busy_survey {
@@ -24,9 +32,9 @@ struct busy_survey {
     uint64_t namespaces[MAX_NAMESPACES];
 };
 
-static bool test_bit(struct busy *busy, const void *key, size_t size, bool sets)
+static bool test_bit(struct busy *busy, enum key_kind kind, const void *key, size_t size, bool sets)
 {
-    size_t bit = XXH3_64bits_withSeed(key, size, busy->surveyed_ns) % BUSY_BITS;
+    size_t bit = XXH3_64bits_withSeed(key, size, busy->surveyed_ns + kind) % BUSY_BITS;
     busy->bits[bit / CHAR_BIT] |= (unsigned)sets << bit % CHAR_BIT;
     return busy->bits[bit / CHAR_BIT] >> bit % CHAR_BIT & 1;
 }
@@ -35,8 +43,8 @@ static void note_mount(const struct mount_info *mount, void *context)
 {
     const struct busy_survey *survey = context;
     const char *name = basename(mount->point);
-    test_bit(survey->busy, name, strlen(name), true);
-    test_bit(survey->busy, mount->root_name, strlen(mount->root_name),
+    test_bit(survey->busy, KEY_IN_USE, name, strlen(name), true);
+    test_bit(survey->busy, KEY_BOUND, mount->root_name, strlen(mount->root_name),
              mount->device == survey->view_device);
 }
 
@@ -69,14 +77,17 @@ static void note_process(struct busy_survey *survey, const char *process)
     for (size_t i = 0; i < COUNT_OF(links); i++)
         if (follow_link(process, links[i], &found) &&
             makedev(found.stx_dev_major, found.stx_dev_minor) == survey->view_device)
-            test_bit(survey->busy, &found.stx_ino, sizeof(found.stx_ino), true);
+            test_bit(survey->busy, KEY_IN_USE, &found.stx_ino, sizeof(found.stx_ino), true);
     snprintf(table, sizeof(table), "/proc/%s/mountinfo", process);
     if (is_new_namespace(survey, process))
         mounts_visit(table, note_mount, survey);
 }
 
-static void take_survey(struct busy *busy, dev_t view_device)
+static void survey_if_due(struct busy *busy, dev_t view_device, unsigned share)
 {
+    if (!atomic_exchange(&busy->is_outdated, false) &&
+        clock_now_ns() < busy->surveyed_ns + share * busy->survey_took_ns)
+        return;
     struct busy_survey survey = {.busy = busy, .view_device = view_device};
     DIR *processes = opendir("/proc");
 
@@ -87,16 +98,25 @@ static void take_survey(struct busy *busy, dev_t view_device)
             note_process(&survey, process->d_name);
     if (processes)
         closedir(processes);
-    busy->due_ns = busy->surveyed_ns + SURVEY_SHARE * (clock_now_ns() - busy->surveyed_ns);
+    busy->survey_took_ns = clock_now_ns() - busy->surveyed_ns;
 }
 
 bool busy_includes(struct busy *busy, dev_t view_device, const char *name, uint64_t inode)
 {
     lock_take(&busy->lock);
-    if (clock_now_ns() >= busy->due_ns)
-        take_survey(busy, view_device);
-    bool is_busy =
-        test_bit(busy, &inode, sizeof(inode), false) || test_bit(busy, name, strlen(name), false);
+    survey_if_due(busy, view_device, SURVEY_SHARE);
+    bool is_busy = test_bit(busy, KEY_IN_USE, &inode, sizeof(inode), false) ||
+                   test_bit(busy, KEY_IN_USE, name, strlen(name), false) ||
+                   test_bit(busy, KEY_BOUND, name, strlen(name), false);
     lock_release(&busy->lock);
     return is_busy;
+}
+
+bool busy_is_bound(struct busy *busy, dev_t view_device, const char *name)
+{
+    lock_take(&busy->lock);
+    survey_if_due(busy, view_device, REMOVAL_SURVEY_SHARE);
+    bool is_bound = test_bit(busy, KEY_BOUND, name, strlen(name), false);
+    lock_release(&busy->lock);
+    return is_bound;
 }

@@ -16,16 +16,19 @@ enum {
 
 /*
  * A bit is set for the inode of each working or root directory, and for the last name of each mount
- * point and of each folder that is bind-mounted. A name that shares a bit by chance is spared until
- * the next survey, which has a new seed. Ready when zeroed.
+ * point and of each file or folder that is bind-mounted. A name that shares a bit by chance is
+ * spared until the next survey, which has a new seed. Ready when zeroed.
  */
 struct busy {
-    struct lock lock; /* a leaf; guards the rest */
-    uint64_t surveyed_ns, due_ns;
+    atomic_bool is_outdated; /* our own mount table has changed since the survey */
+    struct lock lock;        /* a leaf; guards the rest */
+    uint64_t surveyed_ns, survey_took_ns;
     uint8_t bits[BUSY_BITS / CHAR_BIT];
 };
 
 /* Looks through /proc now and then, which is slow but sends no request to a filesystem. */
 bool busy_includes(struct busy *busy, dev_t view_device, const char *name, uint64_t inode);
+/* Whether a file or folder of this name may be bind-mounted. It looks less often. */
+bool busy_is_bound(struct busy *busy, dev_t view_device, const char *name);
 
 #endif

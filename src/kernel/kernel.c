@@ -68,3 +68,9 @@ void kernel_await_requests(struct kernel *kernel)
     pthread_rwlock_wrlock(&kernel->dispatching);
     pthread_rwlock_unlock(&kernel->dispatching);
 }
+
+void kernel_await_queue(struct kernel *kernel, uint64_t node_id)
+{
+    retrieve(&kernel->retrievals, kernel->connection.fd, node_id, 0, (struct iovec){&(char){0}, 1});
+    kernel_await_requests(kernel);
+}

@@ -77,5 +77,7 @@ const void *kernel_raw_request(void);
 void kernel_end_request(struct kernel *kernel);
 /* Waits for the handlers of all requests that were read so far, such as a release. */
 void kernel_await_requests(struct kernel *kernel);
+/* The same for those that the kernel has queued too. It must know the node. */
+void kernel_await_queue(struct kernel *kernel, uint64_t node_id);
 
 #endif

@@ -50,6 +50,14 @@ size_t retrieve(struct retrievals *retrievals, int device_fd, uint64_t node_id, 
     return retrieval.answered_bytes;
 }
 
+bool retrievals_are_pending(struct retrievals *retrievals)
+{
+    lock_take(&retrievals->lock);
+    bool are_pending = !list_is_empty(&retrievals->pending);
+    lock_release(&retrievals->lock);
+    return are_pending;
+}
+
 void retrievals_take_answer(struct retrievals *retrievals, const char *request)
 {
     const struct fuse_in_header *header = (const struct fuse_in_header *)request;

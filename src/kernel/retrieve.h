@@ -22,6 +22,7 @@ void retrievals_init(struct retrievals *retrievals);
 /* Waits for a request thread. Returns the number of bytes, which end at the first missing page. */
 size_t retrieve(struct retrievals *retrievals, int device_fd, uint64_t node_id, uint64_t offset,
                 struct iovec buffer);
+bool retrievals_are_pending(struct retrievals *retrievals);
 /* For a FUSE_NOTIFY_REPLY. */
 void retrievals_take_answer(struct retrievals *retrievals, const char *request);
 

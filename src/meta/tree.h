@@ -45,7 +45,8 @@ struct node {
     uint64_t changed_ns; /* when our last change ended */
     uint64_t moved_ns;   /* likewise for a rename or removal */
     uint16_t changes;    /* in progress, as are the next two */
-    uint16_t removals;   /* during which the file cannot be opened without a descriptor */
+    uint16_t
+        pending_changes; /* to the node itself, from their preparation on; no open is deferred */
     uint16_t moves : 15; /* during which paths through the node are unreliable */
     bool is_indexed : 1, is_refreshing : 1;
     bool is_guessed : 1;  /* its status was fetched ahead, so a use does not show it to be busy */

@@ -12,7 +12,7 @@
 static int read_past_new_size(struct handle *handle, struct descriptor *descriptor, char *buffer,
                               size_t size, uint64_t offset)
 {
-    bool is_by_name = descriptor->traits && descriptor->traits->identity == IDENTITY_BY_NAME;
+    bool is_by_name = descriptor->traits->identity == IDENTITY_BY_NAME;
     uint64_t deadline_ns = clock_now_ns() + BACKING_ATTRIBUTES_NS;
     for (;; clock_sleep(POLL_NS)) {
         int length = descriptor_read(descriptor, buffer, size, offset);
@@ -26,17 +26,23 @@ static int read_past_new_size(struct handle *handle, struct descriptor *descript
     }
 }
 
+static int read_snapshot(struct snapshot *snapshot, char *buffer, size_t size, uint64_t offset)
+{
+    return snapshot ? (int)snapshot_read(snapshot, buffer, size, offset) : -ESTALE;
+}
+
 int bypass_read(struct handle *handle, char *buffer, size_t size, uint64_t offset,
                 struct counters *counters)
 {
+    struct snapshot *snapshot = handle_snapshot(handle); /* first, since a descriptor ends it */
     struct opened opened = handle_opened(handle);
-    if (!opened.descriptor)
-        return -ESTALE;
-    int length = read_past_new_size(handle, opened.descriptor, buffer, size, offset);
+    bool is_in_backing = opened.descriptor;
+    int length = is_in_backing ? read_past_new_size(handle, opened.descriptor, buffer, size, offset)
+                               : read_snapshot(snapshot, buffer, size, offset);
     uint64_t bytes = length < 0 ? 0 : length;
     uint64_t page_bytes = store_config(handle->files->store)->page_bytes;
-    bool is_in_backing = opened.descriptor->traits;
 
+    snapshot_put(snapshot);
     descriptor_put(opened.descriptor);
     if (opened.may_hide_size && length == 0 && offset == 0)
         handle->contents->empty_generation = handle->reader.generation = opened.generation;

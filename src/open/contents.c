@@ -7,7 +7,6 @@
 #include "kernel/lending.h"
 
 #define QUICKLY_DROPPED_BYTES (16 * MIB)
-#define LONGEST_CLOSE_NS (10 * SECOND_NS)
 
 /* Closed files are compacted at once past this many, so that the next tick is not waited for. */
 enum {
@@ -203,19 +202,4 @@ void contents_discard(struct contents *contents)
 {
     file_discard(contents->file);
     page_cache_drop(&contents->page_cache);
-}
-
-bool contents_await_close(struct contents *contents)
-{
-    for (uint64_t deadline_ns = clock_now_ns() + LONGEST_CLOSE_NS;
-         contents->is_prefetching && clock_now_ns() < deadline_ns;)
-        clock_sleep(MILLISECOND_NS);
-
-    uint64_t closing_ns = contents->closing_ns;
-    if (!closing_ns || clock_now_ns() > closing_ns + LONGEST_CLOSE_NS)
-        return false;
-    if (contents->node->open_count > 0)
-        kernel_await_requests(contents->files->kernel);
-    closer_await(contents->files->closer);
-    return true;
 }

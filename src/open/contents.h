@@ -23,6 +23,7 @@ struct open_files {
     struct slots *handles;
     struct handle_observer *observer; /* or NULL; set before any request is served */
     struct list open_contents;        /* of files that have a handle */
+    struct list deferred_handles;     /* see handle.h */
     struct list closed_contents;      /* all others, the next to be compacted first */
     uint64_t contents_count;          /* of both; guarded by the tree's lock too */
     pthread_cond_t locking_ended;
@@ -36,13 +37,12 @@ struct contents {
     _Atomic uint64_t closing_ns;  /* of the last flush or release */
     _Atomic uint64_t gone_ns;     /* when a check last failed to find the file */
     atomic_uint empty_generation; /* in which a size of 0 is known to be true */
-    atomic_bool is_prefetching;   /* so it is open in the backing, without a handle */
-    bool is_pinned_by_rule;       /* guarded by the tree's lock, as is the next */
-    bool is_prefetched;           /* and not opened since */
+    atomic_uint own_opens;  /* under way in the background, for a prefetch or a deferred open */
+    bool is_pinned_by_rule; /* guarded by the tree's lock, as is the next */
+    bool is_prefetched;     /* and not opened since */
 
     /* Guarded by the lock of open files. */
     bool is_locking, has_range_locks; /* see range_lock.c */
-    unsigned cached_only_count;
     struct list handles;
     struct list link; /* among the open or the closed contents */
 };
@@ -66,11 +66,5 @@ enum freshness contents_freshness(const struct tree *tree, const struct node *no
 bool contents_may_hide_size(struct contents *contents, const struct traits *traits);
 /* Drops every page, the kernel's too, as after a write error that came late. */
 void contents_discard(struct contents *contents);
-/*
- * A release reaches us after the program's close() has returned, and our own close follows later
- * still. This waits for both if the file may just have been closed, and returns whether it did.
- * It waits for a prefetch too.
- */
-bool contents_await_close(struct contents *contents);
 
 #endif

@@ -1,27 +1,20 @@
 #include "open/handle.h"
 
+#include <errno.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 
 #include "backing/calls.h"
 #include "base/slots.h"
 #include "kernel/lending.h"
 #include "kernel/sampling.h"
 
-/* A file that stays open this long gets a descriptor, so that it follows an outside rename. */
-#define CACHED_ONLY_NS SECOND_NS
+/* Most opens of small files end sooner. Others get a descriptor, and so follow the file. */
+#define DEFERRAL_NS (50 * MILLISECOND_NS)
+#define OPEN_RETRY_NS SECOND_NS
 
 static struct handle *handle_at(struct list *link)
 {
     return container_of(link, struct handle, link);
-}
-
-static void count_cached_only(struct contents *contents, int change)
-{
-    assert_held(&contents->files->lock);
-    contents->cached_only_count += change;
-    if (contents->cached_only_count == 0 && change < 0)
-        file_stop_retaining(contents->file);
 }
 
 void handle_note_change(const struct handle *handle)
@@ -47,14 +40,19 @@ static bool may_attach(const struct handle *handle)
 
 static void set_opened(struct handle *handle, struct opened opened)
 {
-    count_cached_only(handle->contents, !opened.descriptor - !handle->opened.descriptor);
     descriptor_retire(handle->opened.descriptor);
     handle->opened = opened;
     handle->reader.generation = opened.may_hide_size ? GENERATION_NONE : opened.generation;
     handle->known_size = file_size(handle->contents->file);
-    handle->attach_due_ns = opened.descriptor ? UINT64_MAX : clock_now_ns() + CACHED_ONLY_NS;
-    if (opened.descriptor)
+    handle->attach_due_ns = clock_now_ns() + DEFERRAL_NS;
+    if (opened.descriptor) {
+        list_remove(&handle->deferred_link);
         handle->recovery = RECOVERY_NONE;
+        snapshot_put(handle->snapshot);
+        handle->snapshot = NULL;
+    } else {
+        list_move_to_end(&handle->files->deferred_handles, &handle->deferred_link);
+    }
     handle_note_change(handle);
 }
 
@@ -86,6 +84,7 @@ static struct handle *add_handle(struct open_files *files, uint64_t id, struct n
         return NULL;
     }
     list_init(&handle->link);
+    list_init(&handle->deferred_link);
     list_init(&handle->lock_ranges);
     if (node)
         node_get(node)->open_count++;
@@ -93,7 +92,6 @@ static struct handle *add_handle(struct open_files *files, uint64_t id, struct n
         if (list_is_empty(&contents->handles))
             list_move_to_end(&files->open_contents, &contents->link);
         list_append(&contents->handles, &handle->link);
-        contents->cached_only_count++;
         set_opened(handle, opened);
         tree_note_change(files->tree, node); /* the kernel may get pages of it */
     } else {
@@ -118,16 +116,16 @@ struct handle *handle_create(struct open_files *files, struct node *node, int fl
     return handle_restore(files, 0, node, flags, opener, opened);
 }
 
-struct handle *handle_create_cached_only(struct open_files *files, struct node *node, int flags,
-                                         const struct caller *opener)
+struct handle *handle_create_deferred(struct open_files *files, struct node *node, int flags,
+                                      const struct caller *opener, struct snapshot *snapshot)
 {
     struct opened none = {.generation = file_generation(node->contents->file)};
     lock_take(&files->lock);
-    struct handle *handle = file_retain_pages(node->contents->file)
-                                ? add_handle(files, 0, node, flags, opener, none)
-                                : NULL;
-    if (!handle && node->contents->cached_only_count == 0)
-        file_stop_retaining(node->contents->file);
+    struct handle *handle = add_handle(files, 0, node, flags, opener, none);
+    if (handle)
+        handle->snapshot = snapshot;
+    else
+        snapshot_put(snapshot);
     lock_release(&files->lock);
     return handle;
 }
@@ -149,10 +147,9 @@ struct handle *handle_get(struct open_files *files, uint64_t id)
 static bool leave_contents(struct handle *handle)
 {
     struct contents *contents = handle->contents;
-    count_cached_only(contents, -!handle->opened.descriptor);
+    list_remove(&handle->deferred_link);
     /* Now, although a call that has replied may hold the handle a moment longer. */
-    if (!handle->opened.is_substitute)
-        descriptor_retire(descriptor_get(handle->opened.descriptor));
+    descriptor_retire(descriptor_get(handle->opened.descriptor));
     contents->closing_ns = clock_now_ns();
     if (handle->holds_loan)
         lending_close(&contents->page_cache);
@@ -194,7 +191,8 @@ void handle_put(struct handle *handle)
     descriptor_retire(handle->overwriter);
     for (struct list *range; (range = list_pop(&handle->lock_ranges));)
         free(range);
-    attribute_put(handle->snapshot);
+    snapshot_put(handle->snapshot);
+    attribute_put(handle->text);
     node_put(handle->files->tree, handle->node);
     free(handle);
 }
@@ -209,12 +207,20 @@ bool handle_is_current(const struct handle *handle)
     return reader_is_current(&handle->reader, handle->contents->file);
 }
 
-bool handle_is_cached_only(struct handle *handle)
+bool handle_is_deferred(struct handle *handle)
 {
     lock_take(&handle->files->lock);
-    bool is_cached_only = may_attach(handle);
+    bool is_deferred = !list_is_empty(&handle->deferred_link) && may_attach(handle);
     lock_release(&handle->files->lock);
-    return is_cached_only;
+    return is_deferred;
+}
+
+bool handle_reads_snapshot(struct handle *handle)
+{
+    lock_take(&handle->files->lock);
+    bool reads_snapshot = handle->snapshot && handle->reader.generation == GENERATION_NONE;
+    lock_release(&handle->files->lock);
+    return reads_snapshot;
 }
 
 struct opened handle_opened(struct handle *handle)
@@ -226,18 +232,35 @@ struct opened handle_opened(struct handle *handle)
     return opened;
 }
 
+struct snapshot *handle_snapshot(struct handle *handle)
+{
+    lock_take(&handle->files->lock);
+    struct snapshot *snapshot = snapshot_get(handle->snapshot);
+    lock_release(&handle->files->lock);
+    return snapshot;
+}
+
 void handle_attach(struct handle *handle, struct opened opened)
 {
     lock_take(&handle->files->lock);
-    if (handle->opened.is_substitute) { /* which others may go on using, so it is not retired */
-        descriptor_put(handle->opened.descriptor);
-        handle->opened = (struct opened){0};
-        count_cached_only(handle->contents, !list_is_empty(&handle->link));
-    }
+    /* The kernel's copy may have been filled from the snapshot. */
+    if (handle->snapshot && handle->reader.generation == GENERATION_NONE)
+        page_cache_drop(&handle->contents->page_cache);
     if (may_attach(handle))
         set_opened(handle, opened);
     else
         descriptor_retire(opened.descriptor);
+    lock_release(&handle->files->lock);
+}
+
+void handle_note_failed_open(struct handle *handle, int error)
+{
+    lock_take(&handle->files->lock);
+    handle->attach_due_ns = clock_now_ns() + OPEN_RETRY_NS;
+    if (handle->snapshot && (backing_is_gone(error) || error == -EACCES || error == -EPERM))
+        handle->reader.generation = GENERATION_NONE;
+    if (handle->snapshot && backing_is_gone(error))
+        list_remove(&handle->deferred_link);
     lock_release(&handle->files->lock);
 }
 
@@ -250,19 +273,19 @@ struct opened handle_take_directory(struct handle *handle)
     return opened;
 }
 
-struct attribute *handle_snapshot(struct handle *handle, struct attribute *replacement)
+struct attribute *handle_text(struct handle *handle, struct attribute *replacement)
 {
     lock_take(&handle->files->lock);
     if (replacement) {
-        bool is_new = handle->snapshot != replacement;
-        attribute_put(handle->snapshot);
-        handle->snapshot = replacement;
+        bool is_new = handle->text != replacement;
+        attribute_put(handle->text);
+        handle->text = replacement;
         if (is_new)
             handle_note_change(handle);
     }
-    struct attribute *snapshot = attribute_get(handle->snapshot);
+    struct attribute *text = attribute_get(handle->text);
     lock_release(&handle->files->lock);
-    return snapshot;
+    return text;
 }
 
 void handle_set_cached(struct handle *handle)
@@ -335,7 +358,7 @@ int handle_flush(struct handle *handle)
 int handle_sync(struct handle *handle, bool data_only)
 {
     struct descriptor *descriptor = handle_opened(handle).descriptor;
-    int error = descriptor_sync(descriptor, data_only);
+    int error = descriptor ? descriptor_sync(descriptor, data_only) : 0; /* or it is detached */
     descriptor_put(descriptor);
     if (error)
         contents_discard(handle->contents);
@@ -344,7 +367,7 @@ int handle_sync(struct handle *handle, bool data_only)
 
 struct handle_counts contents_count_handles_locked(struct contents *contents)
 {
-    struct handle_counts counts = {.cached_only = contents->cached_only_count};
+    struct handle_counts counts = {0};
     assert_held(&contents->files->lock);
     list_for_each (link, &contents->handles) {
         const struct handle *handle = handle_at(link);
@@ -352,7 +375,9 @@ struct handle_counts contents_count_handles_locked(struct contents *contents)
         counts.unrecovered += handle->recovery != RECOVERY_NONE;
         counts.writers += handle_is_writable(handle);
         counts.attached += handle->opened.descriptor != NULL;
-        counts.bypassing += handle->opened.descriptor && !handle_is_current(handle);
+        counts.deferred += !list_is_empty(&handle->deferred_link);
+        counts.bypassing +=
+            (handle->opened.descriptor || handle->snapshot) && !handle_is_current(handle);
     }
     return counts;
 }
@@ -375,38 +400,15 @@ bool contents_has_lost_lock(struct contents *contents)
     return has_one;
 }
 
-struct handle *contents_find_cached_only(struct contents *contents)
-{
-    struct handle *found = NULL;
-    lock_take(&contents->files->lock);
-    list_for_each (link, &contents->handles)
-        if (!found && may_attach(handle_at(link)))
-            found = handle_hold(handle_at(link));
-    lock_release(&contents->files->lock);
-    return found;
-}
-
-static struct descriptor *find_descriptor(struct contents *contents, bool must_be_current,
-                                          bool must_read)
+struct descriptor *contents_descriptor(struct contents *contents, bool must_be_current)
 {
     struct descriptor *found = NULL;
     lock_take(&contents->files->lock);
-    list_for_each (link, &contents->handles) {
-        struct descriptor *descriptor = handle_at(link)->opened.descriptor;
-        if (descriptor && descriptor->traits &&
-            (!must_read || descriptor_is_readable(descriptor)) &&
-            (!must_be_current || handle_is_current(handle_at(link)))) {
-            found = descriptor_get(descriptor);
-            break;
-        }
-    }
+    list_for_each (link, &contents->handles)
+        if (!found && (!must_be_current || handle_is_current(handle_at(link))))
+            found = descriptor_get(handle_at(link)->opened.descriptor);
     lock_release(&contents->files->lock);
     return found;
-}
-
-struct descriptor *contents_descriptor(struct contents *contents, bool must_be_current)
-{
-    return find_descriptor(contents, must_be_current, false);
 }
 
 void contents_bypass_readers(struct contents *contents)
@@ -415,31 +417,6 @@ void contents_bypass_readers(struct contents *contents)
     list_for_each (link, &contents->handles)
         if (handle_at(link)->opened.descriptor && !handle_is_writable(handle_at(link)))
             bypass_cache(handle_at(link));
-    lock_release(&contents->files->lock);
-}
-
-struct descriptor *contents_make_substitute(struct contents *contents)
-{
-    struct descriptor *substitute = find_descriptor(contents, true, true);
-    if (substitute ||
-        descriptor_adopt(contents->files->closer,
-                         or_errno(memfd_create("crema-replaced", MFD_CLOEXEC)), &substitute) < 0)
-        return substitute;
-    int error = file_copy_out(contents->file, substitute->fd);
-    if (!error)
-        return substitute;
-    descriptor_put(substitute);
-    return NULL;
-}
-
-void contents_substitute(struct contents *contents, struct descriptor *substitute)
-{
-    lock_take(&contents->files->lock);
-    list_for_each (link, &contents->handles) {
-        struct handle *handle = handle_at(link);
-        if (!handle->opened.descriptor && substitute && !handle->recovery)
-            set_opened(handle, (struct opened){descriptor_get(substitute), .is_substitute = true});
-    }
     lock_release(&contents->files->lock);
 }
 
@@ -455,9 +432,8 @@ void contents_end_recovery(struct contents *contents)
     lock_release(&contents->files->lock);
 }
 
-void contents_detach(struct contents *contents, struct descriptor *substitute)
+void contents_bypass_all(struct contents *contents)
 {
-    contents_substitute(contents, substitute);
     lock_take(&contents->files->lock);
     list_for_each (link, &contents->handles)
         if (handle_at(link)->opened.descriptor)
@@ -472,7 +448,7 @@ void open_files_note_remount(struct open_files *files, bool is_same_filesystem)
         list_for_each (link, &container_of(file, struct contents, link)->handles) {
             struct handle *handle = handle_at(link);
             const struct descriptor *old = handle->opened.descriptor;
-            if (!old || handle->opened.is_substitute)
+            if (!old)
                 continue;
             bypass_cache(handle);
             if (is_same_filesystem && !handle_is_writable(handle) && !old->has_flock &&

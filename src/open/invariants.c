@@ -8,23 +8,21 @@
 static const char *check_contents(struct contents *contents)
 {
     const struct node *node = contents->node;
-    unsigned handles = 0, cached_only = 0;
+    unsigned handles = 0;
 
     list_for_each (link, &contents->handles) {
         const struct handle *handle = container_of(link, struct handle, link);
         const struct descriptor *descriptor = handle->opened.descriptor;
         handles++;
-        cached_only += !descriptor;
         REQUIRE(slots_get(contents->files->handles, handle->id) == handle);
         /* Nothing is opened for writing that the program did not open so, and all of that is. */
         REQUIRE(handle->recovery
                     ? !descriptor
                     : handle_is_writable(handle) == (descriptor && descriptor->flags & O_ACCMODE));
-        REQUIRE(!handle->opened.is_substitute || !handle_is_current(handle));
-        REQUIRE(list_is_empty(&handle->lock_ranges) ||
-                (descriptor && !handle->opened.is_substitute));
+        REQUIRE(!descriptor || (!handle->snapshot && list_is_empty(&handle->deferred_link)));
+        REQUIRE(list_is_empty(&handle->lock_ranges) || descriptor);
     }
-    REQUIRE(handles == node->open_count && cached_only == contents->cached_only_count);
+    REQUIRE(handles == node->open_count);
     /* Only a release or a FORGET ends a loan for sure, so one of them must be still to come. */
     REQUIRE(!contents->page_cache.loan || handles > 0 || node->lookups > 0);
     struct file_holdings held;

@@ -116,7 +116,7 @@ void control_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info
         return;
     }
     info->fh = handle->id;
-    attribute_put(handle_snapshot(handle, snapshot));
+    attribute_put(handle_text(handle, snapshot));
     info->direct_io = true; /* so that the size of 0 does not matter */
     if (fuse_reply_open(request, info) < 0)
         handle_close(handle);
@@ -124,7 +124,7 @@ void control_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info
 
 void control_read(fuse_req_t request, struct handle *handle, size_t size, uint64_t offset)
 {
-    struct attribute *text = handle_snapshot(handle, NULL);
+    struct attribute *text = handle_text(handle, NULL);
     if (!text) { /* it was opened before the daemon died */
         fuse_reply_err(request, EIO);
         return;

@@ -122,7 +122,7 @@ static bool has_same_positions(struct handle *handle, const struct attribute *li
 {
     if (!handle->lost_listing)
         return true;
-    struct attribute *snapshot = handle_snapshot(handle, NULL);
+    struct attribute *snapshot = handle_text(handle, NULL);
     bool is_same = snapshot || listing_digest(listing) == handle->lost_listing;
     attribute_put(snapshot);
     return is_same;
@@ -141,7 +141,7 @@ static void reply_listing(fuse_req_t request, struct handle *handle, struct attr
             fuse_reply_err(request, ESTALE);
         return;
     }
-    listing = handle_snapshot(handle, listing);
+    listing = handle_text(handle, listing);
     listing->was_shown = true;
     reply.size = reply.looked_up_count = 0;
     reply.room = min_u64(query.size, sizeof(reply.bytes));
@@ -179,7 +179,7 @@ static void read_directory(fuse_req_t request, fuse_ino_t id, struct fuse_file_i
         return;
     }
     struct handle *handle = handle_get(ops->files, info->fh);
-    struct attribute *listing = query.position > 0 ? handle_snapshot(handle, NULL) : NULL;
+    struct attribute *listing = query.position > 0 ? handle_text(handle, NULL) : NULL;
     bool is_cached = listing || (listing = use_attribute(ops->upkeep, id, ATTRIBUTE_LISTING, ""));
     if (is_cached)
         reply_listing(request, handle, listing, query);

@@ -7,6 +7,7 @@
 
 #include "check/attach.h"
 #include "check/check.h"
+#include "open/closing.h"
 #include "open/range_lock.h"
 #include "ops/call.h"
 
@@ -86,7 +87,7 @@ static int run_lock(struct call *call)
     struct lock_call *lock = (struct lock_call *)call;
     int error = lock->unlocks && !lock->flock_operation
                     ? 0
-                    : attach_own_descriptor(call->checker, call->handle);
+                    : attach_any_version(call->checker, call->handle);
     if (error)
         return error;
     /* A write lock that becomes a read lock lets others in too. */
@@ -108,7 +109,7 @@ static int run_getlk(struct call *call)
     struct lock_call *lock = (struct lock_call *)call;
     struct flock held = lock->range;
 
-    int error = attach_own_descriptor(call->checker, call->handle);
+    int error = attach_any_version(call->checker, call->handle);
     if (!error)
         error = range_lock_test(call->handle, lock->owner_id, &held);
     if (!error && held.l_type != F_UNLCK && contents_await_close(call->handle->contents)) {

@@ -44,7 +44,8 @@ static bool is_recallable(const struct dentry *entry)
     if (!entry || !entry->checked_ns)
         return false;
     const struct node *node = entry->node;
-    return !node || (!node->removals && (node->checked_ns || !S_ISREG(node->status.stat.st_mode)));
+    return !node ||
+           (!node->pending_changes && (node->checked_ns || !S_ISREG(node->status.stat.st_mode)));
 }
 
 /* Returns whether the cache has an answer. found->node is then NULL for a missing name. */

@@ -3,10 +3,11 @@
 
 #include "backing/calls.h"
 #include "check/apply_rules.h"
-#include "check/attach.h"
 #include "check/change.h"
 #include "check/lookup.h"
+#include "check/opening.h"
 #include "kernel/notify.h"
+#include "open/closing.h"
 #include "open/tier_names.h"
 #include "ops/call.h"
 
@@ -25,31 +26,44 @@ struct move_call {
     char names[];
 };
 
-/* Call end_side afterwards, whatever this returns. */
-static int begin_side(struct upkeep *upkeep, struct move_side *side)
+/* A bind mount of a file, as in a container, must go on working. The tick closes the handle. */
+static void keep_if_bound(struct call *call, const struct place *place)
 {
-    struct checker *checker = upkeep->checker;
+    struct kernel *kernel = call->ops->kernel;
+    struct opened opened;
+
+    if (!busy_is_bound(&kernel->busy, kernel->connection.device, place->name))
+        return;
+    tree_lock(call->ops->tree);
+    bool is_file =
+        S_ISREG(place->node->status.stat.st_mode) && node_contents(call->checker, place->node);
+    tree_unlock(call->ops->tree);
+    if (!is_file || open_for_background(call->checker, place->node, O_RDONLY, &opened) < 0)
+        return;
+    tree_lock(call->ops->tree);
+    handle_create(call->ops->files, place->node, O_PATH, &call->caller, opened);
+    tree_unlock(call->ops->tree);
+}
+
+static void begin_side(struct call *call, struct move_side *side)
+{
+    struct checker *checker = call->checker;
 
     tree_lock(checker->tree);
-    upkeep_await_name(upkeep, side->place.parent, side->place.name);
+    upkeep_await_name(call->ops->upkeep, side->place.parent, side->place.name);
     struct dentry *entry = tree_find_entry(checker->tree, side->place.parent, side->place.name);
     struct node *node = side->place.node = node_get(entry ? entry->node : NULL);
     struct contents *contents = node ? node->contents : NULL;
     bool is_remote = side->place.parent->status.traits->is_remote;
     if (node) {
-        node->removals += side->loses_name;
+        node->pending_changes += side->loses_name;
         tier_retire_node(checker->files, node);
     }
     tree_unlock(checker->tree);
-    if (!contents)
-        return 0;
-    /* NFS and sshfs do not remove a file that is open, but leave it under a hidden name. */
-    if (is_remote)
+    if (contents && is_remote)
         contents_await_close(contents);
-    /* A cached-only handle could never get a descriptor after the name has gone. */
-    int error = side->loses_name ? attach_all_cached_only(checker, contents) : 0;
-    /* A file that cannot be read in any case may go. Any other error may pass, so we give up. */
-    return error == -EACCES || error == -EPERM || backing_is_gone(error) ? 0 : error;
+    if (node && side->loses_name)
+        keep_if_bound(call, &side->place);
 }
 
 static void end_side(struct checker *checker, struct move_side *side, int error)
@@ -60,7 +74,7 @@ static void end_side(struct checker *checker, struct move_side *side, int error)
         notify_drop_name(checker->kernel, side->place.parent, side->place.name);
     tree_lock(checker->tree);
     if (side->place.node)
-        side->place.node->removals -= side->loses_name;
+        side->place.node->pending_changes -= side->loses_name;
     node_put(checker->tree, side->place.node);
     tree_unlock(checker->tree);
 }
@@ -146,11 +160,8 @@ static int move_in_backing(struct checker *checker, struct move_call *move)
 /* All that may follow a path comes before the nodes are marked, or we would wait for ourselves. */
 static int move_resolved(struct checker *checker, struct move_call *move)
 {
-    int error = 0;
-    for (unsigned i = 0; i < move->side_count; i++) {
-        int result = begin_side(move->call.ops->upkeep, &move->sides[i]);
-        error = error ? error : result;
-    }
+    for (unsigned i = 0; i < move->side_count; i++)
+        begin_side(&move->call, &move->sides[i]);
     struct change change = {.op.kind =
                                 move->flags & AT_REMOVEDIR ? CREMA_OP_RMDIR : CREMA_OP_UNLINK,
                             .place = move->sides[0].place,
@@ -158,12 +169,11 @@ static int move_resolved(struct checker *checker, struct move_call *move)
     if (move->side_count == 2)
         change.op = (struct crema_op){.kind = CREMA_OP_RENAME, .flags = move->flags};
     else if (move->flags & AT_REMOVEDIR && checker->backing->traits->is_remote)
-        closer_await(checker->files->closer); /* a hidden name goes with its file's last close */
-    if (!error) {
-        error = change_begin(checker, &change, &move->call.caller);
-        error = error ? error : move_in_backing(checker, move);
-        change_end(&change, error);
-    }
+        closer_await(checker->files->closer, 0,
+                     0); /* a hidden name goes with its file's last close */
+    int error = change_begin(checker, &change, &move->call.caller);
+    error = error ? error : move_in_backing(checker, move);
+    change_end(&change, error);
     for (unsigned i = 0; i < move->side_count; i++)
         end_side(checker, &move->sides[i], error);
     return error;

@@ -4,10 +4,10 @@
 
 #include "backing/calls.h"
 #include "check/apply_rules.h"
-#include "check/attach.h"
 #include "check/change.h"
 #include "check/check.h"
 #include "check/lookup.h"
+#include "check/opening.h"
 #include "kernel/lending.h"
 #include "kernel/notify.h"
 #include "kernel/sampling.h"
@@ -16,6 +16,7 @@
 struct open_call {
     struct call call;
     struct fuse_file_info info;
+    atomic_int error; /* of an open in the backing, once it has failed */
     mode_t mode;
     char name[];
 };
@@ -68,24 +69,50 @@ static void describe_handle(struct ops *ops, struct handle *handle, struct fuse_
                        !page_cache_is_stale(&contents->page_cache);
 }
 
-/* Returns NULL if the open has to go to the backing. */
-static struct handle *open_from_memory(struct ops *ops, struct node *node, int flags,
-                                       const struct caller *caller, bool may_be_expired)
+static bool is_for_reading(int flags)
 {
-    const struct dentry *name = node ? node_first_name(node) : NULL;
-    if (!name || !name->checked_ns || node->removals || flags & (O_ACCMODE | O_TRUNC) ||
-        !node_contents(ops->checker, node) ||
-        contents_may_hide_size(node->contents, node->status.traits))
-        return NULL;
-    enum freshness age = contents_freshness(ops->tree, node);
-    if (age == EXPIRED && !may_be_expired)
-        return NULL;
-    struct handle *handle = handle_create_cached_only(ops->files, node, flags, caller);
-    if (handle && node->contents->is_prefetched)
+    return !(flags & (O_ACCMODE | O_TRUNC));
+}
+
+/*
+ * It would save too little on a local disk, and a file that is being written must be followed from
+ * its open on. Under ttl=forever nobody has asked for that.
+ */
+static bool is_worth_deferring(const struct node *node)
+{
+    return (node->ttl_ns >= FOREVER_NS ||
+            (node->status.traits->is_remote && status_is_long_unchanged(&node->status))) &&
+           (uint64_t)node->status.stat.st_size <= MAX_SNAPSHOT_BYTES;
+}
+
+/* Whether the file could be read without the backing, if its pages are fresh. */
+static bool is_at_hand(struct ops *ops, struct node *node, int flags)
+{
+    const struct dentry *name = node && is_for_reading(flags) ? node_first_name(node) : NULL;
+    if (!name || !name->checked_ns)
+        return false;
+    for (; name; name = node_first_name(name->parent))
+        if (name->node->pending_changes || name->parent->pending_changes)
+            return false;
+    return node_contents(ops->checker, node) && file_is_complete(node->contents->file) &&
+           !contents_may_hide_size(node->contents, node->status.traits);
+}
+
+static void note_cached_open(struct ops *ops, struct node *node, const struct caller *caller)
+{
+    if (node->contents->is_prefetched)
         prefetch_note_open(ops->upkeep, caller, node, true);
-    if (handle && age == AGEING)
+    if (contents_freshness(ops->tree, node) == AGEING)
         refresh_used_node(ops->upkeep, node);
-    return handle;
+}
+
+/* For a file that is at hand. Returns NULL if the open has to go to the backing. */
+static struct handle *defer_open(struct ops *ops, struct node *node, int flags,
+                                 const struct caller *caller)
+{
+    struct snapshot *snapshot =
+        is_worth_deferring(node) ? snapshot_take(node->contents->file) : NULL;
+    return snapshot ? handle_create_deferred(ops->files, node, flags, caller, snapshot) : NULL;
 }
 
 static void send_open(fuse_req_t request, struct handle *handle, const struct fuse_file_info *info)
@@ -120,23 +147,37 @@ static void reply_open(struct ops *ops, fuse_req_t request, struct handle *handl
     workers_submit(ops->kernel->pools->waits, &open->job, arm_and_send);
 }
 
-/* A wholly cached file that has expired needs a stat, and no more. */
-static int open_after_check(struct open_call *open, struct contents *contents,
-                            struct handle **handle)
+/* An open that could be deferred but for the age of its pages needs a stat, and no more. */
+static int defer_after_check(struct open_call *open, struct handle **handle)
 {
     struct call *call = &open->call;
     struct status status;
 
-    if (open->info.flags & (O_ACCMODE | O_TRUNC) || !file_is_complete(contents->file) ||
-        freshness(call->ops->tree, call->node, file_checked_ns(contents->file)) != EXPIRED)
-        return 0;
     int error = node_check_or_recall(call->checker, call->node, &status);
     tree_lock(call->ops->tree);
-    *handle = error
-                  ? NULL
-                  : open_from_memory(call->ops, call->node, open->info.flags, &call->caller, true);
+    if (!error && is_at_hand(call->ops, call->node, open->info.flags))
+        *handle = defer_open(call->ops, call->node, open->info.flags, &call->caller);
     tree_unlock(call->ops->tree);
     return backing_is_gone(error) ? 0 : error; /* a retry may have an orphan descriptor */
+}
+
+/* So that a file which is cached and fresh stays readable while the backing hangs or is away. */
+static bool defer_for_outage(struct call *call, fuse_req_t request)
+{
+    struct open_call *open = (struct open_call *)call;
+    struct fuse_file_info info = open->info;
+    struct handle *handle = NULL;
+
+    tree_lock(call->ops->tree);
+    if ((!open->error || backing_is_outage(open->error)) &&
+        is_at_hand(call->ops, call->node, info.flags))
+        handle = handle_create_deferred(call->ops->files, call->node, info.flags, &call->caller,
+                                        snapshot_take(call->node->contents->file));
+    if (handle)
+        reply_open(call->ops, request, handle, &info);
+    else
+        tree_unlock(call->ops->tree);
+    return handle != NULL;
 }
 
 static int open_with_descriptor(struct open_call *open, struct handle **handle)
@@ -146,12 +187,14 @@ static int open_with_descriptor(struct open_call *open, struct handle **handle)
     struct opened opened;
 
     int error = open_in_backing(call->checker, call->node, flags, &call->caller, &opened);
-    if (error && (flags & (O_ACCMODE | O_TRUNC) || !may_serve_stale(call->checker, error)))
+    if (error && !(is_for_reading(flags) && may_serve_stale(call->checker, error)))
         return error;
-    if (error) /* what is cached can still be read */
-        opened = (struct opened){.generation = file_generation(call->node->contents->file)};
     tree_lock(call->ops->tree);
-    *handle = handle_create(call->ops->files, call->node, flags, &call->caller, opened);
+    if (error) /* what is cached can still be read */
+        *handle = handle_create_deferred(call->ops->files, call->node, flags, &call->caller,
+                                         snapshot_take(call->node->contents->file));
+    else
+        *handle = handle_create(call->ops->files, call->node, flags, &call->caller, opened);
     tree_unlock(call->ops->tree);
     return *handle ? 0 : -ENOMEM;
 }
@@ -163,13 +206,17 @@ static int run_open(struct call *call)
 
     tree_lock(call->ops->tree);
     struct contents *contents = node_contents(call->checker, call->node);
-    if (contents && !(open->info.flags & (O_ACCMODE | O_TRUNC)) &&
-        !file_is_complete(contents->file))
+    bool is_cached = contents && file_is_complete(contents->file);
+    if (contents && is_for_reading(open->info.flags) && (!is_cached || contents->is_prefetched))
         prefetch_note_open(call->ops->upkeep, &call->caller, call->node, contents->is_prefetched);
+    bool wants_check = is_cached && is_for_reading(open->info.flags) &&
+                       is_worth_deferring(call->node) &&
+                       contents_freshness(call->ops->tree, call->node) == EXPIRED;
     tree_unlock(call->ops->tree);
-    int error = contents ? open_after_check(open, contents, &handle) : -ENOMEM;
+    int error = !contents ? -ENOMEM : wants_check ? defer_after_check(open, &handle) : 0;
     if (!error && !handle)
         error = open_with_descriptor(open, &handle);
+    open->error = error;
     /* The kernel found this node just before we unlinked it, and may want to create it. */
     if (error)
         return error == -ENOENT ? -ESTALE : error;
@@ -189,7 +236,11 @@ void op_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     }
     tree_lock(ops->tree);
     struct node *node = tree_node(ops->tree, id);
-    struct handle *handle = open_from_memory(ops, node, info->flags, &caller, false);
+    bool is_hit =
+        is_at_hand(ops, node, info->flags) && contents_freshness(ops->tree, node) != EXPIRED;
+    if (is_hit)
+        note_cached_open(ops, node, &caller);
+    struct handle *handle = is_hit ? defer_open(ops, node, info->flags, &caller) : NULL;
     if (handle) {
         reply_open(ops, request, handle, info);
         return;
@@ -200,6 +251,7 @@ void op_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     if (!open)
         return;
     open->info = *info;
+    open->call.fall_back = is_hit ? defer_for_outage : NULL;
     call_submit(&open->call, run_open);
 }
 

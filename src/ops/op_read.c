@@ -132,12 +132,9 @@ static int read_past_cache(struct read_call *pending)
     struct call *call = &pending->call;
     const struct read *read = &pending->read;
 
-    /*
-     * Whoever starts again from the top of a substitute cannot get a mix, so may have the
-     * new file.
-     */
-    if (read->offset == 0 && !pending->read.is_for_kernel_cache)
-        attach_own_descriptor(call->checker, call->handle);
+    /* Whoever reads the whole file in one call cannot get a mix, so may have the new one. */
+    if (read->offset == 0 && read->size >= call->handle->known_size && !read->is_for_kernel_cache)
+        attach_any_version(call->checker, call->handle);
     struct iovec data = {.iov_base = malloc(read->size)};
     int length = data.iov_base ? bypass_read(call->handle, data.iov_base, read->size, read->offset,
                                              call->checker->counters)
@@ -151,7 +148,7 @@ static int read_past_cache(struct read_call *pending)
 
 static bool bypasses_cache(struct handle *handle)
 {
-    return !handle_is_current(handle) && !handle_is_cached_only(handle);
+    return !handle_is_current(handle) && !handle_is_deferred(handle);
 }
 
 static int run_read(struct call *call)
@@ -170,14 +167,18 @@ static int run_read(struct call *call)
         pending->pauses_drops = pending->read.is_for_kernel_cache;
         error = node_check_or_recall(call->checker, call->node, &status);
     }
-    if (!error && !read->wants_retry && handle_is_cached_only(handle) && read_lookup(read)) {
+    if (!error && !read->wants_retry && handle_is_deferred(handle) && read_lookup(read)) {
         reply_pages(pending);
         read_release(read);
         return finish_read(pending, 0);
     }
-    if (!error)
-        error = attach_if_cached_only(call->checker, handle);
-    if ((!error || backing_is_gone(error)) && bypasses_cache(handle))
+    if (handle_is_deferred(handle) && !backing_is_outage(error)) {
+        int check_error = error;
+        error = attach_if_deferred(call->checker, handle);
+        error = error || !handle_is_current(handle) ? error : check_error;
+    }
+    if ((!error || backing_is_gone(error)) &&
+        (bypasses_cache(handle) || handle_reads_snapshot(handle)))
         return read_past_cache(pending);
     if (error || !(read->source = handle_opened(handle).descriptor))
         return finish_read(pending, error ? error : -ESTALE);
@@ -247,10 +248,15 @@ void op_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
 static int run_lseek(struct call *call)
 {
     struct seek_call *seek = (struct seek_call *)call;
-    int error = attach_if_cached_only(call->checker, call->handle);
+    int error = attach_if_deferred(call->checker, call->handle);
     struct descriptor *descriptor = handle_opened(call->handle).descriptor;
-    if (!error)
-        error = descriptor ? descriptor_seek(descriptor, &seek->offset, seek->whence) : -ESTALE;
+    off_t size = (off_t)call->handle->known_size;
+    if (!error && descriptor)
+        error = descriptor_seek(descriptor, &seek->offset, seek->whence);
+    else if (!error && seek->offset >= size)
+        error = -ENXIO;
+    else if (seek->whence == SEEK_HOLE) /* a snapshot has none but at its end */
+        seek->offset = size;
     descriptor_put(descriptor);
     fuse_req_t request = error ? NULL : call_take(call);
     if (request)

@@ -6,6 +6,7 @@
 #include "check/change.h"
 #include "check/check.h"
 #include "kernel/reply.h"
+#include "open/closing.h"
 #include "ops/call.h"
 
 /* Keeps the kernel from asking again at each step of a path while the backing hangs. */

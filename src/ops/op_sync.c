@@ -57,6 +57,7 @@ void op_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     struct contents *contents = handle->contents;
     bool has_work =
         contents && (handle_is_writable(handle) || range_lock_is_owner(contents, info->lock_owner));
+    handle->was_flushed = true;
     if (contents)
         contents->closing_ns = clock_now_ns();
     handle_put(handle);
@@ -88,7 +89,7 @@ static int run_fsync(struct call *call)
     bool data_only = ((struct fsync_call *)call)->data_only;
     if (!call->handle->contents)
         return sync_directory(call, data_only);
-    int error = attach_if_cached_only(call->checker, call->handle);
+    int error = attach_if_deferred(call->checker, call->handle);
     return error ? error : handle_sync(call->handle, data_only);
 }
 

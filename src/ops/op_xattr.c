@@ -88,6 +88,11 @@ static int run_query(struct call *call)
 
     int error =
         attribute_load_or_recall(call->checker, call->node, query->kind, query->name, &attribute);
+    /* An open file that is gone, and of which we have only a snapshot. */
+    if (backing_is_gone(error) && call->node->open_count > 0 && call->node->contents) {
+        attribute = attribute_recall(call->ops->tree, call->node, query->kind, query->name);
+        error = attribute ? 0 : starts_with(query->name, ACL_PREFIX) ? -ENODATA : -EOPNOTSUPP;
+    }
     if (error)
         return error == -ENOENT && query->kind == ATTRIBUTE_XATTR ? -ENODATA : error;
     reply_attribute(call_take(call), attribute, query->room);

@@ -16,7 +16,7 @@ static bool has_room(const struct store *store, uint64_t pages)
 {
     const struct budget *budget = &store->budget;
     return budget->resident_pages + store->transit.used_pages + store->warming.used_pages +
-               budget->retained_pages + budget->meta_pages + pages <=
+               budget->meta_pages + pages <=
            budget->capacity_pages;
 }
 
@@ -51,8 +51,7 @@ uint64_t readahead_limit_pages(const struct store *store)
 static uint64_t cache_share(const struct budget *budget)
 {
     uint64_t capacity_pages = budget->capacity_pages;
-    return capacity_pages - min_u64(capacity_pages, budget->pinned_pages + budget->retained_pages +
-                                                        budget->meta_pages);
+    return capacity_pages - min_u64(capacity_pages, budget->pinned_pages + budget->meta_pages);
 }
 
 /* Releases resize_lock. */

@@ -42,7 +42,6 @@ void change_take_pages(struct file *file, struct file_change *change, uint64_t f
     *change = (struct file_change){.first_page = first_page, .end_page = end_page};
     take_turn(file, change);
     tiering_end_version(file, true);
-    residency_stop_retaining(file);
     file->own_changes++;
     file->changed_since_version = file->changed_since_empty = true;
     fills_supersede(file, first_page, end_page);

@@ -12,8 +12,7 @@ static bool is_at_rest(const struct file *file, const struct status *status)
 {
     const struct store_config *config = &file->store->config;
     bool is_in_use = file->references > 1 || !list_is_empty(&file->fills) ||
-                     !list_is_empty(&file->changes) || file->lent_pages || file->slot_count ||
-                     file->retains_pages;
+                     !list_is_empty(&file->changes) || file->lent_pages || file->slot_count;
     bool is_in_step = !file->changed_since_version && !file->is_uncertain && !file->racy_since_ns &&
                       status_same_version(&file->version, status);
     bool has_own_settings = file->is_uncached ||

@@ -42,7 +42,6 @@ struct file *file_create_on(struct store *store, struct page_set *set, uint64_t 
     file->expire_after_write_ns = store->config.expire_after_write_ns;
     file->expire_after_access_ns = store->config.expire_after_access_ns;
     list_init(&file->racy_pages);
-    list_init(&file->retained_pages);
     list_init(&file->fills);
     list_init(&file->changes);
     pthread_cond_init(&file->change_ended, NULL);

@@ -95,8 +95,6 @@ static void supersede_pages(struct fill *fill, uint64_t first_page, uint64_t end
     uint64_t end = min_u64(end_page, fill->first_page + fill->page_count);
     for (uint64_t index = max_u64(first_page, fill->first_page); index < end; index++) {
         unsigned slot = index - fill->first_page;
-        if (fill->pages[slot] && fill->is_done)
-            residency_retain_staged(fill->file, fill->pages[slot]);
         if (fill->pages[slot])
             set_fate(fill, fill->pages[slot], PAGE_SUPERSEDED);
         settle_page(fill, slot);

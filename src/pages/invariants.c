@@ -28,7 +28,6 @@ static const char *check_file(struct file *file)
     if (violation || (violation = check_pages(file, &file->racy_pages, &count)))
         return violation;
     REQUIRE(count == file->set->resident_pages);
-    REQUIRE(file->retains_pages || list_is_empty(&file->retained_pages));
     REQUIRE(file->checked_ns <= clock_now_ns());
     return NULL;
 }

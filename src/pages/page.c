@@ -264,7 +264,7 @@ struct page *chunk_claim_page(struct chunk *chunk, size_t offset)
 {
     struct page *page = &chunk->pages[offset >> chunk->page_shift];
     lock_take(&chunk->arena->lock);
-    page = page->references == 0 ? use_frame(chunk, page) : NULL;
+    page = page->references == 0 ? use_frame(chunk, page) : page_get(page);
     lock_release(&chunk->arena->lock);
     return page;
 }

@@ -79,7 +79,7 @@ struct chunk_source {
 
 /* Returns NULL without memory. The source must outlive the arena. */
 struct chunk *arena_expect_chunk(struct arena *arena, struct chunk_source *source);
-/* The page at this offset, with one reference; or NULL if it is taken. */
+/* Gives a reference to the page at this offset. */
 struct page *chunk_claim_page(struct chunk *chunk, size_t offset);
 /* Fetches it if nobody has. Gives back its free frames if more than `kept_frames` are held. */
 void chunk_complete(struct chunk *chunk, uint64_t kept_frames);

@@ -142,19 +142,6 @@ const struct page_set *file_pages(const struct file *file);
 uint64_t page_set_bytes(const struct store *store, const struct page_set *set);
 void page_set_release(struct store *store, struct page_set *set, uint64_t id);
 
-/* ---- Readers without a descriptor, who could not read a page again once the file is replaced */
-
-/*
- * Returns whether the file is wholly cached. If so, pages that leave the cache are kept aside,
- * within the budget, until file_stop_retaining or a change.
- */
-bool file_retain_pages(struct file *file);
-void file_stop_retaining(struct file *file);
-/* Whether it is being retained, and has lost no page since. */
-bool file_is_whole_in_cache(struct file *file);
-/* Writes a retained file to a local `fd`. Gives -ESTALE if that cannot be done in full. */
-int file_copy_out(struct file *file, int fd);
-
 /* ---- Settings of one file */
 
 struct file_settings {

@@ -22,7 +22,6 @@ void pinning_adopt(struct file *file, struct page *page)
     memcpy(page_data(copy), page_data(page), store->config.page_bytes);
     bool is_racy = residency_is_racy(file, page);
     count(store->counters, COUNT_PAGES_RELOADED, residency_holds_all(file, page->index, 1));
-    residency_delist(file, page); /* or it would be retained beside its copy */
     residency_drop_range(file, page->index, page->index + 1);
     residency_pin(file, copy, is_racy);
     page_put(copy);

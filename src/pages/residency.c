@@ -75,32 +75,6 @@ static void delist(struct store *store, struct page *page)
     count_resident(store, page->set, -1);
 }
 
-static void retain(struct file *file, struct page *page)
-{
-    page->was_removed = true;
-    list_append(&file->retained_pages, &page_get(page)->link);
-    file->store->budget.retained_pages++;
-}
-
-/* For a page that is leaving memory although its file has not changed. */
-static void delist_or_retain(struct store *store, struct page *page)
-{
-    struct file *file = is_listed(page) ? page->set->file : NULL;
-    delist(store, page);
-    if (file && file->retains_pages)
-        retain(file, page);
-}
-
-void residency_retain_staged(struct file *file, struct page *page)
-{
-    assert_held(&file->lock);
-    if (!file->retains_pages)
-        return;
-    lock_take(&file->store->residency_lock);
-    retain(file, page);
-    lock_release(&file->store->residency_lock);
-}
-
 void residency_delist(const struct file *file, struct page *page)
 {
     lock_take(&file->store->residency_lock);
@@ -128,21 +102,9 @@ void residency_on_removal(void *store, const void *key, size_t key_size, void *p
     if (cause != CREMA_CAUSE_REPLACED && file &&
         (file->expire_after_write_ns || file->expire_after_access_ns))
         file->has_lapsed = true;
-    delist_or_retain(store, removed);
+    delist(store, removed);
     removed->was_removed = true;
     lock_release(lock);
-}
-
-void residency_stop_retaining(struct file *file)
-{
-    if (!atomic_exchange(&file->retains_pages, false))
-        return;
-    lock_take(&file->store->residency_lock);
-    for (struct list *link; (link = list_pop(&file->retained_pages));
-         file->store->budget.retained_pages--) {
-        page_put(page_at(link));
-    }
-    lock_release(&file->store->residency_lock);
 }
 
 struct page *residency_get(const struct file *file, uint64_t index)
@@ -228,7 +190,7 @@ static void discard_listed(struct file *file, struct list *doomed)
     struct lock *lock = &file->store->residency_lock;
     while (!list_is_empty(doomed)) {
         uint64_t index = page_at(doomed->next)->index;
-        delist_or_retain(file->store, page_at(doomed->next));
+        delist(file->store, page_at(doomed->next));
         lock_release(lock);
         discard(file, index);
         lock_take(lock);

@@ -42,10 +42,6 @@ void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_p
 void residency_drop_set(struct store *store, struct page_set *set, uint64_t file_id);
 /* Drops the racy pages loaded from this time on, and trusts the older ones. */
 void residency_drop_racy(struct file *file, uint64_t racy_from_ns);
-/* For a good page that is dropped from its fill: see file_retain_pages. */
-void residency_retain_staged(struct file *file, struct page *page);
-/* Ends file_retain_pages, which only holds while the file is unchanged. */
-void residency_stop_retaining(struct file *file);
 
 void residency_on_removal(void *store, const void *key, size_t key_size, void *page,
                           enum crema_cause cause);

@@ -19,7 +19,6 @@ struct budget {
     _Atomic uint64_t capacity_pages, resident_pages, lent_pages;
     _Atomic uint64_t spare_pages;                  /* see struct outside_memory */
     _Atomic uint64_t reserved_pages, pinned_pages; /* the slots, and those that hold a page */
-    _Atomic uint64_t retained_pages;               /* see file_retain_pages */
     _Atomic uint64_t cached_files;                 /* that have a resident page */
     _Atomic uint64_t meta_pages;                   /* see store_lend_to_metadata */
     _Atomic uint64_t rival_pages; /* uses of files without a loan, see store_report_rivals */
@@ -62,7 +61,8 @@ struct store {
     struct budget budget;
     struct transit transit, warming; /* apart, so that no program queues behind a warm */
     struct readahead_pool readahead;
-    struct lock residency_lock; /* a leaf; guards every file's lists of pages */
+    struct lock residency_lock;      /* a leaf; guards every file's lists of pages */
+    _Atomic uint64_t snapshot_pages; /* see snapshot.h */
     struct copy_filter *copy_filter;
     _Atomic uint64_t kernel_room_pages; /* see struct outside_memory, as is the next */
     atomic_bool is_kernel_short;
@@ -106,8 +106,6 @@ struct file {
 
     /* Guarded by the store's residency lock. */
     struct list racy_pages;
-    struct list retained_pages; /* see file_retain_pages */
-    atomic_bool retains_pages;
 
     struct lock lock; /* guards the rest */
     pthread_cond_t change_ended;

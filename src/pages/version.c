@@ -82,7 +82,6 @@ void file_start_over(struct file *file, const struct status *status)
         file->generation++;
     if (!status_same_version(&file->version, status))
         tiering_end_version(file, false);
-    residency_stop_retaining(file);
     drop_everything(file);
     if ((uint64_t)status->stat.st_size < file->size)
         file->has_shrunk = true;

@@ -181,7 +181,7 @@ static void on_handle_change(struct handle_observer *observer, const struct hand
 {
     struct journal *journal = container_of(observer, struct journal, handle_observer);
     struct journal_handle *entry = make_entry(&journal->handles, handle->id);
-    const struct attribute *listing = handle->node ? handle->snapshot : NULL;
+    const struct attribute *listing = handle->node ? handle->text : NULL;
 
     if (entry && is_gone) {
         entry->is_used = false;

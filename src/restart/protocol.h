@@ -77,9 +77,10 @@ enum record_kind {
     RECORD_COUNTERS,
     RECORD_HANDLE,
     RECORD_LOCK_RANGE,
-    RECORD_RETAINING,
+    RECORD_RETAINING, /* only in version 1, and skipped */
     RECORD_REQUEST,
     RECORD_RETRY,
+    RECORD_SNAPSHOT,
     RECORD_KINDS
 };
 

@@ -120,7 +120,7 @@ static void recover_open_file(struct handle *handle, const struct journal_handle
     handle->holds_flock = entry->has_lock;
     handle->is_cached = entry->is_cached;
     handle->opened.generation = file_generation(handle->contents->file);
-    handle->attach_due_ns = handle->recovery == RECOVERY_DUE ? 0 : UINT64_MAX;
+    handle->attach_due_ns = 0;
     if (!is_sure)
         handle->node->owed_proof = file->proof;
 }

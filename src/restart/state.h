@@ -55,8 +55,9 @@ void file_write_state(struct state *state, struct file *file);
 int file_read_state(struct state *state);
 int pages_write(struct state *state);
 int page_read(struct state *state);
-void retained_pages_write(struct state *state, struct file *file);
-int retaining_read(struct state *state);
+void snapshot_write(struct state *state, const struct snapshot *snapshot);
+/* For the last handle. */
+int snapshot_record_read(struct state *state);
 void store_inherit_stats(struct store *store, const struct store_stats *stats);
 
 /* state_handles.c: open files, their locks and lock waiters, and opens being retried. */

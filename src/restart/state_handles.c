@@ -8,7 +8,7 @@
 
 /* The descriptor itself comes in a message, after its handle's record. */
 struct descriptor_state {
-    bool exists, is_in_backing, has_flock, has_range_lock;
+    bool exists, has_flock, has_range_lock;
     int flags;
 };
 
@@ -19,6 +19,7 @@ struct handle_head {
     struct caller opener;
     struct opened opened;
     struct descriptor_state own, overwriter;
+    bool is_detached;
 };
 
 static void carry_descriptor(struct records *records, unsigned group,
@@ -26,7 +27,6 @@ static void carry_descriptor(struct records *records, unsigned group,
 {
     record_group(records, group);
     CARRY(records, 1, descriptor->exists);
-    CARRY(records, 2, descriptor->is_in_backing);
     CARRY(records, 3, descriptor->has_flock);
     CARRY(records, 4, descriptor->has_range_lock);
     CARRY(records, 5, descriptor->flags);
@@ -44,7 +44,7 @@ static void carry_head(struct records *records, struct handle_head *head)
     CARRY(records, 7, head->opened.asked_ns);
     CARRY(records, 8, head->opened.generation);
     CARRY(records, 9, head->opened.may_hide_size);
-    CARRY(records, 10, head->opened.is_substitute);
+    CARRY(records, 10, head->is_detached); /* in version 1, onto a copy in a memfd */
     carry_descriptor(records, 2, &head->own);
     carry_descriptor(records, 3, &head->overwriter);
 }
@@ -59,7 +59,6 @@ static void carry_handle(struct records *records, struct handle *handle)
     CARRY(records, 5, handle->recovery);
     CARRY(records, 6, handle->lost_listing);
     CARRY(records, 7, handle->reader.generation);
-    CARRY(records, 8, handle->attach_due_ns);
     CARRY(records, 9, handle->uses_range_locks);
     CARRY(records, 10, handle->holds_flock);
 }
@@ -73,14 +72,12 @@ static void carry_lock_range(struct records *records, struct lock_range *range)
     CARRY(records, 5, range->type);
 }
 
-/* A substitute becomes a copy of another handle's descriptor, and must leave that one's locks. */
-static struct descriptor_state describe(const struct descriptor *descriptor, bool is_substitute)
+static struct descriptor_state describe(const struct descriptor *descriptor)
 {
     if (!descriptor)
         return (struct descriptor_state){0};
-    return (struct descriptor_state){
-        true, descriptor->traits, descriptor->has_flock && !is_substitute,
-        descriptor->has_range_lock && !is_substitute, descriptor->flags};
+    return (struct descriptor_state){true, descriptor->has_flock, descriptor->has_range_lock,
+                                     descriptor->flags};
 }
 
 static int send_descriptor(struct state *state, struct descriptor *descriptor, bool is_upload)
@@ -109,13 +106,11 @@ static int receive_descriptor(struct state *state, const struct node *node,
         return 0;
     int error = node ? protocol_expect(state->socket, MESSAGE_DESCRIPTOR, &message) : -EPROTO;
     if (!error)
-        error =
-            wanted->is_in_backing
-                ? backing_adopt_file(backing, message.fds[0], 0, node->status.traits, descriptor)
-                : descriptor_adopt(&backing->closer, message.fds[0], descriptor);
+        error = backing_adopt_file(backing, message.fds[0], 0, node->status.traits, descriptor);
     if (error)
         return error;
     (*descriptor)->holder_fd = message.fds[1] < 0 ? 0 : message.fds[1];
+    (*descriptor)->node_id = node->id;
     (*descriptor)->flags = wanted->flags;
     (*descriptor)->has_flock = wanted->has_flock;
     (*descriptor)->has_range_lock = wanted->has_range_lock;
@@ -134,9 +129,9 @@ static int write_handle(struct state *state, uint64_t id)
         return 0;
     struct opened opened = handle->opened;
     carry_head(records, &(struct handle_head){handle->node ? handle->node->id : 0, handle->flags,
-                                              handle->opener, opened,
-                                              describe(opened.descriptor, opened.is_substitute),
-                                              describe(handle->overwriter, false)});
+                                              handle->opener, opened, describe(opened.descriptor),
+                                              describe(handle->overwriter),
+                                              list_is_empty(&handle->deferred_link)});
     carry_handle(records, handle);
     list_for_each (link, &handle->lock_ranges) {
         record_begin(records, RECORD_LOCK_RANGE);
@@ -148,7 +143,9 @@ static int write_handle(struct state *state, uint64_t id)
     if (!error)
         error = send_descriptor(state, handle->overwriter, is_upload);
     if (handle->snapshot)
-        attribute_write(records, handle->snapshot);
+        snapshot_write(state, handle->snapshot);
+    if (handle->text)
+        attribute_write(records, handle->text);
     return error;
 }
 
@@ -170,6 +167,11 @@ int handle_read(struct state *state)
     if (!state->handle)
         return -ENOMEM;
     carry_handle(records, state->handle);
+    if (head.is_detached)
+        list_remove(&state->handle->deferred_link);
+    else if (state->handle->contents && !head.own.exists && !state->handle->recovery &&
+             handle_is_current(state->handle)) /* version 1 sends none */
+        state->handle->snapshot = snapshot_take(state->handle->contents->file);
     if (state->handle->holds_loan)
         lending_restore_holder(&state->handle->contents->page_cache);
     return receive_descriptor(state, node, &head.overwriter, &state->handle->overwriter);
@@ -192,8 +194,6 @@ int handles_write(struct state *state)
 
     for (uint32_t index = 0; !error && slots_id_at(files->handles, index); index++)
         error = write_handle(state, slots_id_at(files->handles, index));
-    list_for_each (link, &files->open_contents)
-        retained_pages_write(state, container_of(link, struct contents, link)->file);
     return error;
 }
 
@@ -242,7 +242,7 @@ int retries_write(struct state *state)
             continue;
         bool is_known = tree_node(&state->fs->tree, retry->found_id);
         struct descriptor *orphan = is_known ? retry->orphan.descriptor : NULL;
-        struct descriptor_state described = describe(orphan, false);
+        struct descriptor_state described = describe(orphan);
         record_begin(&state->records, RECORD_RETRY);
         carry_retry(&state->records, retry, &described);
         error = send_descriptor(state, orphan, false);

@@ -8,8 +8,7 @@
 
 enum page_place {
     PLACE_CACHE,
-    PLACE_PIN,
-    PLACE_RETAINED
+    PLACE_PIN /* version 1 has further places, outside the cache */
 };
 
 /* There are millions, so the flags share a word. */
@@ -22,7 +21,8 @@ enum {
 };
 
 enum {
-    BATCH_PAGES = 32
+    BATCH_PAGES = 32,
+    MAX_SNAPSHOT_PAGES = MAX_SNAPSHOT_BYTES / MIN_PAGE_BYTES
 };
 
 struct page_state {
@@ -214,13 +214,6 @@ static void write_page(struct records *records, uint64_t file_id, const struct p
     carry_page(records, &described);
 }
 
-static void write_list(struct records *records, const struct file *file, struct list *pages,
-                       enum page_place place)
-{
-    list_for_each (link, pages)
-        write_page(records, file->id, container_of(link, struct page, link), place, NULL);
-}
-
 static int write_cached_page(void *context, const struct crema_entry_state *entry)
 {
     struct records *records = context;
@@ -248,39 +241,10 @@ int pages_write(struct state *state)
     return error;
 }
 
-/* Readers without a descriptor may also rely on pages that wait in a fill. */
-void retained_pages_write(struct state *state, struct file *file)
-{
-    struct records *records = &state->records;
-    if (!file->retains_pages)
-        return;
-    record_begin(records, RECORD_RETAINING);
-    record_word(records, 1, file->id);
-    write_list(records, file, &file->retained_pages, PLACE_RETAINED);
-    list_for_each (link, &file->fills) {
-        const struct fill *fill = container_of(link, struct fill, link);
-        for (unsigned slot = 0; slot < fill->page_count; slot++)
-            if (fill->pages[slot])
-                write_page(records, file->id, fill->pages[slot], PLACE_RETAINED, NULL);
-    }
-}
-
-int retaining_read(struct state *state)
-{
-    const struct node *node = tree_node(&state->fs->tree, record_word(&state->records, 1, 0));
-    if (!node || !node->contents)
-        return -EPROTO;
-    node->contents->file->retains_pages = true;
-    return 0;
-}
-
-static void place_in_file(struct file *file, struct page *page, uint64_t flags)
+static void place_in_pin(struct file *file, struct page *page, bool is_racy)
 {
     lock_take(&file->lock);
-    if ((flags & PLACE_MASK) == PLACE_PIN)
-        residency_pin(file, page, flags & PAGE_IS_RACY);
-    else
-        residency_retain_staged(file, page);
+    residency_pin(file, page, is_racy);
     lock_release(&file->lock);
     page_put(page);
 }
@@ -321,7 +285,7 @@ int page_read(struct state *state)
                                                    .key_size = sizeof(keys[count]),
                                                    .remaining_ns = CREMA_FOREVER_NS}};
         carry_page(&state->records, described);
-        if (described->flags & PAGE_HAS_NO_BYTES)
+        if (described->flags & PAGE_HAS_NO_BYTES || (described->flags & PLACE_MASK) > PLACE_PIN)
             continue;
         int error = make_page(state, described, &page);
         if (error)
@@ -333,11 +297,40 @@ int page_read(struct state *state)
             described->entry.value = page;
             entries[count++] = &described->entry;
         } else {
-            place_in_file(state->node->contents->file, page, described->flags);
+            place_in_pin(state->node->contents->file, page, described->flags & PAGE_IS_RACY);
         }
     } while (count < BATCH_PAGES && record_next_if(&state->records, RECORD_PAGE));
     residency_enlist_all(store, pages, are_racy, count);
     return crema_import(store->cache, entries, count, &(size_t){0});
+}
+
+void snapshot_write(struct state *state, const struct snapshot *snapshot)
+{
+    const struct store *store = state->fs->store;
+    uint64_t addresses[MAX_SNAPSHOT_PAGES], count = pages_for(store, snapshot_size(snapshot));
+
+    for (uint64_t index = 0; index < count; index++)
+        addresses[index] = (uintptr_t)snapshot_at(snapshot, index << store->page_shift).iov_base;
+    record_begin(&state->records, RECORD_SNAPSHOT);
+    record_word(&state->records, 1, snapshot_size(snapshot));
+    record_bytes(&state->records, 2, addresses, count * sizeof(uint64_t));
+}
+
+int snapshot_record_read(struct state *state)
+{
+    struct store *store = state->fs->store;
+    uint64_t addresses[MAX_SNAPSHOT_PAGES], size = record_word(&state->records, 1, 0);
+    struct page *pages[MAX_SNAPSHOT_PAGES];
+
+    if (size > MAX_SNAPSHOT_BYTES)
+        return -EPROTO;
+    record_bytes(&state->records, 2, addresses, sizeof(addresses));
+    for (uint64_t index = 0; index < pages_for(store, size); index++)
+        if (!(pages[index] = puller_claim_page(state->puller, addresses[index])))
+            return -ENOMEM;
+    snapshot_put(state->handle->snapshot);
+    state->handle->snapshot = snapshot_restore(store, size, pages);
+    return state->handle->snapshot ? 0 : -ENOMEM;
 }
 
 void store_inherit_stats(struct store *store, const struct store_stats *stats)

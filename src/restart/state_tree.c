@@ -88,7 +88,7 @@ int attribute_read(struct state *state)
     attribute->was_refreshed = head.was_refreshed;
     attribute->was_shown = head.was_shown;
     if (state->handle)
-        attribute = handle_snapshot(state->handle, attribute);
+        attribute = handle_text(state->handle, attribute);
     else
         tree_set_attribute(&state->fs->tree, state->node, attribute);
     attribute_put(attribute);

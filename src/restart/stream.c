@@ -108,9 +108,10 @@ static int read_records(struct state *state)
         [RECORD_COUNTERS] = counters_read,
         [RECORD_HANDLE] = handle_read,
         [RECORD_LOCK_RANGE] = lock_range_read,
-        [RECORD_RETAINING] = retaining_read,
+        [RECORD_RETAINING] = skip,
         [RECORD_REQUEST] = request_read,
         [RECORD_RETRY] = retry_read,
+        [RECORD_SNAPSHOT] = snapshot_record_read,
     };
     int error = 0;
 

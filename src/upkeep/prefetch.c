@@ -4,9 +4,9 @@
 #include <string.h>
 
 #include "check/apply_rules.h"
-#include "check/attach.h"
 #include "check/load.h"
 #include "check/lookup.h"
+#include "check/opening.h"
 #include "upkeep/upkeep.h"
 
 /* The program has moved on from a folder that it has not used for this long. */
@@ -96,9 +96,9 @@ static bool is_idle_small_file(const struct upkeep *upkeep, const struct node *n
     uint64_t size = node->status.stat.st_size;
     return S_ISREG(node->status.stat.st_mode) && size > 0 &&
            size <= store_small_file_bytes(files->store) && !node->open_count && !node->changes &&
-           !node->removals && !node->is_uncached && node_resident_bytes(files, node) == 0 &&
+           !node->pending_changes && !node->is_uncached && node_resident_bytes(files, node) == 0 &&
            (!node->contents ||
-            (!node->contents->is_prefetching && file_wants_prefetch(node->contents->file)));
+            (!node->contents->own_opens && file_wants_prefetch(node->contents->file)));
 }
 
 static void fetch_file(struct upkeep *upkeep, struct node *node)
@@ -112,16 +112,17 @@ static void fetch_file(struct upkeep *upkeep, struct node *node)
         !store_has_room_to_prefetch(checker->files->store, size) || !node_contents(checker, node))
         return;
     struct contents *contents = node->contents;
-    contents->is_prefetching = contents->is_prefetched = true;
+    contents->own_opens++;
+    contents->is_prefetched = true;
     scans_pay(&upkeep->scans, GUESS_FILE, size / BYTES_PER_GUESS);
     tree_unlock(upkeep->tree);
-    int error = open_for_background(checker, node, &opened);
+    int error = open_for_background(checker, node, O_RDONLY, &opened);
     if (!error) {
         error = file_prefetch(contents->file, opened.descriptor, opened.generation, started_ns);
         descriptor_retire(opened.descriptor);
     }
     contents->closing_ns = clock_now_ns();
-    contents->is_prefetching = false;
+    contents->own_opens--;
     tree_lock(upkeep->tree);
     contents->is_prefetched &= !error;
 }
@@ -198,7 +199,7 @@ static enum choice choose(struct upkeep *upkeep, struct prefetch *wanted,
     struct store *store = upkeep->checker->files->store;
     mode_t type = node ? node->status.stat.st_mode & S_IFMT : listed->type;
 
-    if (listed_is_dot(listed) || (node && (node->changes || node->removals)) ||
+    if (listed_is_dot(listed) || (node && (node->changes || node->pending_changes)) ||
         (entry && !node && age != EXPIRED))
         return PASS_OVER;
     struct activity running = activity_in(upkeep, wanted->folder, listed->name);

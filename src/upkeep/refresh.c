@@ -102,7 +102,7 @@ void refresh_entry(struct upkeep *upkeep, struct dentry *entry)
 
 static void attach_handle(struct refresh *refresh)
 {
-    attach_if_cached_only(refresh->checker, refresh->handle);
+    attach_if_deferred(refresh->checker, refresh->handle);
     handle_put(refresh->handle);
 }
 

@@ -38,19 +38,28 @@ static void watch_backing(struct upkeep *upkeep, bool mounts_changed, uint64_t n
     workers_submit(upkeep->pools->jobs, &upkeep->review_job, run_review);
 }
 
-/* Starts on the descriptors that are due. Returns whether any handle relies on our pages. */
-static bool review_handles(struct upkeep *upkeep, struct contents *contents, uint64_t now_ns)
+static bool is_spent_keeper(const struct handle *handle)
 {
-    bool is_losing_pages = contents->cached_only_count && !file_is_whole_in_cache(contents->file);
+    const struct node *node = handle->node;
+    return handle->flags & O_PATH && !node->pending_changes &&
+           (node->lookups == 0 || node_first_name(node));
+}
+
+/* Starts on the descriptors that are due. Returns whether any handle relies on our pages. */
+static bool review_handles(struct upkeep *upkeep, struct contents *contents, uint64_t now_ns,
+                           struct handle **spent_keeper)
+{
     bool uses_pages = false;
 
     assert_held(&contents->files->lock);
     list_for_each (link, &contents->handles) {
         struct handle *handle = container_of(link, struct handle, link);
-        uses_pages |= !handle->opened.descriptor || handle_is_current(handle);
-        if (handle->attach_due_ns != UINT64_MAX &&
-            (is_losing_pages || now_ns >= handle->attach_due_ns)) {
-            handle->attach_due_ns = UINT64_MAX; /* after a failure, the next miss tries again */
+        bool is_deferred = !list_is_empty(&handle->deferred_link);
+        uses_pages |= is_deferred || handle_is_current(handle);
+        if (is_spent_keeper(handle)) {
+            *spent_keeper = handle;
+        } else if (is_deferred && now_ns >= handle->attach_due_ns) {
+            handle->attach_due_ns = UINT64_MAX; /* until this try has ended */
             refresh_descriptor(upkeep, handle_hold(handle));
         }
     }
@@ -94,11 +103,13 @@ static void check_if_due(struct upkeep *upkeep, struct contents *contents, bool 
 static void review_open_files(struct upkeep *upkeep, uint64_t now_ns)
 {
     struct open_files *files = upkeep->checker->files;
+    struct handle *spent_keeper = NULL;
+
     tree_lock(upkeep->tree);
     lock_take(&files->lock);
     list_for_each (link, &files->open_contents) {
         struct contents *contents = container_of(link, struct contents, link);
-        bool uses_pages = review_handles(upkeep, contents, now_ns);
+        bool uses_pages = review_handles(upkeep, contents, now_ns, &spent_keeper);
         check_if_due(upkeep, contents, uses_pages);
         apply_rules_to_open_file(upkeep->checker, contents);
         if (contents->page_cache.given_bytes > 0 && !file_is_uncached(contents->file) &&
@@ -114,6 +125,8 @@ static void review_open_files(struct upkeep *upkeep, uint64_t now_ns)
     contents_compact_closed(files, now_ns - min_u64(now_ns, COMPACT_AFTER_NS), COMPACT_TRIES);
     trim_review_budget(upkeep);
     tree_unlock(upkeep->tree);
+    if (spent_keeper)
+        handle_close(spent_keeper);
 }
 
 void upkeep_tick(struct upkeep *upkeep, bool mounts_changed)
@@ -121,6 +134,8 @@ void upkeep_tick(struct upkeep *upkeep, bool mounts_changed)
     uint64_t now_ns = clock_now_ns();
     const _Atomic uint64_t *totals = upkeep->checker->counters->totals;
 
+    if (mounts_changed)
+        upkeep->checker->kernel->busy.is_outdated = true;
     watch_backing(upkeep, mounts_changed, now_ns);
     sampling_tick(upkeep->checker->kernel,
                   totals[COUNT_HITS] + totals[COUNT_MISSES] + totals[COUNT_KERNEL_HITS],

@@ -26,6 +26,8 @@ from .watchdog import Watchdog
 # Pages of a file that changed less than a clock tick ago are not trusted, and are read again.
 SETTLE_S = 0.06
 
+LONG_AGO_NS = 10**18 + 1  # not in whole seconds, which would make the pages racy for longer
+
 SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
 
 
@@ -109,6 +111,12 @@ class Rig:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(data)
         return data
+
+    def age(self):
+        """Makes the source's files look long unchanged, so that their opens can be deferred."""
+        for path in self.source.rglob("*"):
+            if path.is_file() and not path.is_symlink():
+                os.utime(path, ns=(LONG_AGO_NS, LONG_AGO_NS))
 
     def stored(self, name):
         """What a file in the source holds."""

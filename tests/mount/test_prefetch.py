@@ -19,6 +19,7 @@ def put_files(rig, folder, count, size=SIZE):
     """Returns the names in the order of a listing."""
     for number in range(count):
         rig.put(f"{folder}/{number}", data_of(f"{folder}/{number}", size))
+    rig.age()
     return [f"{folder}/{name}" for name in os.listdir(rig.source / folder)]
 
 

@@ -101,6 +101,7 @@ def test_many_misses_are_in_flight_at_once(rig):
 
 def test_a_cached_file_is_opened_and_read_without_the_backing(rig):
     data = rig.put("folder/file", noise(MIB))
+    rig.age()
     mount = rig.mount(ttl="1h")
     read_in_blocks(mount / "folder/file")
     rig.slow.send("reset")

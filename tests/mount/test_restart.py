@@ -127,6 +127,7 @@ def test_a_lock_stays_held_and_its_waiter_gets_it_in_the_end(rig, lock):
 def test_pages_pins_names_and_counters_stay_with_no_call_to_the_backing(rig, ctl):
     files = {f"folder/{n}": rig.put(f"folder/{n}", noise(n * 30011, n)) for n in range(40)}
     os.symlink("target", rig.source / "link")
+    rig.age()
     time.sleep(0.1)
     mount = rig.mount(env=CHECKING, ttl="1h", negative_ttl="1h")
 
@@ -200,6 +201,7 @@ def test_a_lent_file_stays_cached_and_watched(rig):
 
 def test_a_reader_without_a_descriptor_keeps_a_file_that_is_replaced_and_evicted(rig, ctl):
     data = rig.put("file", noise(64 * KIB))
+    rig.age()
     mount = rig.mount(ttl="1h", kernel_cache="never")
     read_in_blocks(mount / "file")
     with opened(mount / "file") as fd:

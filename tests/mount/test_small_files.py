@@ -131,6 +131,7 @@ def test_small_files_are_kept_whole_and_a_missed_one_takes_one_read(rig):
 def compacted(rig):
     def make(**settings):
         names = put_pages(rig, 300)
+        rig.age()
         mount = rig.mount(**{"ttl": "1h", "prefetch": "off", **settings})
         hit_share(mount, names)
         await_compaction(mount, 300)

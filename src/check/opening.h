@@ -1,0 +1,20 @@
+/*
+ * Opens a file in the backing for a handle, and finds out whether that descriptor leads to the
+ * version that is cached. Each function may block.
+ */
+#ifndef CREMAFS_CHECK_OPENING_H
+#define CREMAFS_CHECK_OPENING_H
+
+#include "check/checker.h"
+
+/* What is passed on of a program's flags. O_DIRECT is not, since our buffers are not aligned. */
+#define BACKING_OPEN_FLAGS (O_ACCMODE | O_APPEND | O_TRUNC | O_SYNC | O_DSYNC | O_NOATIME)
+
+/* A program's open of a file that has its contents. */
+int open_in_backing(struct checker *checker, struct node *node, int flags,
+                    const struct caller *caller, struct opened *opened);
+/* On our own behalf, or for a handle that exists. */
+int open_for_background(struct checker *checker, struct node *node, int flags,
+                        struct opened *opened);
+
+#endif
