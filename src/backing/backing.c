@@ -124,13 +124,12 @@ int backing_adopt_file(struct backing *backing, int fd, int flags, const struct 
     closer_throttle(&backing->closer);
     (*descriptor)->traits = traits;
     (*descriptor)->flags = flags & (O_ACCMODE | O_APPEND | O_NOATIME);
-    (*descriptor)->reads.order = traits->read_order;
-    (*descriptor)->reads.verdict = &backing->read_verdict;
+    (*descriptor)->reads.is_ordered = traits->reads_in_order;
     /*
      * We read ahead ourselves, and know better what is cached already. But between reads that
      * run one at a time, only the kernel's read-ahead keeps the backing busy.
      */
-    if (traits->read_order != READS_IN_ORDER)
+    if (!traits->reads_in_order)
         posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
     return 0;
 }

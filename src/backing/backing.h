@@ -22,7 +22,6 @@ struct backing {
     dev_t view_device;           /* of our own mount, which is never entered */
     bool must_be_local;          /* a remote filesystem may not take its place */
     struct closer closer;
-    struct read_verdict read_verdict;
     _Atomic dev_t device;
     const struct traits *_Atomic traits;
 

@@ -188,7 +188,7 @@ static int set_flag(struct descriptor *descriptor, int flag, bool is_set)
 
 int descriptor_read(struct descriptor *descriptor, char *buffer, size_t size, uint64_t offset)
 {
-    size_t step = descriptor->reads.order == READS_IN_ORDER ? ORDERED_READ_BYTES : size;
+    size_t step = descriptor->reads.is_ordered ? ORDERED_READ_BYTES : size;
     size_t done = 0;
 
     /* A replaced file and its successor are one inode to the kernel, with one page cache. */

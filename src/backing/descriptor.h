@@ -10,6 +10,7 @@
 #include <fcntl.h>
 
 #include "backing/read_queue.h"
+#include "backing/traits.h"
 #include "base/workers.h"
 
 struct closer {

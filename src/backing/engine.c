@@ -53,7 +53,7 @@ void engine_submit(struct engine *engine, struct transfer *transfer)
     transfer->queued.length = 0;
     for (int i = 0; i < transfer->part_count; i++)
         transfer->queued.length += transfer->parts[i].iov_len;
-    if (read_queue_admit(&transfer->source->reads, &transfer->queued, clock_now_ns()))
+    if (read_queue_admit(&transfer->source->reads, &transfer->queued))
         engine->submit(engine, transfer);
 }
 
@@ -94,10 +94,8 @@ bool transfer_advance(struct transfer *transfer, int result)
 void transfer_finish(struct transfer *transfer)
 {
     struct engine *engine = transfer->engine;
-    struct read_queue *queue = &transfer->source->reads;
-    uint64_t now_ns = clock_now_ns();
-    for (struct queued_read *next = read_queue_end(queue, &transfer->queued, now_ns); next;
-         next = read_queue_next(queue, now_ns))
+    struct queued_read *next = read_queue_end(&transfer->source->reads, &transfer->queued);
+    if (next)
         engine->submit(engine, container_of(next, struct transfer, queued));
     if (transfer->read_bytes && transfer->drops_copy)
         dropper_add(engine->dropper, transfer->source, transfer->offset, transfer->read_bytes);

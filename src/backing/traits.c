@@ -22,12 +22,12 @@ static const struct traits table[] = {
     {" fuse.sshfs ", FUSE_BY_NAME, .numbering = NUMBERS_SHIFT, .listing = LISTING_FILLS_CACHE},
     {" fuse.s3fs ", FUSE_BY_NAME, .numbering = NUMBERS_SHIFT, .check_must_open = true,
      .flush_uploads = true, .listing = LISTING_IS_COSTLY},
-    {" fuse.rclone ", FUSE_BY_NAME, .numbering = NUMBERS_PER_MOUNT, .read_order = READS_IN_ORDER,
+    {" fuse.rclone ", FUSE_BY_NAME, .numbering = NUMBERS_PER_MOUNT, .reads_in_order = true,
      OBJECT_STORE, .renumbers_late = true, .may_fold_case = true, .listing = LISTING_FILLS_CACHE},
     {" fuse.gcsfuse ", FUSE_BY_NAME, OBJECT_STORE, .numbering = NUMBERS_PER_MOUNT,
-     .read_order = READS_IN_ORDER},
+     .reads_in_order = true},
     {" " OTHER_OBJECT_STORE " ", FUSE_BY_NAME, OBJECT_STORE, .renumbers_late = true,
-     .read_order = READS_IN_ORDER, .listing = LISTING_IS_COSTLY},
+     .reads_in_order = true, .listing = LISTING_IS_COSTLY},
     {" fuse.mergerfs ", FUSE_BY_NAME},
     {" overlay ", .copies_up = true},
     {" vfat msdos exfat ", .numbering = NUMBERS_PER_MOUNT, .may_fold_case = true},
@@ -35,8 +35,7 @@ static const struct traits table[] = {
 };
 
 static const struct traits other_fuse = {" fuse ", .identity = IDENTITY_BY_NUMBER,
-                                         .is_remote = true, .read_order = READS_UNKNOWN,
-                                         .may_hide_size = true};
+                                         .is_remote = true, .may_hide_size = true};
 static const struct traits local_disk = {.types = " local "};
 
 /* A client of an object store has no inodes to count: it reports a billion, or all free. */

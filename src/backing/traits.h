@@ -20,12 +20,6 @@ enum numbering {
     NUMBERS_SHIFT,     /* or only while the kernel remembers it, so we show numbers of our own */
 };
 
-enum read_order {
-    READS_ANY_ORDER,
-    READS_IN_ORDER, /* a descriptor is one download, which starts again at each seek */
-    READS_UNKNOWN,  /* found out by trial: see read_queue.h */
-};
-
 /* What a listing does for the look-ups that follow it. */
 enum listing_effect {
     LISTING_GIVES_NAMES,
@@ -38,9 +32,9 @@ struct traits {
     const char *types; /* as in the mount table, with a space on either side of each */
     enum identity identity;
     enum numbering numbering;
-    enum read_order read_order;
     enum listing_effect listing;
     bool is_remote;       /* a call can take long, and an open file cannot be removed at once */
+    bool reads_in_order;  /* a descriptor is one download, which starts again at each seek */
     bool stamps_late;     /* a write gets its time stamp when it is sent, after it has returned */
     bool caches_names;    /* the client answers look-ups itself until it sees the folder change */
     bool check_must_open; /* the client renews attributes only at the first open of a file */

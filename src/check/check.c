@@ -6,46 +6,32 @@
 #include "kernel/lending.h"
 #include "kernel/notify.h"
 
-/* Releases the tree's lock meanwhile. */
-static void await_kernel(struct tree *tree, struct contents *contents, bool with_size)
-{
-    tree_unlock(tree);
-    page_cache_await(&contents->page_cache, with_size);
-    tree_lock(tree);
-}
-
-static void observe_file(struct tree *tree, struct contents *contents, const struct status *status)
+/* With `pause`, the stat was made under file_pause. Returns whether the pages were dropped. */
+static bool observe_file(struct tree *tree, struct contents *contents, const struct status *status,
+                         struct file_change *pause)
 {
     struct node *node = contents->node;
     struct page_cache *kernel_copy = &contents->page_cache;
-    off_t growth =
-        node_outdates(node, status) ? 0 : status->stat.st_size - node->status.stat.st_size;
+    uint64_t old_size = file_size(contents->file), size = status->stat.st_size;
     bool is_proof = node->owed_proof;
     unsigned generation = file_generation(contents->file);
 
+    page_cache_begin_check(kernel_copy, old_size, size);
     tree_unlock(tree);
-    bool dropped = file_observe(contents->file, status);
+    bool dropped =
+        pause ? file_resume(contents->file, pause, status) : file_observe(contents->file, status);
     if (!is_proof && generation != file_generation(contents->file))
         contents_end_recovery(contents);
     tree_lock(tree);
-    if (dropped) {
-        page_cache_drop(kernel_copy);
-        lending_end(kernel_copy);
-    }
-    /*
-     * A larger size must not reach the kernel while it has the old last page, padded with zeros.
-     * Our own growth drops nothing, and waits for no size: this may be the stat that sends it.
-     */
-    if (growth > 0)
-        await_kernel(tree, contents, dropped);
     bool is_taken = !node_outdates(node, status);
     if (is_taken)
         node_take_status(tree, node, status);
-    /* After an invalidation the kernel ignores the size in replies that it was waiting for. */
-    if ((growth && dropped) || (is_taken && kernel_copy->size == SIZE_IN_DOUBT))
-        page_cache_send_size(kernel_copy);
-    if (growth > 0)
-        await_kernel(tree, contents, dropped);
+    page_cache_end_check(kernel_copy, dropped,
+                         (dropped && size != old_size) ||
+                             (is_taken && kernel_copy->size == SIZE_IN_DOUBT));
+    if (dropped)
+        lending_end(kernel_copy);
+    return dropped;
 }
 
 void node_observe(struct checker *checker, struct node *node, const struct status *status)
@@ -57,7 +43,7 @@ void node_observe(struct checker *checker, struct node *node, const struct statu
     if (!status_same_version(&node->status, status) && node_expand(checker, node) < 0)
         node->checked_ns = 0;
     else if (node->contents)
-        observe_file(checker->tree, node->contents, status);
+        observe_file(checker->tree, node->contents, status, NULL);
     else if (!node_outdates(node, status))
         node_take_status(checker->tree, node, status);
     tree_unlock(checker->tree);
@@ -126,12 +112,28 @@ void node_check_for_lock(struct checker *checker, struct node *node)
 
     file_pause(contents->file, &pause);
     int error = stat_node(checker, node, &status);
-    bool dropped = file_resume(contents->file, &pause, error ? NULL : &status);
-    if (error)
+    bool dropped = false;
+    if (error) {
+        file_resume(contents->file, &pause, NULL);
         file_discard(contents->file);
-    else
-        node_observe(checker, node, &status);
+    } else if (supersede_if_needed(checker, node, &status)) {
+        file_resume(contents->file, &pause, NULL);
+    } else {
+        tree_lock(checker->tree);
+        dropped = observe_file(checker->tree, contents, &status, &pause);
+        tree_unlock(checker->tree);
+    }
     if (error || dropped || page_cache_is_stale(&contents->page_cache))
         page_cache_drop_now(&contents->page_cache, 0, FILE_END);
+    page_cache_await(&contents->page_cache, true);
     notify_drop_attributes(checker->kernel, node);
+}
+
+void node_await_size(struct tree *tree, struct node *node, bool until_sent)
+{
+    tree_lock(tree);
+    struct contents *contents = node->contents;
+    tree_unlock(tree);
+    if (contents)
+        page_cache_await(&contents->page_cache, until_sent);
 }

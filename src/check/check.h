@@ -20,5 +20,7 @@ int node_stat_after_change(struct checker *checker, struct node *node, int fd,
  * kernel.
  */
 void node_check_for_lock(struct checker *checker, struct node *node);
+/* After a check, and before a reply that depends on the size: see page_cache_await. */
+void node_await_size(struct tree *tree, struct node *node, bool until_sent);
 
 #endif

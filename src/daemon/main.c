@@ -14,8 +14,7 @@
 #include "daemon/succession.h"
 #include "plugin/plugin.h"
 
-/* A stop takes at most the sum of these, and of disk_save where there are tiers. */
-#define WRITE_BACK_NS (2 * SECOND_NS)
+/* A stop takes at most the sum of these, of fs_write_back, and of disk_save. */
 #define DRAIN_NS SECOND_NS
 #define LAST_DRAIN_NS (500 * MILLISECOND_NS) /* for what the last requests set off */
 
@@ -23,14 +22,16 @@ enum {
     EXIT_USAGE = 2
 };
 
-static void stop_serving(struct daemon *daemon)
+/* Returns false if changes to a mapping may be lost. */
+static bool stop_serving(struct daemon *daemon)
 {
     succession_cancel(daemon);
     if (store_tiers(daemon->fs->store))
         tiers_announce_stop(store_tiers(daemon->fs->store));
-    fs_write_back(daemon->fs, clock_now_ns() + WRITE_BACK_NS);
+    bool is_saved = fs_write_back(daemon->fs);
     session_unmount(&daemon->session);
     fs_drain(daemon->fs, clock_now_ns() + DRAIN_NS);
+    return is_saved;
 }
 
 static int serve(struct daemon *daemon)
@@ -38,17 +39,18 @@ static int serve(struct daemon *daemon)
     succession_arm(daemon);
     if (daemon->options.changes)
         takeover_resume(&daemon->takeover, daemon->fs);
+    bool is_saved = true;
     int error = loop_start(&daemon->session, &daemon->loop);
     if (!error) {
         start_complete(daemon);
         keep_house(daemon);
-        stop_serving(daemon);
+        is_saved = stop_serving(daemon);
         error = loop_stop(daemon->loop);
         fs_save(daemon->fs, clock_now_ns() + daemon->options.disk_save_ns);
     }
     if (error)
         log_error("cannot serve requests: %s", strerror(-error));
-    int status = error ? EXIT_FAILURE : EXIT_SUCCESS;
+    int status = error || !is_saved ? EXIT_FAILURE : EXIT_SUCCESS;
 
     succession_cancel(daemon);
     protocol_send_value(daemon->supervisor_fd, MESSAGE_STOPPED, status);

@@ -128,7 +128,7 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     struct store_config store = config->store;
     store.seed = store.seed ? store.seed : random_seed();
     created->checks_invariants = getenv("CREMAFS_CHECK_INVARIANTS");
-    kernel_init(&created->kernel, &created->tree, &created->pools);
+    kernel_init(&created->kernel, &created->tree, &created->pools, random_seed());
 
     int error = start_pools(&created->pools);
     if (!error)
@@ -156,19 +156,6 @@ void fs_tick(struct fs *fs, bool mounts_changed)
         log_error("broken invariant: %s", violation);
         abort();
     }
-}
-
-void fs_write_back(struct fs *fs, uint64_t deadline_ns)
-{
-    lock_take(&fs->files.lock);
-    list_for_each (link, &fs->files.open_contents) {
-        struct contents *contents = container_of(link, struct contents, link);
-        list_for_each (handle, &contents->handles)
-            if (handle_is_writable(container_of(handle, struct handle, link)))
-                page_cache_drop(&contents->page_cache);
-    }
-    lock_release(&fs->files.lock);
-    workers_drain(fs->pools.jobs, deadline_ns);
 }
 
 /* Work passes between the pools, so all must be found idle with no call left. */

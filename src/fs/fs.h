@@ -47,12 +47,13 @@ bool fs_pause(struct fs *fs, uint64_t deadline_ns);
 void fs_resume(struct fs *fs);
 
 /*
- * Stopping takes three steps. The first has the kernel write out what was changed through mappings.
- * The second refuses new work and waits for the rest, and returns false if some is stuck in the
- * backing; the third is then not safe. Requests must be served throughout the first two, since an
- * invalidation can wait for one.
+ * Stopping takes three steps. The first has the kernel write out what was changed through mappings,
+ * and returns false if it has logged a file that may have lost some of that. The second refuses new
+ * work and waits for the rest, and returns false if some is stuck in the backing; the third is then
+ * not safe. Requests must be served throughout the first two, since an invalidation can wait for
+ * one.
  */
-void fs_write_back(struct fs *fs, uint64_t deadline_ns);
+bool fs_write_back(struct fs *fs);
 bool fs_drain(struct fs *fs, uint64_t deadline_ns);
 void fs_destroy(struct fs *fs);
 /* After a drain: puts memory's pages into the disk tier, if there is one. */

@@ -11,7 +11,7 @@ enum {
     PATIENCE_MS = 50
 };
 
-static _Thread_local bool is_inline_writer;
+static _Thread_local bool may_run_write; /* the request that it is dispatching */
 
 static bool join_queue(int epoll_fd, int device_fd)
 {
@@ -104,11 +104,11 @@ static bool serve_next(struct kernel *kernel, int epoll_fd, char *buffer)
     if (size < 0)
         return false;
     bool is_write = ((const struct fuse_in_header *)buffer)->opcode == FUSE_WRITE;
-    if (is_write) /* its handler will wait for the backing */
-        kernel_end_request(kernel);
+    may_run_write = true;
     kernel_dispatch(kernel, buffer, size);
-    if (!is_write)
+    if (may_run_write)
         kernel_end_request(kernel);
+    may_run_write = false;
     return is_write;
 }
 
@@ -122,11 +122,9 @@ void inline_writer_serve(struct inline_writers *writers, struct payloads *payloa
         return;
     char *buffer = payload_request_buffer(payloads);
     thread_prefer_throughput();
-    is_inline_writer = true;
     while (buffer && !kernel->pools->is_stopping && !kernel->sole_reader &&
            serve_next(kernel, epoll_fd, buffer))
         continue;
-    is_inline_writer = false;
     thread_prefer_latency();
     payload_free(payloads, buffer);
     retire(writers, epoll_fd);
@@ -134,5 +132,11 @@ void inline_writer_serve(struct inline_writers *writers, struct payloads *payloa
 
 bool inline_writer_is_this_thread(void)
 {
-    return is_inline_writer;
+    return may_run_write;
+}
+
+void inline_writer_take_request(struct kernel *kernel)
+{
+    may_run_write = false;
+    kernel_end_request(kernel);
 }

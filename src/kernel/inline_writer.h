@@ -30,5 +30,7 @@ void inline_writers_wake_loop(struct inline_writers *writers);
 /* Serves requests for as long as they are writes. For a call thread that holds nothing. */
 void inline_writer_serve(struct inline_writers *writers, struct payloads *payloads);
 bool inline_writer_is_this_thread(void);
+/* For the handler of a write on such a thread, before it waits for the backing. */
+void inline_writer_take_request(struct kernel *kernel);
 
 #endif

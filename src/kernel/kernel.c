@@ -12,10 +12,11 @@ enum {
 
 static _Thread_local const void *raw_request;
 
-void kernel_init(struct kernel *kernel, struct tree *tree, struct pools *pools)
+void kernel_init(struct kernel *kernel, struct tree *tree, struct pools *pools, uint64_t secret)
 {
     *kernel = (struct kernel){.tree = tree,
                               .pools = pools,
+                              .alias_key = secret,
                               .dispatching = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
     list_init(&kernel->held_loans);
     list_init(&kernel->idle_loans);

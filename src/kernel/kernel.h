@@ -15,6 +15,9 @@
 /* As the `fh` of a getattr, it says that the request is a statx. No handle has this id. */
 #define STATX_HANDLE 1
 
+/* Ids below 2^32 are never given to nodes. */
+#define CONTROL_FOLDER_ID (ROOT_ID + 1)
+
 /* What is known once the mount is made. */
 struct connection {
     struct fuse_session *session;
@@ -50,20 +53,22 @@ struct kernel {
     struct tree *tree;
     struct store *store;
     struct pools *pools;
+    uint64_t alias_key; /* see alias.h */
     struct busy busy;
     struct retrievals retrievals;
     pthread_rwlock_t dispatching;  /* shared from the read of a request until its handler returns */
     _Atomic pthread_t sole_reader; /* during a pause, no other thread gets a request; else 0 */
 
     struct lock lock; /* guards the rest, and every page_cache; comes after that of open files */
-    pthread_cond_t invalidation_sent;
-    atomic_bool is_metadata_short;      /* a loan keeps its file from being compacted */
-    struct list held_loans, idle_loans; /* the longest idle first */
+    pthread_cond_t invalidation_sent, write_advanced;
+    _Atomic uint64_t written_back_bytes; /* of mappings */
+    atomic_bool is_metadata_short;       /* a loan keeps its file from being compacted */
+    struct list held_loans, idle_loans;  /* the longest idle first */
     bool closed_files_need_loans; /* under kernel_cache=auto, where every handle must be cached */
     struct kernel_sampler sampler;
 };
 
-void kernel_init(struct kernel *kernel, struct tree *tree, struct pools *pools);
+void kernel_init(struct kernel *kernel, struct tree *tree, struct pools *pools, uint64_t secret);
 
 /*
  * Never waits. Returns a request's size or a negative errno. After a size, call

@@ -1,13 +1,24 @@
 #include "kernel/page_cache.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
+#include <unistd.h>
 
-#include "meta/path.h"
+#include "kernel/alias.h"
+#include "kernel/notify.h"
 
 /* Bounded, because the kernel may in turn be waiting for the thread that waits. */
 #define LONGEST_AWAIT_NS (200 * MILLISECOND_NS)
+
+#define LONGEST_SHRINK_NS (2 * SECOND_NS)
+#define POLL_NS (100 * MICROSECOND_NS)
+
+/* Sends the size on a thread of its own, which the read that needs it then holds up. */
+struct size_sender {
+    struct job job;
+    struct kernel *kernel;
+    uint64_t node_id;
+    atomic_uint references;
+};
 
 /* Releases the lock meanwhile, as do send_range and send_size. */
 static void invalidate(struct page_cache *cache, uint64_t start, uint64_t end)
@@ -34,52 +45,69 @@ static void send_range(struct page_cache *cache, uint64_t start, uint64_t end)
 
 void page_cache_trim(struct page_cache *cache, uint64_t start, uint64_t end)
 {
-    assert_held(&cache->kernel->lock);
-    if (cache->holds > 0)
-        return;
     cache->trimmings++;
     invalidate(cache, start, end);
     cache->trimmings--;
 }
 
-/* The kernel ignores an answer that overlaps a change. Returns whether another try might help. */
-static bool ask_for_size(const char *path)
-{
-    struct statx told, kept;
-    if (statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_SIZE, &told) < 0 ||
-        statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, STATX_SIZE, &kept) < 0)
-        return backing_is_outage(-errno);
-    return kept.stx_size != told.stx_size;
-}
-
-/*
- * Mappings, asynchronous reads and copy_file_range go by the size that the kernel last heard, and
- * never ask again. No notification carries a size, so we stat the file through our own mount.
- */
 static void send_size(struct page_cache *cache)
 {
     struct kernel *kernel = cache->kernel;
 
     cache->size = SIZE_BEING_SENT;
     lock_release(&kernel->lock);
-    tree_lock(kernel->tree);
-    tree_await_moves(kernel->tree, cache->node);
-    char *path = cache->node->open_count
-                     ? path_below(kernel->tree, cache->node, kernel->connection.mount_point)
-                     : NULL;
-    tree_unlock(kernel->tree);
-    bool wants_retry = path && !kernel->pools->is_stopping && ask_for_size(path);
-    free(path);
+    bool wants_retry = cache->node->open_count > 0 && alias_send_size(kernel, cache->node->id);
     lock_take(&kernel->lock);
     if (cache->size == SIZE_BEING_SENT)
         cache->size = wants_retry ? SIZE_IN_DOUBT : SIZE_KNOWN;
     pthread_cond_broadcast(&kernel->invalidation_sent);
 }
 
+static void hide_growth(struct page_cache *cache, uint64_t size)
+{
+    struct node *node = cache->node;
+
+    cache->safe_size = min_u64(cache->safe_size, size);
+    node->shown_size = node_limits_size(node) ? min_u64(node->shown_size, size) : size;
+    node->hides_growth = true;
+}
+
+/* The kernel has no page from before the file had this size. Needs the tree's lock too. */
+static void reveal_size(struct page_cache *cache, uint64_t size)
+{
+    struct node *node = cache->node;
+
+    if (!node->hides_growth || cache->short_replies > 0)
+        return;
+    if (!node->is_extending)
+        node->shown_size = max_u64(node->shown_size, size);
+    node->hides_growth = cache->is_stale || cache->is_being_emptied || cache->checks > 0;
+    pthread_cond_broadcast(&cache->kernel->invalidation_sent);
+}
+
+static void empty(struct page_cache *cache)
+{
+    struct kernel *kernel = cache->kernel;
+
+    cache->safe_size = file_size(cache->file);
+    cache->is_stale = false;
+    cache->is_being_emptied = true;
+    send_range(cache, 0, FILE_END);
+    lock_release(&kernel->lock);
+    tree_lock(kernel->tree);
+    lock_take(&kernel->lock);
+    cache->is_being_emptied = false;
+    reveal_size(cache, cache->safe_size);
+    pthread_cond_broadcast(&kernel->invalidation_sent);
+    lock_release(&kernel->lock);
+    tree_unlock(kernel->tree);
+    lock_take(&kernel->lock);
+}
+
 static bool has_work(const struct page_cache *cache)
 {
     assert_held(&cache->kernel->lock);
-    return (cache->is_stale || cache->size == SIZE_OWED) && cache->holds == 0;
+    return (cache->is_stale || cache->size == SIZE_OWED) && cache->checks == 0;
 }
 
 static void run_job(struct job *job)
@@ -88,14 +116,11 @@ static void run_job(struct job *job)
     struct kernel *kernel = cache->kernel;
 
     lock_take(&kernel->lock);
-    while (has_work(cache)) {
-        if (cache->is_stale) {
-            cache->is_stale = false;
-            send_range(cache, 0, FILE_END);
-        } else {
+    while (has_work(cache))
+        if (cache->is_stale)
+            empty(cache);
+        else
             send_size(cache);
-        }
-    }
     cache->has_job = false;
     lock_release(&kernel->lock);
     node_put(kernel->tree, cache->node);
@@ -147,39 +172,109 @@ bool page_cache_was_dropped_since(struct page_cache *cache, uint64_t time_ns)
     return was_sent;
 }
 
+void page_cache_begin_check(struct page_cache *cache, uint64_t old_size, uint64_t new_size)
+{
+    assert_held(&cache->kernel->tree->lock);
+    lock_take(&cache->kernel->lock);
+    if (new_size > old_size)
+        hide_growth(cache, old_size);
+    cache->checks++;
+    lock_release(&cache->kernel->lock);
+}
+
+void page_cache_end_check(struct page_cache *cache, bool has_dropped, bool has_new_size)
+{
+    assert_held(&cache->kernel->tree->lock);
+    lock_take(&cache->kernel->lock);
+    cache->is_stale |= has_dropped && cache->has_pages;
+    /* After an invalidation the kernel ignores the size in replies that it was waiting for. */
+    if (has_new_size)
+        cache->size = cache->node->open_count ? SIZE_OWED : SIZE_KNOWN;
+    cache->checks--;
+    reveal_size(cache, 0);
+    start_job(cache);
+    lock_release(&cache->kernel->lock);
+}
+
 void page_cache_await(struct page_cache *cache, bool with_size)
 {
     struct kernel *kernel = cache->kernel;
     uint64_t deadline_ns = clock_now_ns() + LONGEST_AWAIT_NS;
+
+    tree_lock(kernel->tree);
+    bool hides_growth = cache->node->hides_growth;
+    tree_unlock(kernel->tree);
     lock_take(&kernel->lock);
-    while ((cache->is_stale || cache->sendings > 0 || (with_size && cache->size >= SIZE_OWED)) &&
-           cache->holds == 0 &&
+    while (((hides_growth && cache->short_replies == 0 &&
+             (cache->is_stale || cache->is_being_emptied || cache->checks > 0)) ||
+            (with_size && cache->size >= SIZE_OWED)) &&
            lock_wait_until(&kernel->lock, &kernel->invalidation_sent, deadline_ns))
         continue;
     lock_release(&kernel->lock);
 }
 
-bool page_cache_pause(struct page_cache *cache)
+static void size_sender_put(struct size_sender *sender)
 {
-    lock_take(&cache->kernel->lock);
-    cache->holds++;
-    bool is_sending = cache->sendings + cache->trimmings > 0;
-    lock_release(&cache->kernel->lock);
-    return is_sending;
+    if (sender && --sender->references == 0)
+        free(sender);
 }
 
-void page_cache_resume(struct page_cache *cache)
+static void run_size_sender(struct job *job)
 {
-    lock_take(&cache->kernel->lock);
-    cache->holds--;
-    start_job(cache);
-    lock_release(&cache->kernel->lock);
+    struct size_sender *sender = container_of(job, struct size_sender, job);
+    alias_send_size(sender->kernel, sender->node_id);
+    size_sender_put(sender);
 }
 
-void page_cache_send_size(struct page_cache *cache)
+static void shrink(struct page_cache *cache, int alias_fd, uint64_t size)
+{
+    struct size_sender *sender = malloc(sizeof(*sender));
+    uint64_t deadline_ns = clock_now_ns() + LONGEST_SHRINK_NS;
+
+    if (sender)
+        *sender = (struct size_sender){
+            .kernel = cache->kernel, .node_id = cache->node->id, .references = 1};
+    for (; sender && alias_known_size(alias_fd) > size && clock_now_ns() < deadline_ns;
+         clock_sleep(POLL_NS))
+        if (atomic_compare_exchange_strong(&sender->references, &(unsigned){1}, 2))
+            workers_submit(cache->kernel->pools->waits, &sender->job, run_size_sender);
+    size_sender_put(sender);
+}
+
+/* The kernel can learn the end from the reply too, but not if its attributes have changed
+ * meanwhile. */
+bool page_cache_begin_short_reply(struct page_cache *cache, uint64_t size)
+{
+    struct kernel *kernel = cache->kernel;
+
+    tree_lock(kernel->tree);
+    bool may_be_told_more = (uint64_t)cache->node->status.stat.st_size > size;
+    tree_unlock(kernel->tree);
+    int fd = alias_open(kernel, cache->node->id);
+    bool must_shrink = fd >= 0 && (may_be_told_more || alias_known_size(fd) > size);
+    if (must_shrink) {
+        tree_lock(kernel->tree);
+        lock_take(&kernel->lock);
+        hide_growth(cache, size);
+        cache->short_replies++;
+        pthread_cond_broadcast(&kernel->invalidation_sent);
+        lock_release(&kernel->lock);
+        tree_unlock(kernel->tree);
+        notify_drop_attributes(kernel,
+                               cache->node); /* voids the larger sizes that are on their way */
+        shrink(cache, fd, size);
+    }
+    if (fd >= 0)
+        close(fd);
+    return must_shrink;
+}
+
+void page_cache_end_short_reply(struct page_cache *cache)
 {
     lock_take(&cache->kernel->lock);
-    cache->size = cache->node->open_count ? SIZE_OWED : SIZE_KNOWN;
+    cache->short_replies--;
+    cache->size = SIZE_OWED;
+    cache->is_stale = true;
     start_job(cache);
     lock_release(&cache->kernel->lock);
 }

@@ -3,6 +3,9 @@
  *
  * Before it drops pages it waits for reads in flight and writes out dirty mapped pages, so a thread
  * that those depend on must never wait for a drop.
+ *
+ * It pads a short reply with zeros, which shows if its size is too large. So it hears of a larger
+ * size only after the drop of the old pages, and of a smaller one before such a reply.
  */
 #ifndef CREMAFS_KERNEL_PAGE_CACHE_H
 #define CREMAFS_KERNEL_PAGE_CACHE_H
@@ -24,12 +27,17 @@ struct page_cache {
     struct node *node;
     struct file *file;
     atomic_bool has_pages;
-    bool is_stale, has_job;
+    atomic_bool may_be_dirty;       /* it has been open for reading and writing */
+    atomic_bool has_lost_writeback; /* since the daemon was told to stop */
+    bool is_stale, is_being_emptied, has_job;
     _Atomic enum kernel_size size;
-    _Atomic uint64_t given_bytes; /* since it was last dropped */
-    uint32_t holds;
-    uint16_t sendings, trimmings; /* drops under way: of stale pages, and by page_cache_trim */
+    _Atomic uint64_t given_bytes;   /* since it was last dropped */
+    uint16_t checks, short_replies; /* under way; the job waits for the first */
+    uint16_t sendings, trimmings;   /* drops under way: of stale pages, and by page_cache_trim */
     uint64_t sent_ns;
+    uint64_t safe_size; /* that may show once the job has emptied it */
+    struct list writes; /* see writeback.h */
+    atomic_uint write_count;
     struct job job;
     struct loan *loan;               /* or NULL: see lending.h */
     _Atomic(struct sample *) sample; /* or NULL: see sampling.h */
@@ -41,22 +49,26 @@ void page_cache_drop(struct page_cache *cache);
 void page_cache_mark_stale(struct page_cache *cache);
 /* Waits, so it is not for the pool of ordinary calls. */
 void page_cache_drop_now(struct page_cache *cache, uint64_t start, uint64_t end);
-/*
- * Drops pages that are not out of date. It needs the kernel's lock, and releases it while it waits.
- * It does nothing while drops are paused.
- */
+/* Drops pages that are not out of date. It needs the kernel's lock, and releases it meanwhile. */
 void page_cache_trim(struct page_cache *cache, uint64_t start, uint64_t end);
 /* Whether the kernel may still have pages that are out of date. */
 bool page_cache_is_stale(struct page_cache *cache);
 bool page_cache_was_dropped_since(struct page_cache *cache, uint64_t time_ns);
-/* Gives a pending drop, and size if wanted, a moment to finish. */
-void page_cache_await(struct page_cache *cache, bool with_size);
-/* Keeps background drops waiting until page_cache_resume. Returns whether one is under way. */
-bool page_cache_pause(struct page_cache *cache);
-void page_cache_resume(struct page_cache *cache);
 
-/* Has the kernel fetch the size of an open file, in the background. */
-void page_cache_send_size(struct page_cache *cache);
+/*
+ * These two bracket the judging of a stat, with the tree's lock. The kernel is told of no size
+ * above `old_size` until the pages that have been dropped are gone from it.
+ */
+void page_cache_begin_check(struct page_cache *cache, uint64_t old_size, uint64_t new_size);
+void page_cache_end_check(struct page_cache *cache, bool has_dropped, bool has_new_size);
+/* Before a reply with the size: gives a drop that hides it a moment, or also the sending of it. */
+void page_cache_await(struct page_cache *cache, bool with_size);
+/*
+ * Before a reply that may end short of the kernel's size: waits until that is `size` at most. If it
+ * returns true, call the second after the reply.
+ */
+bool page_cache_begin_short_reply(struct page_cache *cache, uint64_t size);
+void page_cache_end_short_reply(struct page_cache *cache);
 /* For a change that failed, and may have taken effect. The kernel assumes that it has not. */
 void page_cache_doubt(struct page_cache *cache);
 

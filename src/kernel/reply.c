@@ -29,8 +29,8 @@ struct description describe_node(const struct tree *tree, const struct node *nod
     struct description shown = {widen(&status->stat), status->birth_wall_ns, 0};
     shown.stat.st_ino = node_shown_inode(node);
     /* The kernel's copy of the last page is padded with zeros, which a larger size would show. */
-    if (node->is_extending)
-        shown.stat.st_size = (off_t)min_u64(shown.stat.st_size, node->size_before_extending);
+    if (node_limits_size(node))
+        shown.stat.st_size = (off_t)min_u64(shown.stat.st_size, node->shown_size);
     else
         shown.lease_seconds =
             lease_seconds(tree, node->checked_ns, validity_for(tree, node->ttl_ns));

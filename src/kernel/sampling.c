@@ -252,7 +252,7 @@ static void drop_page(struct sample *sample, struct sampled_page *page)
     lock_take(&cache->kernel->lock);
     if (sample->draw_count != draw_count)
         return;
-    if (found == KERNEL_PAGE_NEEDED || (found == KERNEL_PAGE_SPARE && cache->holds > 0)) {
+    if (found == KERNEL_PAGE_NEEDED) {
         page->state = NOT_SAMPLED;
         return;
     }

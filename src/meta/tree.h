@@ -47,12 +47,13 @@ struct node {
     uint16_t changes;    /* in progress, as are the next two */
     uint16_t
         pending_changes; /* to the node itself, from their preparation on; no open is deferred */
-    uint16_t moves : 15; /* during which paths through the node are unreliable */
+    uint16_t moves : 14; /* during which paths through the node are unreliable */
     bool is_indexed : 1, is_refreshing : 1;
     bool is_guessed : 1;  /* its status was fetched ahead, so a use does not show it to be busy */
     bool is_uncached : 1; /* by a rule */
     bool was_removed : 1, was_replaced : 1; /* by us; the second by a rename over it */
     bool is_extending : 1;    /* by a write whose size the kernel must not see before its reply */
+    bool hides_growth : 1;    /* from outside, while the kernel may have the old last page */
     bool is_compacted : 1;    /* it has `pages` in place of `contents`, and the next two */
     bool lacks_names : 1;     /* a directory in which programs look for names that do not exist */
     bool has_lost_number : 1; /* the backing shows its inode number for a newer file too */
@@ -61,7 +62,7 @@ struct node {
     bool may_have_stale_name : 1; /* in the kernel, which a crash kept from hearing of a rename */
     uint8_t owed_proof : 2;       /* until the next stat */
     union {
-        uint64_t size_before_extending;
+        uint64_t shown_size;    /* at most, while it is extending or hides growth */
         struct page_set *pages; /* opaque here */
         uint64_t lost_name_ns;  /* of a directory: our changes up to then may have left no entry */
     };
@@ -138,6 +139,11 @@ static inline void tree_note_change(const struct tree *tree, const struct node *
 {
     if (tree->observer)
         tree->observer->on_change(tree->observer, node, false);
+}
+
+static inline bool node_limits_size(const struct node *node)
+{
+    return node->is_extending || node->hides_growth;
 }
 
 /* The caller has the lock, or a reference already. Accepts NULL. */

@@ -69,6 +69,7 @@ struct contents *contents_create(struct open_files *files, struct node *node)
                        .given_bytes = node->kernel_has_pages ? node->status.stat.st_size : 0},
         .empty_generation = node->is_known_empty ? file_generation(file) : GENERATION_NONE};
     list_init(&contents->handles);
+    list_init(&contents->page_cache.writes);
     /* Without pages of our own, nothing vouches for the kernel's: they are from before a crash. */
     if (node->kernel_has_pages && !node->is_compacted)
         page_cache_drop(&contents->page_cache);

@@ -92,6 +92,8 @@ static struct handle *add_handle(struct open_files *files, uint64_t id, struct n
         if (list_is_empty(&contents->handles))
             list_move_to_end(&files->open_contents, &contents->link);
         list_append(&contents->handles, &handle->link);
+        if ((flags & O_ACCMODE) == O_RDWR)
+            contents->page_cache.may_be_dirty = true;
         set_opened(handle, opened);
         tree_note_change(files->tree, node); /* the kernel may get pages of it */
     } else {

@@ -155,6 +155,8 @@ void call_finish(struct call *call, int error)
         retry_begin(&ops->checker->resolver->retries, call->caller.thread, call->node->id);
     if (request && !(error && call->fall_back && call->fall_back(call, request)))
         fuse_reply_err(request, -error);
+    if (call->clean_up)
+        call->clean_up(call);
     payload_free(&ops->payloads, call->payload);
     handle_put(call->handle);
     node_put(ops->tree, call->new_parent);

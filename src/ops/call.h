@@ -40,9 +40,10 @@ struct call {
     enum call_kind kind;
     enum call_user user;
     uint64_t started_ns;
-    char *payload; /* of a write, or NULL */
+    char *payload; /* of a write or a reply; or NULL */
     /* Returns a negative errno or 0, which is the reply unless it took the request itself. */
     int (*run)(struct call *call);
+    void (*clean_up)(struct call *call); /* optional; after the reply */
     /* Optional. Tried on an error, or when the backing is slow; returns true if it replied. */
     bool (*fall_back)(struct call *call, fuse_req_t request);
 

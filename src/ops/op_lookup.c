@@ -1,6 +1,8 @@
 #include <errno.h>
 
+#include "check/check.h"
 #include "check/lookup.h"
+#include "kernel/alias.h"
 #include "meta/listing.h"
 #include "ops/call.h"
 
@@ -44,8 +46,8 @@ static bool is_recallable(const struct dentry *entry)
     if (!entry || !entry->checked_ns)
         return false;
     const struct node *node = entry->node;
-    return !node ||
-           (!node->pending_changes && (node->checked_ns || !S_ISREG(node->status.stat.st_mode)));
+    return !node || (!node->pending_changes && !node->hides_growth &&
+                     (node->checked_ns || !S_ISREG(node->status.stat.st_mode)));
 }
 
 /* Returns whether the cache has an answer. found->node is then NULL for a missing name. */
@@ -114,6 +116,8 @@ static int run_lookup(struct call *call)
              !(may_serve_stale(call->checker, error) &&
                recall(call->ops, &call->caller, call->node->id, lookup->name, true, &found)))
         return error;
+    if (found.node)
+        node_await_size(call->ops->tree, found.node, false);
     reply_found(call->ops, call_take(call), call->node->id, lookup->name, &found);
     return 0;
 }
@@ -124,6 +128,8 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
     struct caller caller = caller_of(request);
     struct found found;
 
+    if (parent_id == CONTROL_FOLDER_ID && alias_answer(ops->kernel, request, name))
+        return;
     if (is_control_id(parent_id) || is_control_name(parent_id, name)) {
         control_lookup(request, parent_id, name);
         return;

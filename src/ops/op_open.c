@@ -89,7 +89,7 @@ static bool is_worth_deferring(const struct node *node)
 static bool is_at_hand(struct ops *ops, struct node *node, int flags)
 {
     const struct dentry *name = node && is_for_reading(flags) ? node_first_name(node) : NULL;
-    if (!name || !name->checked_ns)
+    if (!name || !name->checked_ns || node->hides_growth)
         return false;
     for (; name; name = node_first_name(name->parent))
         if (name->node->pending_changes || name->parent->pending_changes)
@@ -220,6 +220,7 @@ static int run_open(struct call *call)
     /* The kernel found this node just before we unlinked it, and may want to create it. */
     if (error)
         return error == -ENOENT ? -ESTALE : error;
+    node_await_size(call->ops->tree, call->node, true);
     fuse_req_t request = call_take(call);
     tree_lock(call->ops->tree);
     reply_open(call->ops, request, handle, &open->info);

@@ -1,17 +1,19 @@
 #include <errno.h>
 #include <linux/fuse.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "backing/calls.h"
 #include "check/attach.h"
 #include "check/check.h"
 #include "kernel/sampling.h"
+#include "kernel/writeback.h"
 #include "open/bypass.h"
 #include "ops/call.h"
 
 struct read_call {
     struct call call;
-    bool pauses_drops;
+    struct iovec short_reply; /* in the payload: see reply_data */
     struct read read;
 };
 
@@ -42,6 +44,13 @@ static bool are_pages_fresh(struct ops *ops, const struct contents *contents)
     return age != EXPIRED;
 }
 
+static void note_given(struct page_cache *cache, const struct read *read, const struct iovec *parts,
+                       int count, size_t length)
+{
+    cache->given_bytes += length;
+    writeback_note_read(cache, read->offset, parts, count);
+}
+
 static bool answer_from_memory(struct ops *ops, struct handle *handle,
                                const struct fuse_in_header *asked, const struct fuse_read_in *range)
 {
@@ -54,16 +63,19 @@ static bool answer_from_memory(struct ops *ops, struct handle *handle,
     read.is_for_kernel_cache = for_kernel_cache;
     if (for_kernel_cache)
         sampling_note_read(&contents->page_cache, range->offset, range->size);
-    /* A file that has shrunk needs reply_data's care. */
-    if ((for_kernel_cache && file_has_shrunk(contents->file)) || !are_pages_fresh(ops, contents) ||
-        !read_lookup(&read))
+    if (!are_pages_fresh(ops, contents) || !read_lookup(&read))
         return false;
+    if (for_kernel_cache && read.length < read.size && file_has_shrunk(contents->file)) {
+        read_release(&read); /* it needs reply_data's care */
+        return false;
+    }
+    int count = read_parts(&read, parts + 1);
     if (for_kernel_cache)
-        contents->page_cache.given_bytes += read.length;
+        note_given(&contents->page_cache, &read, parts + 1, count, read.length);
     struct fuse_out_header header = {.len = sizeof(header) + read.length, .unique = asked->unique};
     parts[0] = (struct iovec){.iov_base = &header, .iov_len = sizeof(header)};
     /* It fails only if nobody waits for it any more. */
-    (void)!writev(ops->kernel->connection.fd, parts, 1 + read_parts(&read, parts + 1));
+    (void)!writev(ops->kernel->connection.fd, parts, 1 + count);
     read_release(&read);
     return true;
 }
@@ -82,34 +94,55 @@ bool op_read_hit(struct ops *ops, const void *request, size_t size)
     return is_hit;
 }
 
-/*
- * A short reply tells the kernel's cache that the file has shrunk, unless an invalidation has come
- * since the request: then it keeps its old size, and pads with zeros. It retries after an error.
- */
-static void reply_data(struct read_call *pending, const struct iovec *parts, int count,
-                       size_t length)
+static void send_data(struct read_call *pending, const struct iovec *parts, int count,
+                      size_t length)
 {
-    struct contents *contents = pending->call.handle->contents;
     fuse_req_t request = call_take(&pending->call);
     if (!request)
         return;
-    bool tells_end = pending->read.is_for_kernel_cache && length < pending->read.size &&
-                     file_has_shrunk(contents->file);
     if (pending->read.is_for_kernel_cache)
-        contents->page_cache.given_bytes += length;
-    if (tells_end && page_cache_pause(&contents->page_cache)) {
-        fuse_reply_err(request, EIO);
-    } else {
-        if (tells_end && (length > 0 || pending->read.offset == 0))
-            file_forget_shrinking(contents->file);
-        /* libfuse sends a single part without allocating. */
-        if (count == 1)
-            fuse_reply_buf(request, parts[0].iov_base, parts[0].iov_len);
-        else
-            fuse_reply_iov(request, parts, count);
+        note_given(&pending->call.handle->contents->page_cache, &pending->read, parts, count,
+                   length);
+    if (count == 1) /* which libfuse sends without allocating */
+        fuse_reply_buf(request, parts[0].iov_base, parts[0].iov_len);
+    else
+        fuse_reply_iov(request, parts, count);
+}
+
+static int send_short_reply(struct call *call)
+{
+    struct read_call *pending = (struct read_call *)call;
+    struct contents *contents = call->handle->contents;
+    uint64_t size = file_size(contents->file);
+    uint64_t end = pending->read.offset + pending->short_reply.iov_len;
+
+    bool has_begun = page_cache_begin_short_reply(&contents->page_cache, min_u64(size, end));
+    if (size == file_size(contents->file))
+        file_forget_shrinking(contents->file);
+    send_data(pending, &pending->short_reply, 1, pending->short_reply.iov_len);
+    if (has_begun)
+        page_cache_end_short_reply(&contents->page_cache);
+    return 0;
+}
+
+/* A reply that the kernel might pad with zeros is kept for finish_read, since it has to wait. */
+static void reply_data(struct read_call *pending, const struct iovec *parts, int count,
+                       size_t length)
+{
+    struct call *call = &pending->call;
+    struct file *file = call->handle->contents->file;
+    const struct read *read = &pending->read;
+    bool end_is_news = (read->is_retry || !handle_is_current(call->handle)) &&
+                       read->offset + length < file_size(file);
+
+    if (!read->is_for_kernel_cache || length == read->size ||
+        !(end_is_news || file_has_shrunk(file)) || !(call->payload = malloc(length + 1))) {
+        send_data(pending, parts, count, length);
+        return;
     }
-    if (tells_end)
-        page_cache_resume(&contents->page_cache);
+    pending->short_reply = (struct iovec){call->payload, length};
+    for (char *end = call->payload; count > 0; count--, parts++)
+        end = mempcpy(end, parts->iov_base, parts->iov_len);
 }
 
 static void reply_pages(struct read_call *pending)
@@ -121,9 +154,10 @@ static void reply_pages(struct read_call *pending)
 /* Returns CALL_CONTINUES, for the convenience of run_read. */
 static int finish_read(struct read_call *pending, int error)
 {
-    if (pending->pauses_drops)
-        page_cache_resume(&pending->call.handle->contents->page_cache);
-    call_finish(&pending->call, error);
+    if (pending->call.payload)
+        call_submit_waiting(&pending->call, send_short_reply);
+    else
+        call_finish(&pending->call, error);
     return CALL_CONTINUES;
 }
 
@@ -160,13 +194,8 @@ static int run_read(struct call *call)
     int error = 0;
 
     if (!bypasses_cache(handle) &&
-        (read->wants_retry || !are_pages_fresh(call->ops, handle->contents))) {
-        /* What this check sets off would spoil our own reply. */
-        if (pending->read.is_for_kernel_cache && !pending->pauses_drops)
-            page_cache_pause(&handle->contents->page_cache);
-        pending->pauses_drops = pending->read.is_for_kernel_cache;
+        (read->wants_retry || !are_pages_fresh(call->ops, handle->contents)))
         error = node_check_or_recall(call->checker, call->node, &status);
-    }
     if (!error && !read->wants_retry && handle_is_deferred(handle) && read_lookup(read)) {
         reply_pages(pending);
         read_release(read);

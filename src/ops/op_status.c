@@ -58,15 +58,31 @@ static bool outlives_name(struct tree *tree, const struct node *node)
     return outlives;
 }
 
+static int find_status(struct call *call, struct status *status)
+{
+    struct tree *tree = call->ops->tree;
+    struct node *node = call->node;
+
+    tree_lock(tree);
+    *status = node->status;
+    bool is_expired = freshness(tree, node, node->checked_ns) == EXPIRED;
+    tree_unlock(tree);
+    struct status checked;
+    int error = is_expired ? node_check_or_recall(call->checker, node, &checked) : 0;
+    if (is_expired && !error)
+        *status = checked;
+    bool is_out_of_reach = backing_is_gone(error) || (error == -EACCES && node->open_count > 0);
+    return is_out_of_reach && outlives_name(tree, node) ? 0 : error;
+}
+
 static int run_getattr(struct call *call)
 {
-    struct node *node = call->node;
     struct status status;
-    int error = node_check_or_recall(call->checker, node, &status);
-
-    if (error && !(backing_is_gone(error) && outlives_name(call->ops->tree, node)))
+    int error = find_status(call, &status);
+    if (error)
         return error;
-    struct description shown = describe(call, error ? NULL : &status);
+    node_await_size(call->ops->tree, call->node, false);
+    struct description shown = describe(call, &status);
     reply_status(call_take(call), &shown, ((struct getattr_call *)call)->is_statx);
     return 0;
 }
@@ -83,12 +99,10 @@ void op_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     }
     tree_lock(ops->tree);
     struct node *node = tree_node(ops->tree, id);
-    enum freshness age = node ? freshness(ops->tree, node, node->checked_ns) : EXPIRED;
+    enum freshness age =
+        node && !node->hides_growth ? freshness(ops->tree, node, node->checked_ns) : EXPIRED;
     if (age != EXPIRED)
         shown = describe_node(ops->tree, node, &node->status);
-    /* With no invalidation about, the kernel accepts this size. */
-    if (age != EXPIRED && node->contents && !page_cache_is_stale(&node->contents->page_cache))
-        file_forget_shrinking(node->contents->file);
     if (age == AGEING)
         refresh_used_node(ops->upkeep, node);
     tree_unlock(ops->tree);
@@ -255,6 +269,7 @@ static int run_setattr(struct call *call)
     if (error)
         return resolver_note_error(call->checker->resolver, call->node, error);
     node_observe(call->checker, call->node, &status);
+    node_await_size(call->ops->tree, call->node, false);
     struct description shown = describe(call, &status);
     reply_status(call_take(call), &shown, false);
     return 0;

@@ -2,6 +2,7 @@
 
 #include "check/change.h"
 #include "kernel/notify.h"
+#include "kernel/writeback.h"
 #include "ops/call.h"
 
 /* How long a request may have waited in the kernel before we read it. */
@@ -10,8 +11,9 @@
 struct write_call {
     struct call call;
     struct write write;
+    struct tracked_write tracked;
     int sync_flags;    /* that this write has and its descriptor lacks */
-    bool is_writeback; /* of a shared mapping */
+    bool is_in_kernel; /* it went through the kernel's cache */
     bool is_misplaced; /* an append that did not land where the kernel thinks */
     bool extends;
     int error;
@@ -31,8 +33,8 @@ static mode_t begin_extending(struct write_call *pending)
     pending->extends = pending->write.appends || pending->write.offset + pending->write.size > size;
     tree_lock(pending->call.ops->tree);
     if (pending->extends) {
+        node->shown_size = node_limits_size(node) ? min_u64(node->shown_size, size) : size;
         node->is_extending = true;
-        node->size_before_extending = size;
     }
     mode_t mode = node->status.stat.st_mode;
     tree_unlock(pending->call.ops->tree);
@@ -53,7 +55,7 @@ static void write_through(struct write_call *pending)
                .size = write->size,
                .data = write->data,
                .flags = (write->appends ? CREMA_WRITE_APPEND : 0) |
-                        (pending->is_writeback ? CREMA_WRITE_MAPPED : 0)},
+                        (pending->tracked.is_writeback ? CREMA_WRITE_MAPPED : 0)},
         .place.node = call->node,
     };
 
@@ -69,9 +71,9 @@ static void write_through(struct write_call *pending)
         notify_drop_attributes(call->ops->kernel, call->node);
 }
 
-static int reply_written(struct call *call)
+static void reply_written(struct write_call *pending)
 {
-    const struct write_call *pending = (struct write_call *)call;
+    struct call *call = &pending->call;
     if (pending->extends) {
         tree_lock(call->ops->tree);
         call->node->is_extending = false;
@@ -79,18 +81,45 @@ static int reply_written(struct call *call)
     }
     if (!pending->error)
         fuse_reply_write(call_take(call), pending->write.written_bytes);
+}
+
+static void untrack(struct call *call)
+{
+    writeback_untrack(&call->node->contents->page_cache, &((struct write_call *)call)->tracked);
+}
+
+/*
+ * The kernel may have read the old bytes while the write was under way. A write through its cache
+ * holds a page's lock until the reply, so there the drop has to come second.
+ */
+static int drop_kernel_copy(struct call *call)
+{
+    struct write_call *pending = (struct write_call *)call;
+    struct page_cache *kernel_copy = &call->node->contents->page_cache;
+    const struct write *write = &pending->write;
+    /* After outside growth, the size that this write tells would show the old last page's zeros. */
+    bool drops_all =
+        pending->is_misplaced || (pending->extends && page_cache_is_stale(kernel_copy));
+
+    if (pending->is_in_kernel)
+        reply_written(pending);
+    page_cache_drop_now(kernel_copy, drops_all ? 0 : write->offset,
+                        drops_all ? FILE_END : write->offset + write->size);
+    writeback_await_earlier(kernel_copy, &pending->tracked);
+    if (!pending->is_in_kernel)
+        reply_written(pending);
     return pending->error;
 }
 
-/* Not every kernel drops the pages that it read while a direct write was under way. */
-static int drop_kernel_copy(struct call *call)
+static bool needs_drop(struct write_call *pending)
 {
-    const struct write_call *pending = (struct write_call *)call;
-    const struct write *write = &pending->write;
-    page_cache_drop_now(&call->node->contents->page_cache,
-                        pending->is_misplaced ? 0 : write->offset,
-                        pending->is_misplaced ? FILE_END : write->offset + write->size);
-    return reply_written(call);
+    struct page_cache *kernel_copy = &pending->call.node->contents->page_cache;
+
+    if (pending->tracked.is_writeback || !kernel_copy->has_pages ||
+        (pending->is_in_kernel && pending->error))
+        return false;
+    return !pending->is_in_kernel || writeback_may_undo(kernel_copy, &pending->tracked) ||
+           page_cache_was_dropped_since(kernel_copy, pending->call.started_ns - QUEUED_NS);
 }
 
 static int run_write(struct call *call)
@@ -98,35 +127,31 @@ static int run_write(struct call *call)
     struct write_call *pending = (struct write_call *)call;
     struct page_cache *kernel_copy = &call->node->contents->page_cache;
     struct write *write = &pending->write;
-    uint64_t asked_offset = write->offset;
+    bool is_writeback = pending->tracked.is_writeback;
 
-    int error =
-        handle_writer(call->handle, write->appends, pending->is_writeback, &write->descriptor);
-    if (!error) {
+    writeback_take_turn(kernel_copy, &pending->tracked);
+    write->error = handle_writer(call->handle, write->appends, is_writeback, &write->descriptor);
+    if (!write->error) {
         write_through(pending);
         descriptor_put(write->descriptor);
     }
-    payload_free(&call->ops->payloads, call->payload);
-    call->payload = NULL;
-    if (error)
-        return error;
+    pending->is_misplaced = write->offset != pending->tracked.offset;
+    writeback_note_stored(kernel_copy, &pending->tracked, write->offset, write->written_bytes);
     /* The kernel ignores a short count on writeback, and syncs by itself on a cached handle. */
-    if (write->written_bytes == 0 || pending->is_writeback)
+    if (write->written_bytes == 0 || is_writeback)
         pending->error = write->error;
     else if (pending->sync_flags && !call->handle->is_cached)
         pending->error = handle_sync(call->handle, pending->sync_flags == O_DSYNC);
-
-    pending->is_misplaced = write->offset != asked_offset;
-    if (pending->is_writeback || !kernel_copy->has_pages)
-        return reply_written(call);
-    if (call->handle->is_cached) {
+    if (is_writeback && pending->error)
+        kernel_copy->has_lost_writeback = true;
+    if (pending->is_in_kernel && !is_writeback)
         kernel_copy->given_bytes += write->written_bytes;
-        /* The writer may hold a page's lock until we reply, so this cannot be waited for. */
-        if (pending->is_misplaced ||
-            page_cache_was_dropped_since(kernel_copy, call->started_ns - QUEUED_NS))
-            page_cache_drop(kernel_copy);
-        return reply_written(call);
+    if (!needs_drop(pending)) {
+        reply_written(pending);
+        return pending->error;
     }
+    if (!call->payload) /* the data is in this thread's buffer */
+        return drop_kernel_copy(call);
     call_submit_waiting(call, drop_kernel_copy);
     return CALL_CONTINUES;
 }
@@ -139,16 +164,29 @@ static int run_write_then_serve(struct call *call)
     return CALL_CONTINUES;
 }
 
-static void hand_over(struct write_call *pending)
+static void start_write(struct write_call *pending, const char *data)
 {
     struct call *call = &pending->call;
-    struct write *write = &pending->write;
+    struct page_cache *kernel_copy = &call->node->contents->page_cache;
+    size_t size = pending->write.size;
 
-    write->data = call->payload = payload_copy(&call->ops->payloads, write->data, write->size);
-    if (!call->payload)
+    /* A drop of the kernel's pages would keep the thread from its next write. */
+    bool is_inline = inline_writer_is_this_thread() && !kernel_copy->has_pages;
+    if (!is_inline && !(call->payload = payload_copy(&call->ops->payloads, data, size))) {
         call_finish(call, -ENOMEM);
-    else
-        call_submit(call, write->size < LARGE_WRITE_BYTES ? run_write : run_write_then_serve);
+        return;
+    }
+    pending->write.data = pending->tracked.data = is_inline ? (char *)data : call->payload;
+    writeback_track(kernel_copy, &pending->tracked, pending->is_in_kernel);
+    call->clean_up = untrack;
+    if (is_inline) {
+        inline_writer_take_request(call->ops->kernel);
+        call_run_here(call, run_write);
+    } else {
+        call_submit(call, size < LARGE_WRITE_BYTES || kernel_copy->has_pages
+                              ? run_write
+                              : run_write_then_serve);
+    }
 }
 
 /* The groups decide only whether a write clears the setgid bit. */
@@ -174,18 +212,15 @@ void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, 
         return;
     pending->call.user = user_for_write(&pending->call);
     pending->sync_flags = info->flags & O_SYNC & ~pending->call.handle->flags;
-    pending->is_writeback = info->writepage;
+    pending->is_in_kernel = pending->call.handle->is_cached && !(info->flags & O_DIRECT);
+    pending->tracked = (struct tracked_write){offset, size, .is_writeback = info->writepage};
     pending->write = (struct write){
         .reader = &pending->call.handle->reader,
-        .data = data,
         .size = size,
         .offset = offset,
         .appends = info->flags & O_APPEND && !info->writepage,
     };
-    if (inline_writer_is_this_thread())
-        call_run_here(&pending->call, run_write);
-    else
-        hand_over(pending);
+    start_write(pending, data);
 }
 
 static int allocate_through(const struct allocate_call *allocate, struct handle *handle)

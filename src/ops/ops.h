@@ -45,10 +45,8 @@ static inline struct ops *ops_of(fuse_req_t request)
     return fuse_req_userdata(request);
 }
 
-/* Ids below 2^32 are never given to nodes. */
 enum {
-    CONTROL_FOLDER_ID = ROOT_ID + 1,
-    CONTROL_FILE_ID,
+    CONTROL_FILE_ID = CONTROL_FOLDER_ID + 1,
     CONTROL_FILE_COUNT = 3
 };
 

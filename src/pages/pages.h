@@ -119,7 +119,7 @@ uint64_t file_checked_ns(const struct file *file);
 unsigned file_generation(const struct file *file);
 uint64_t file_size(struct file *file);
 bool file_is_complete(struct file *file);
-/* Whether an outside change has made the file shorter, since this was last forgotten. */
+/* Whether the file has become shorter, since this was last forgotten. */
 bool file_has_shrunk(const struct file *file);
 void file_forget_shrinking(struct file *file);
 /* Judges the pages by a stat. Returns true if copies made from them must go too. */

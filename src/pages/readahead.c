@@ -116,7 +116,7 @@ void readahead_extend(const struct read *read, bool fell_behind)
     uint64_t limit = readahead_limit_pages(store);
     uint64_t wanted_bytes =
         min_u64(store->config.readahead_bytes, stream->run_bytes * WINDOW_PER_RUN);
-    if (read->source->reads.order == READS_IN_ORDER)
+    if (read->source->reads.is_ordered)
         wanted_bytes = min_u64(wanted_bytes, IN_ORDER_WINDOW_BYTES);
     /* Half of the pool at most, so that a second reader finds room. */
     uint64_t window = min_u64(pages_for(store, wanted_bytes), (limit + 1) / 2);

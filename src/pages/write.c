@@ -203,6 +203,8 @@ void file_begin_resize(struct file *file, struct file_change *change, uint64_t s
 void file_end_resize(struct file *file, struct file_change *change, uint64_t size, int error)
 {
     lock_take(&file->lock);
+    if (!error && change->end_page == LAST_PAGE && size < file->size)
+        file->has_shrunk = true;
     if (!error)
         file->size = change->end_page == LAST_PAGE ? size : max_u64(file->size, size);
     file_drop_range(file, change->first_page, change->end_page);

@@ -68,8 +68,7 @@ START_TEST(an_unknown_fuse_backing_is_an_object_store_if_it_counts_no_inodes)
     const struct traits *traits = traits_of("fuse.other", MADE_UP_FD);
     ck_assert(traits->is_remote);
     ck_assert_int_eq(traits->flush_uploads, cases[_i].is_object_store);
-    ck_assert_int_eq(traits->read_order,
-                     cases[_i].is_object_store ? READS_IN_ORDER : READS_UNKNOWN);
+    ck_assert_int_eq(traits->reads_in_order, cases[_i].is_object_store);
     ck_assert_ptr_eq(traits_of("ext4", MADE_UP_FD), traits_of("ext4", -1));
     ck_assert_ptr_eq(traits_of("fuse.sshfs", MADE_UP_FD), traits_of("fuse.sshfs", -1));
 }

@@ -3,11 +3,12 @@
 import mmap
 import os
 import shutil
+import time
 
 import pytest
 
 from harness.files import MIB, PAGE, noise, opened, outcome, read_in_blocks, write_at
-from harness.waiting import TTL, outlast_ttl
+from harness.waiting import TTL, outlast_ttl, wait_until
 
 pytestmark = pytest.mark.every_mode
 
@@ -85,6 +86,80 @@ def test_a_dirty_mapping_is_written_out_when_the_daemon_is_stopped(rig):
     mapping[:5] = b"dirty"
     mount.stop()
     assert rig.stored("file")[:5] == b"dirty"
+    outcome(mapping.close)
+
+
+@pytest.mark.parametrize("backing", ["disk", "slowfs"])
+@pytest.mark.parametrize("flags", [os.O_WRONLY, os.O_RDWR], ids=["wronly", "rdwr"])
+@pytest.mark.parametrize("syncs", [False, True], ids=["one msync", "many"])
+def test_writes_and_stores_to_one_page_never_undo_each_other(rig, scale, backing, flags, syncs):
+    def write():
+        with opened(mount / "file", flags) as fd:
+            for offset in range(count):
+                os.pwrite(fd, b"w", 2048 + offset)
+
+    count = scale(600, 2000)
+    rig.put("file", bytes(PAGE))
+    mount = rig.mount(backing=rig.source if backing == "disk" else rig.slow)
+    with mapped(mount / "file") as mapping:
+        writer = rig.fork(write)
+        for offset in range(count):
+            mapping[offset] = ord("m")
+            if syncs:
+                mapping.flush()
+            time.sleep(0.0001)
+        writer.result()
+        mapping.flush()
+    stored = rig.stored("file")
+    assert (stored.count(b"m"), stored.count(b"w")) == (count, count)
+    assert (mount / "file").read_bytes() == stored
+
+
+def test_a_store_that_answers_a_write_to_the_same_byte_is_kept(rig):
+    """The mapping may see the write before that has returned."""
+    def write():
+        with opened(mount / "file", os.O_RDWR) as fd:
+            for _ in range(300):
+                os.pwrite(fd, b"1", 0)
+                while os.pread(fd, 1, 0) != b"0":
+                    continue
+
+    rig.put("file", PAGE * b"0")
+    mount = rig.mount()
+    with mapped(mount / "file") as mapping:
+        writer, answers = rig.fork(write), 0
+        while not writer.done():
+            if mapping[0] == ord("1"):
+                mapping[0] = ord("0")
+                answers += 1
+    writer.result()
+    assert answers == 300
+
+
+def test_a_stop_writes_many_dirty_pages_to_a_slow_backing(rig):
+    rig.put("file", bytes(1024 * PAGE))
+    mount = rig.mount()
+    mapping = mapped(mount / "file")
+    for page in range(0, 1024, 2):
+        mapping[page * PAGE] = 1
+    rig.slow.send("latency all 10ms")
+    mount.stop()
+    assert rig.stored("file").count(1) == 512
+    outcome(mapping.close)
+
+
+@pytest.mark.parametrize("fault", ["fail write ENOSPC", "stall write"])
+def test_a_stop_that_cannot_write_a_mapping_names_the_file_and_fails(rig, fault):
+    rig.put("precious", bytes(PAGE))
+    mount = rig.mount()
+    mapping = mapped(mount / "precious")
+    mapping[0] = 1
+    rig.slow.send(fault)
+    mount.process.terminate()
+    wait_until(lambda: f"{mount.path}/precious may be lost" in mount.log(), "the log line")
+    rig.slow.send("heal")
+    assert mount.wait() == 1
+    mount.vanish()
     outcome(mapping.close)
 
 

@@ -46,14 +46,15 @@ ALLOWED_CALLS = {
     "base/workers": "syscall",  # a thread's scheduling
     "daemon": "access chdir close fcntl fopen getxattr ioctl mmap open openat read realpath stat "
               "statfs statx syscall write writev",  # the mount point, /dev/fuse, /proc, cgroups
+    "fs/write_back": "close open statx syncfs",  # our own mount
+    "kernel/alias": "close open statx",  # our own mount
     "kernel/busy": "closedir opendir readdir statx",  # /proc
     "kernel/inline_writer": "close fcntl",  # /dev/fuse and epoll
     "kernel/kernel": "read",  # /dev/fuse
     "kernel/notify": "statx writev",  # our own mount; /dev/fuse
-    "kernel/page_cache": "statx",  # our own mount
+    "kernel/page_cache": "close",  # an alias
     "kernel/retrieve": "write",  # /dev/fuse
     "ops/op_read": "writev",  # /dev/fuse
-    "pages/retain": "write",  # the memfd
     "restart": "close fallocate fcntl lseek mmap pread pwrite read syscall",  # sockets and memfds
     "rules/rules": "close fstat open",  # the rules file
     "tier/disk": "close closedir fchmod fcntl fdatasync flock fopen fstat fstatat ftruncate mkdir "

@@ -1,5 +1,6 @@
 """The files behind the slow directory. Each is made when a row first asks for it."""
 
+import os
 import random
 import time
 from collections.abc import Iterable
@@ -9,6 +10,8 @@ from .units import MIB
 
 # cremafs does not trust pages that it loads within a clock tick of the file's last change.
 SETTLE_S = 0.1
+# It also opens a file in the backing each time while that is less than 10 s old.
+AGE_S = 3600
 
 
 class Data:
@@ -29,5 +32,6 @@ class Data:
                 file.truncate(size_bytes)
                 for offset in range(0, 0 if sparse else size_bytes, MIB):
                     file.write(self.noise[:size_bytes - offset])
+            os.utime(path, 2 * (time.time() - AGE_S,))
         if made:
             time.sleep(SETTLE_S)
