@@ -9,7 +9,7 @@
 
 struct dropper;
 
-/* Returns NULL without memory or a thread. */
+/* Returns NULL without memory. */
 struct dropper *dropper_create(void);
 /* Never blocks. While the backing hangs, ranges past a bound are left to the kernel's reclaim. */
 void dropper_add(struct dropper *dropper, struct descriptor *source, uint64_t offset,

@@ -131,6 +131,7 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     kernel_init(&created->kernel, &created->tree, &created->pools, random_seed());
 
     int error = start_pools(&created->pools);
+    store.background = created->pools.jobs;
     if (!error)
         error = start_tree(created, config, store.seed, backing);
     if (!error)

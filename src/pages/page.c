@@ -1,14 +1,12 @@
 #include "pages/page.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
 #define SMALLEST_SYSTEM_PAGE_BYTES (4 * KIB)
 
 enum {
     SPARE_CHUNKS = 3,
-    THINNED_CHUNKS_PER_SHRINK = 4,
-    PREFAULT_THREADS = 2
+    THINNED_CHUNKS_PER_SHRINK = 4
 };
 
 struct chunk {
@@ -55,15 +53,13 @@ static struct chunk *chunk_create(struct arena *arena)
     return chunk;
 }
 
-int arena_init(struct arena *arena, unsigned page_shift)
+void arena_init(struct arena *arena, unsigned page_shift, struct workers *prefaulters)
 {
-    *arena = (struct arena){.page_shift = page_shift,
-                            .spare_count = SPARE_CHUNKS,
-                            .prefaulters = workers_create("crema-prefault", PREFAULT_THREADS)};
+    *arena = (struct arena){
+        .page_shift = page_shift, .spare_count = SPARE_CHUNKS, .prefaulters = prefaulters};
     space_init(&arena->space);
     list_init(&arena->partly_used);
     list_init(&arena->empty);
-    return arena->prefaulters ? 0 : -ENOMEM;
 }
 
 static void keep_empty_chunks(struct arena *arena, unsigned kept_count)
@@ -161,7 +157,6 @@ void arena_shrink(struct arena *arena, uint64_t kept_frames)
 
 void arena_free(struct arena *arena)
 {
-    workers_destroy(arena->prefaulters);
     keep_empty_chunks(arena, 0);
     space_free(&arena->space);
 }

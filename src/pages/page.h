@@ -52,7 +52,7 @@ struct arena {
     _Atomic uint64_t held_frames; /* whose memory we have, in use or not; read without the lock */
 };
 
-int arena_init(struct arena *arena, unsigned page_shift);
+void arena_init(struct arena *arena, unsigned page_shift, struct workers *prefaulters);
 /* It does at first. */
 void arena_keep_spares(struct arena *arena, bool keeps);
 /* Gives back the empty chunks, but for the spare ones. */

@@ -38,10 +38,11 @@ struct store_config {
     bool has_rules; /* files may get lifetimes of their own */
     bool write_around;
     enum engine_kind engine;
-    uint64_t seed;             /* of the cache's hash; not 0 */
-    FILE *trace;               /* or NULL; stays the caller's */
-    bool continues_trace;      /* which another daemon began */
-    struct tiers_config tiers; /* but for the page size and the engine */
+    uint64_t seed;              /* of the cache's hash; not 0 */
+    FILE *trace;                /* or NULL; stays the caller's */
+    bool continues_trace;       /* which another daemon began */
+    struct workers *background; /* for what waits for no backing; drain it before store_destroy */
+    struct tiers_config tiers;  /* but for the page size and the engine */
 };
 
 struct store_stats {

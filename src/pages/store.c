@@ -74,9 +74,8 @@ int store_create(const struct store_config *config, struct counters *counters, s
     created->ticked_ns = clock_now_ns();
     created->advisor = advisor_create(config->size_bytes, created->page_shift, created->ticked_ns);
     created->copy_filter = copy_filter_create(created->page_shift, config->seed);
-    int error = arena_init(&created->arena, created->page_shift);
-    if (!error && (!created->advisor || !created->copy_filter))
-        error = -ENOMEM;
+    arena_init(&created->arena, created->page_shift, config->background);
+    int error = created->advisor && created->copy_filter ? 0 : -ENOMEM;
     if (!error)
         error = crema_create(&cache, &created->cache);
     if (!error)

@@ -25,7 +25,7 @@ struct puller {
     struct store *store;
     struct index by_number;
     struct remote_chunk *chunks;
-    struct workers *worker;
+    bool has_started;
     struct job job;
     atomic_bool is_done;
     atomic_uint fetch_count; /* under way, or waiting for the lock */
@@ -69,9 +69,8 @@ struct puller *puller_create(struct store *store, int socket)
     struct puller *puller = malloc(sizeof(*puller));
     if (!puller)
         return NULL;
-    *puller = (struct puller){store, .worker = workers_create("crema-pull", 1),
-                              .lock = PTHREAD_MUTEX_INITIALIZER, .socket = socket};
-    if (puller->worker && index_init(&puller->by_number) == 0)
+    *puller = (struct puller){store, .lock = PTHREAD_MUTEX_INITIALIZER, .socket = socket};
+    if (index_init(&puller->by_number) == 0)
         return puller;
     puller_destroy(puller);
     return NULL;
@@ -115,7 +114,8 @@ static void pull_the_rest(struct job *job)
 
 void puller_start(struct puller *puller)
 {
-    workers_submit(puller->worker, &puller->job, pull_the_rest);
+    puller->has_started = true;
+    workers_submit(puller->store->config.background, &puller->job, pull_the_rest);
 }
 
 bool puller_is_done(const struct puller *puller)
@@ -125,15 +125,14 @@ bool puller_is_done(const struct puller *puller)
 
 void puller_await(struct puller *puller)
 {
-    if (puller)
-        workers_drain(puller->worker, clock_now_ns() + FOREVER_NS);
+    while (puller && puller->has_started && !puller->is_done)
+        clock_sleep(MILLISECOND_NS);
 }
 
 void puller_destroy(struct puller *puller)
 {
     if (!puller)
         return;
-    workers_destroy(puller->worker);
     for (struct remote_chunk *remote; (remote = puller->chunks); free(remote))
         puller->chunks = remote->next;
     index_free(&puller->by_number);

@@ -221,7 +221,6 @@ static void end_successor(struct handover *handover)
     }
     held_files_cancel(&handover->held);
     descriptor_put(handover->top);
-    workers_destroy(handover->sender);
 }
 
 bool handover_prepare(struct handover *handover)
@@ -230,11 +229,8 @@ bool handover_prepare(struct handover *handover)
     struct store_stats stats;
 
     handover->socket = handover->state_fd = handover->chunks_fd = -1;
-    handover->sender = workers_create("crema-send", 1);
-    if (!handover->sender)
-        log_error("cannot start a thread");
-    bool is_drained = handover->sender && await_earlier_work(handover) &&
-                      start_successor(handover) && pause_filesystem(handover, &stats);
+    bool is_drained = await_earlier_work(handover) && start_successor(handover) &&
+                      pause_filesystem(handover, &stats);
     if (is_drained) {
         plugin_stop(fs->checker.plugin);
         tiers_lend(store_tiers(fs->store), true);
@@ -271,7 +267,7 @@ static void abandon_descriptors(struct handover *handover)
 bool handover_commit(struct handover *handover)
 {
     protocol_send_value(handover->supervisor_fd, MESSAGE_SUPERVISE, handover->successor);
-    workers_submit(handover->sender, &handover->send_job, send_chunks);
+    workers_submit(handover->fs->pools.jobs, &handover->send_job, send_chunks);
     int error = protocol_send_value(handover->socket, MESSAGE_GO, 0);
     abandon_descriptors(handover);
     return await_answer(handover, error, MESSAGE_SERVING);
@@ -279,6 +275,6 @@ bool handover_commit(struct handover *handover)
 
 void handover_finish(struct handover *handover)
 {
-    while (!workers_drain(handover->sender, clock_now_ns() + HOUSEKEEPING_TICK_NS))
+    while (!workers_drain(handover->fs->pools.jobs, clock_now_ns() + HOUSEKEEPING_TICK_NS))
         tick(handover);
 }

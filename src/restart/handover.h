@@ -30,7 +30,6 @@ struct handover {
     int socket, state_fd, chunks_fd;
     bool is_paused;
     struct descriptor *top;
-    struct workers *sender;
     struct job send_job;
 };
 

@@ -1,17 +1,16 @@
 #include "tier/shared/batch_queue.h"
 
-bool batch_queue_init(struct batch_queue *queue, const struct batch_handler *handler, void *context)
+void batch_queue_init(struct batch_queue *queue, const struct batch_handler *handler, void *context,
+                      struct workers *workers)
 {
-    *queue = (struct batch_queue){.handler = handler, .context = context};
+    *queue = (struct batch_queue){.handler = handler, .context = context, .workers = workers};
     pthread_mutex_init(&queue->lock, NULL);
     list_init(&queue->tasks);
     list_init(&queue->idle_runners);
-    for (unsigned i = 0; i < BATCH_QUEUE_THREADS; i++) {
+    for (unsigned i = 0; i < handler->thread_count; i++) {
         queue->runners[i].queue = queue;
         list_append(&queue->idle_runners, &queue->runners[i].job.link);
     }
-    queue->workers = workers_create(handler->thread_name, BATCH_QUEUE_THREADS);
-    return queue->workers != NULL;
 }
 
 /* Returns false, and marks the runner idle, if nothing waits. */

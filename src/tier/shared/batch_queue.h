@@ -12,7 +12,7 @@ enum {
 };
 
 struct batch_handler {
-    const char *thread_name;
+    unsigned thread_count; /* BATCH_QUEUE_THREADS at most */
     unsigned max_batch;
     bool (*may_join)(struct list *first, struct list *other);
     void (*run)(void *context, struct list *batch);
@@ -26,16 +26,16 @@ struct batch_runner {
 struct batch_queue {
     const struct batch_handler *handler;
     void *context;
-    struct workers *workers; /* to drain and destroy */
+    struct workers *workers;
 
     pthread_mutex_t lock; /* guards the rest */
     struct list tasks, idle_runners;
     struct batch_runner runners[BATCH_QUEUE_THREADS];
 };
 
-/* Returns false without memory or a first thread. */
-bool batch_queue_init(struct batch_queue *queue, const struct batch_handler *handler,
-                      void *context);
+/* `workers` must have threads to spare for it. */
+void batch_queue_init(struct batch_queue *queue, const struct batch_handler *handler, void *context,
+                      struct workers *workers);
 void batch_queue_add(struct batch_queue *queue, struct list *task);
 
 #endif
