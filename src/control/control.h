@@ -16,9 +16,12 @@ struct stats_sample {
 
 struct control {
     struct tree *tree;
-    struct store *store;
-    struct checker *checker;
+    struct kernel *kernel;
+    struct open_files *files;
+    struct backing *backing;
     struct counters *counters;
+    struct checker *checker;
+    struct store *store;
     const char *kernel_cache, *metrics_label;
     uint64_t started_ns, restarts; /* of the mount */
 

@@ -29,7 +29,7 @@ static struct file_holdings holdings_of(struct control *control, const struct no
 {
     uint64_t size = node->status.stat.st_size;
     struct file_holdings held = {
-        size, .resident_bytes = min_u64(size, node_resident_bytes(control->checker->files, node))};
+        size, .resident_bytes = min_u64(size, node_resident_bytes(control->files, node))};
     if (node->contents)
         file_get_holdings(node->contents->file, &held);
     return held;
@@ -45,7 +45,7 @@ static void add_status(struct control *control, const struct node *node, struct 
     sums->resident_bytes += held.resident_bytes;
     sums->pinned_bytes += held.pinned_bytes;
     sums->kernel_bytes += held.lent_bytes;
-    sums->disk_bytes += tier_bytes_on_disk(control->checker->files, node);
+    sums->disk_bytes += tier_bytes_on_disk(control->files, node);
     sums->flags |=
         (held.pinned_bytes ? CONTROL_IS_PINNED : 0) | (node->is_uncached ? CONTROL_IS_UNCACHED : 0);
 }
@@ -124,7 +124,7 @@ static bool visit(struct node *node, void *context)
         add_status(work->control, node, work->request);
         work->act(work->control, node);
     }
-    return !work->control->checker->kernel->pools->is_stopping;
+    return !work->control->kernel->pools->is_stopping;
 }
 
 static int act_on_subtree(struct control *control, struct node *node, struct control_file *request,
@@ -169,11 +169,11 @@ static void evict(struct control *control, struct node *node)
         tree_lock(control->tree);
         lending_end(&contents->page_cache);
     }
-    tier_forget_node(control->checker->files, node);
+    tier_forget_node(control->files, node);
     tree_drop_attributes(control->tree, node);
     node->checked_ns = 0;
     node->evicted_ns = clock_now_ns();
-    notify_end_leases(control->checker->kernel, node);
+    notify_end_leases(control->kernel, node);
 }
 
 int control_evict(struct control *control, struct node *node, struct control_file *request)

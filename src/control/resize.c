@@ -7,11 +7,11 @@
 int control_resize(struct control *control, uint64_t size_bytes)
 {
     lock_take(&control->resize_lock);
-    bool fits = store_pinned_bytes(control->store) <= size_bytes;
+    bool fits = store_usage(control->store).pinned_bytes <= size_bytes;
     if (fits) {
         control->size_bytes = size_bytes;
         store_resize(control->store, min_u64(size_bytes, control->ceiling_bytes));
-        lending_balance(control->checker->kernel);
+        lending_balance(control->kernel);
         advisor_resize(store_advisor(control->store), size_bytes);
     }
     lock_release(&control->resize_lock);
@@ -31,5 +31,5 @@ void control_limit_size(struct control *control, uint64_t ceiling_bytes)
 {
     if (atomic_exchange(&control->ceiling_bytes, ceiling_bytes) != ceiling_bytes &&
         !atomic_exchange(&control->has_resize_job, true))
-        workers_submit(control->checker->kernel->pools->jobs, &control->resize_job, apply_ceiling);
+        workers_submit(control->kernel->pools->jobs, &control->resize_job, apply_ceiling);
 }

@@ -185,7 +185,7 @@ static void print_table(struct control *control, const struct stats_sample *now,
         TOTAL("stale_answers", COUNTED(COUNT_STALE_ANSWERS),
               "Failures of the backing after which expired data was served"),
 
-        WORD("backing_state", backing_is_away(control->checker->backing) ? "away" : "mounted",
+        WORD("backing_state", backing_is_away(control->backing) ? "away" : "mounted",
              "Whether the backing's filesystem is mounted"),
         WORD("io_engine", store->engine,
              "How the backing is read"),

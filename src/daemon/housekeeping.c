@@ -60,9 +60,10 @@ static void watch_memory(struct house *house)
     else
         memory = memory_survey("/proc", "/sys/fs/cgroup");
     if (house->options->auto_shrink &&
-        pressure_judge(&house->pressure, memory, store_resident_bytes(house->fs->store), now_ns))
+        pressure_judge(&house->pressure, memory, store_usage(house->fs->store).resident_bytes,
+                       now_ns))
         control_limit_size(&house->fs->control, house->pressure.ceiling_bytes);
-    memory.reclaimed_bytes += store_filtered_bytes(house->fs->store);
+    memory.reclaimed_bytes += store_usage(house->fs->store).filtered_bytes;
     bool has_spare = memory.spare_bytes > 0 && pressure_is_calm(&house->pressure, now_ns);
     store_note_memory(house->fs->store,
                       (struct outside_memory){turnover_is_fast(&house->turnover, memory, now_ns),

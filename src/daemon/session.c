@@ -248,7 +248,7 @@ static bool complete(struct session *session, const struct options *options, int
         log_error("cannot complete FUSE_INIT with the kernel: %s", strerror(-error));
         return false;
     }
-    session->fs->checker.backing->view_device = kernel->connection.device = session->mount_device;
+    session->fs->backing->view_device = kernel->connection.device = session->mount_device;
     kernel->connection.mount_point = session->mount_point;
     kernel->closed_files_need_loans =
         !kernel->connection.can_map_direct && options->fs.kernel_cache == KERNEL_CACHE_AUTO;

@@ -79,6 +79,7 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
                                         [KERNEL_CACHE_ALWAYS] = "always"};
     struct tree *tree = &fs->tree;
 
+    fs->backing = backing;
     fs->kernel.store = fs->store;
     sampling_init(&fs->kernel);
     fs->files = (struct open_files){tree, &fs->kernel, fs->store, &backing->closer,
@@ -92,13 +93,23 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
                                    &fs->counters,
                                    .plugin = config->plugin,
                                    .serve_stale = config->serve_stale};
-    fs->upkeep = (struct upkeep){tree, &fs->checker, .pools = &fs->pools,
+    fs->upkeep = (struct upkeep){tree,
+                                 &fs->kernel,
+                                 &fs->files,
+                                 backing,
+                                 &fs->resolver,
+                                 &fs->counters,
+                                 &fs->checker,
+                                 .pools = &fs->pools,
                                  .may_borrow = !config->is_meta_size_given,
                                  .may_prefetch = config->prefetch};
     fs->control = (struct control){tree,
-                                   fs->store,
-                                   &fs->checker,
+                                   &fs->kernel,
+                                   &fs->files,
+                                   backing,
                                    &fs->counters,
+                                   &fs->checker,
+                                   fs->store,
                                    .kernel_cache = modes[config->kernel_cache],
                                    .metrics_label = config->metrics_label,
                                    .started_ns = clock_now_ns(),
@@ -107,6 +118,9 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
     fs->ops = (struct ops){tree,
                            &fs->kernel,
                            &fs->files,
+                           backing,
+                           &fs->resolver,
+                           &fs->counters,
                            &fs->checker,
                            &fs->upkeep,
                            &fs->control,
@@ -239,19 +253,19 @@ void fs_resume(struct fs *fs)
 }
 
 struct saving {
-    struct checker *checker;
+    struct fs *fs;
     uint64_t deadline_ns;
 };
 
 static bool save_node(struct node *node, void *context)
 {
     const struct saving *saving = context;
-    struct checker *checker = saving->checker;
-    if (node_resident_bytes(checker->files, node) == 0 || !node_contents(checker, node))
+    struct fs *fs = saving->fs;
+    if (node_resident_bytes(&fs->files, node) == 0 || !node_contents(&fs->checker, node))
         return true;
-    tree_unlock(checker->tree);
+    tree_unlock(&fs->tree);
     bool may_go_on = file_save(node->contents->file, saving->deadline_ns);
-    tree_lock(checker->tree);
+    tree_lock(&fs->tree);
     return may_go_on;
 }
 
@@ -260,7 +274,7 @@ void fs_save(struct fs *fs, uint64_t deadline_ns)
     struct tiers *tiers = store_tiers(fs->store);
     if (tiers_have(tiers, TIER_DISK)) {
         tree_lock(&fs->tree);
-        tree_visit(&fs->tree, save_node, &(struct saving){&fs->checker, deadline_ns});
+        tree_visit(&fs->tree, save_node, &(struct saving){fs, deadline_ns});
         tree_unlock(&fs->tree);
     }
     if (tiers)

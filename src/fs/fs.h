@@ -21,6 +21,7 @@ struct fs_config {
 /* From the bottom up. Each part is given pointers to those below it that it uses. */
 struct fs {
     struct counters counters;
+    struct backing *backing;
     struct pools pools;
     struct store *store;
     struct tree tree;

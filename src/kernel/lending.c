@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "pages/loan.h"
+
 /* An open handle cannot be made to bypass the kernel's cache, which so fills again after a drop. */
 #define UNCOVERED_COPY_NS SECOND_NS
 

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "pages/loan.h"
+
 /* So that the reader has copied a page, perhaps in several small reads, before it goes again. */
 #define REARM_DELAY_NS (500 * MICROSECOND_NS)
 /* The kernel may have read this far ahead of a program. */

@@ -42,7 +42,6 @@ void *call_create(fuse_req_t request, fuse_ino_t node_id, const struct fuse_file
     }
     ops->live_calls++;
     call->ops = ops;
-    call->checker = ops->checker;
     call->request = request;
     call->kind = kind;
     call->caller = caller_of(request);
@@ -66,16 +65,16 @@ static bool relocate_if_needed(struct call *call)
 {
     bool has_no_other_way =
         call->node->open_count > 0 ||
-        retry_is_for(&call->checker->resolver->retries, call->caller.thread, call->node->id);
+        retry_is_for(&call->ops->resolver->retries, call->caller.thread, call->node->id);
     if (!has_no_other_way)
         return false;
-    bool found_new_parent = relocate(call->checker, call->new_parent);
-    return relocate(call->checker, call->node) || found_new_parent;
+    bool found_new_parent = relocate(call->ops->checker, call->new_parent);
+    return relocate(call->ops->checker, call->node) || found_new_parent;
 }
 
 static int run_on_handle(struct call *call, int (*run)(struct call *call))
 {
-    int error = call->handle ? attach_if_recovered(call->checker, call->handle) : 0;
+    int error = call->handle ? attach_if_recovered(call->ops->checker, call->handle) : 0;
     return error ? error : run(call);
 }
 
@@ -152,7 +151,7 @@ void call_finish(struct call *call, int error)
     if (error && call->kind == CALL_CHANGE)
         doubt_node(ops, call->node);
     if (error == -ESTALE && !call->handle)
-        retry_begin(&ops->checker->resolver->retries, call->caller.thread, call->node->id);
+        retry_begin(&ops->resolver->retries, call->caller.thread, call->node->id);
     if (request && !(error && call->fall_back && call->fall_back(call, request)))
         fuse_reply_err(request, -error);
     if (call->clean_up)
@@ -216,7 +215,7 @@ static void look_after(struct call *call, uint64_t now_ns)
     bool is_stopping = pools->is_stopping;
     bool is_interrupted = fuse_req_interrupted(call->request);
 
-    retry_prolong(&call->checker->resolver->retries, call->caller.thread, call->node->id);
+    retry_prolong(&call->ops->resolver->retries, call->caller.thread, call->node->id);
     if (call->is_waiting && (is_stopping || is_interrupted || pools->is_pausing))
         pthread_kill(call->thread, WAKE_SIGNAL);
     if (call->parked && (is_interrupted || !pools->is_pausing)) {

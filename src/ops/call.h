@@ -32,7 +32,6 @@ enum {
 struct call {
     struct job job;
     struct ops *ops;
-    struct checker *checker;
     struct node *node;
     struct node *new_parent; /* of a link or a rename, with a reference; or NULL */
     struct handle *handle;   /* or NULL */

@@ -51,7 +51,7 @@ static void reply_opened(struct ops *ops, fuse_req_t request, struct node *node,
 static int run_opendir(struct call *call)
 {
     struct opened opened;
-    if (directory_open(call->checker, call->node, &opened) == -ESTALE)
+    if (directory_open(call->ops->checker, call->node, &opened) == -ESTALE)
         return -ESTALE;
     reply_opened(call->ops, call_take(call), call->node, opened);
     return 0;
@@ -158,11 +158,11 @@ static int run_readdir(struct call *call)
 {
     struct attribute *listing;
     struct opened opened = handle_take_directory(call->handle);
-    int error =
-        opened.descriptor ? directory_list(call->checker, call->node, opened, &listing) : -EBADF;
+    int error = opened.descriptor ? directory_list(call->ops->checker, call->node, opened, &listing)
+                                  : -EBADF;
     if (error)
-        error =
-            attribute_load_or_recall(call->checker, call->node, ATTRIBUTE_LISTING, "", &listing);
+        error = attribute_load_or_recall(call->ops->checker, call->node, ATTRIBUTE_LISTING, "",
+                                         &listing);
     if (error)
         return error;
     reply_listing(call_take(call), call->handle, listing, ((struct readdir_call *)call)->query);

@@ -44,7 +44,7 @@ static int find_target(struct call *call, const char *name, struct node **target
     if (!name[0] || entry_freshness(tree, entry) != EXPIRED)
         found.node = node_get(entry ? entry->node : call->node);
     tree_unlock(tree);
-    int error = found.node ? 0 : name_find(call->checker, call->node, name, &found, NULL);
+    int error = found.node ? 0 : name_find(call->ops->checker, call->node, name, &found, NULL);
     *target = found.node;
     return error;
 }

@@ -87,7 +87,7 @@ static int run_lock(struct call *call)
     struct lock_call *lock = (struct lock_call *)call;
     int error = lock->unlocks && !lock->flock_operation
                     ? 0
-                    : attach_any_version(call->checker, call->handle);
+                    : attach_any_version(call->ops->checker, call->handle);
     if (error)
         return error;
     /* A write lock that becomes a read lock lets others in too. */
@@ -100,7 +100,7 @@ static int run_lock(struct call *call)
     if (error == CALL_CONTINUES)
         call_park(call, &lock->request.header);
     if (!error && !lock->unlocks)
-        node_check_for_lock(call->checker, call->node);
+        node_check_for_lock(call->ops->checker, call->node);
     return error ? error : flush_error;
 }
 
@@ -109,7 +109,7 @@ static int run_getlk(struct call *call)
     struct lock_call *lock = (struct lock_call *)call;
     struct flock held = lock->range;
 
-    int error = attach_any_version(call->checker, call->handle);
+    int error = attach_any_version(call->ops->checker, call->handle);
     if (!error)
         error = range_lock_test(call->handle, lock->owner_id, &held);
     if (!error && held.l_type != F_UNLCK && contents_await_close(call->handle->contents)) {

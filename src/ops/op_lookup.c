@@ -101,19 +101,19 @@ static int run_lookup(struct call *call)
     tree_lock(call->ops->tree);
     prefetch_note_name(call->ops->upkeep, &call->caller, call->node, lookup->name, false);
     tree_unlock(call->ops->tree);
-    int error = name_find(call->checker, call->node, lookup->name, &found,
+    int error = name_find(call->ops->checker, call->node, lookup->name, &found,
                           lookup->is_retry ? &orphan : NULL);
     mode_t mode = found.status.stat.st_mode;
     bool path_may_go_on = !error && (S_ISDIR(mode) || S_ISLNK(mode));
     if (lookup->is_retry && !path_may_go_on)
-        retry_end_lookup(&call->checker->resolver->retries, call->caller.thread, lookup->name,
+        retry_end_lookup(&call->ops->resolver->retries, call->caller.thread, lookup->name,
                          error ? 0 : found.node->id, orphan);
     if (!error || error == -ENOENT)
         note_outcome(call, lookup->name, !error);
     if (error == -ENOENT)
         found.node = NULL;
     else if (error &&
-             !(may_serve_stale(call->checker, error) &&
+             !(may_serve_stale(call->ops->checker, error) &&
                recall(call->ops, &call->caller, call->node->id, lookup->name, true, &found)))
         return error;
     if (found.node)
@@ -134,9 +134,9 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
         control_lookup(request, parent_id, name);
         return;
     }
-    bool is_retry = retry_wants_lookup(&ops->checker->resolver->retries, caller.thread, name);
+    bool is_retry = retry_wants_lookup(&ops->resolver->retries, caller.thread, name);
     bool is_hit = !is_retry && recall(ops, &caller, parent_id, name, false, &found);
-    count(ops->checker->counters, is_hit ? COUNT_META_HITS : COUNT_META_MISSES, 1);
+    count(ops->counters, is_hit ? COUNT_META_HITS : COUNT_META_MISSES, 1);
     if (is_hit) {
         reply_found(ops, request, parent_id, name, &found);
         return;

@@ -39,7 +39,7 @@ static void note_link(struct make_call *make)
 {
     struct call *call = &make->call;
     struct status status;
-    if (node_check(call->checker, call->node, &status) < 0)
+    if (node_check(call->ops->checker, call->node, &status) < 0)
         return;
     tree_lock(call->ops->tree);
     tree_set_entry(call->ops->tree, call->new_parent, make->name, call->node, 0);
@@ -53,10 +53,10 @@ static int make_name(struct make_call *make, struct node *parent, int linked_fd)
     struct resolved directory;
     struct found found;
 
-    int error = resolve(call->checker->resolver, parent, 0, &directory, NULL);
+    int error = resolve(call->ops->resolver, parent, 0, &directory, NULL);
     if (error)
         return error;
-    error = change_begin(call->checker, &change, &call->caller);
+    error = change_begin(call->ops->checker, &change, &call->caller);
     if (!error && make->mode)
         error =
             backing_make(directory.fd, make->name, caller_apply_umask(&call->caller, make->mode),
@@ -65,12 +65,12 @@ static int make_name(struct make_call *make, struct node *parent, int linked_fd)
         error = backing_link(linked_fd, directory.fd, make->name);
     change_end(&change, error);
 
-    name_expire(call->checker, parent, make->name);
-    if (!error && !make->mode && call->checker->backing->traits->identity == IDENTITY_BY_NAME)
+    name_expire(call->ops->checker, parent, make->name);
+    if (!error && !make->mode && call->ops->backing->traits->identity == IDENTITY_BY_NAME)
         note_link(make);
     if (!error)
-        error =
-            name_look_up(call->checker, parent, directory.fd, make->name, make->mode != 0, &found);
+        error = name_look_up(call->ops->checker, parent, directory.fd, make->name, make->mode != 0,
+                             &found);
     if (!error && S_ISDIR(make->mode) && S_ISDIR(found.status.stat.st_mode))
         directory_note_made(call->ops->tree, found.node);
     resolved_release(&directory);
@@ -90,7 +90,7 @@ static int run_link(struct call *call)
 {
     struct resolved linked;
     int error =
-        call->new_parent ? resolve(call->checker->resolver, call->node, 0, &linked, NULL) : -EPERM;
+        call->new_parent ? resolve(call->ops->resolver, call->node, 0, &linked, NULL) : -EPERM;
     if (error)
         return error;
     error = make_name((struct make_call *)call, call->new_parent, linked.fd);

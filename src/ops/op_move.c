@@ -36,9 +36,9 @@ static void keep_if_bound(struct call *call, const struct place *place)
         return;
     tree_lock(call->ops->tree);
     bool is_file =
-        S_ISREG(place->node->status.stat.st_mode) && node_contents(call->checker, place->node);
+        S_ISREG(place->node->status.stat.st_mode) && node_contents(call->ops->checker, place->node);
     tree_unlock(call->ops->tree);
-    if (!is_file || open_for_background(call->checker, place->node, O_RDONLY, &opened) < 0)
+    if (!is_file || open_for_background(call->ops->checker, place->node, O_RDONLY, &opened) < 0)
         return;
     tree_lock(call->ops->tree);
     handle_create(call->ops->files, place->node, O_PATH, &call->caller, opened);
@@ -47,36 +47,36 @@ static void keep_if_bound(struct call *call, const struct place *place)
 
 static void begin_side(struct call *call, struct move_side *side)
 {
-    struct checker *checker = call->checker;
+    struct ops *ops = call->ops;
 
-    tree_lock(checker->tree);
+    tree_lock(ops->tree);
     upkeep_await_name(call->ops->upkeep, side->place.parent, side->place.name);
-    struct dentry *entry = tree_find_entry(checker->tree, side->place.parent, side->place.name);
+    struct dentry *entry = tree_find_entry(ops->tree, side->place.parent, side->place.name);
     struct node *node = side->place.node = node_get(entry ? entry->node : NULL);
     struct contents *contents = node ? node->contents : NULL;
     bool is_remote = side->place.parent->status.traits->is_remote;
     if (node) {
         node->pending_changes += side->loses_name;
-        tier_retire_node(checker->files, node);
+        tier_retire_node(ops->files, node);
     }
-    tree_unlock(checker->tree);
+    tree_unlock(ops->tree);
     if (contents && is_remote)
         contents_await_close(contents);
     if (node && side->loses_name)
         keep_if_bound(call, &side->place);
 }
 
-static void end_side(struct checker *checker, struct move_side *side, int error)
+static void end_side(struct ops *ops, struct move_side *side, int error)
 {
     if (error)
-        name_expire(checker, side->place.parent, side->place.name);
+        name_expire(ops->checker, side->place.parent, side->place.name);
     if (backing_is_outage(error))
-        notify_drop_name(checker->kernel, side->place.parent, side->place.name);
-    tree_lock(checker->tree);
+        notify_drop_name(ops->kernel, side->place.parent, side->place.name);
+    tree_lock(ops->tree);
     if (side->place.node)
         side->place.node->pending_changes -= side->loses_name;
-    node_put(checker->tree, side->place.node);
-    tree_unlock(checker->tree);
+    node_put(ops->tree, side->place.node);
+    tree_unlock(ops->tree);
 }
 
 static void note_removal(struct tree *tree, struct node *node)
@@ -88,16 +88,16 @@ static void note_removal(struct tree *tree, struct node *node)
         tree_unindex_node(tree, node);
 }
 
-static void record(struct checker *checker, struct move_call *move)
+static void record(struct ops *ops, struct move_call *move)
 {
-    struct tree *tree = checker->tree;
+    struct tree *tree = ops->tree;
     struct place *source = &move->sides[0].place;
     struct place *target = &move->sides[1].place;
     uint64_t now_ns = clock_now_ns();
     unsigned name_count = source->node ? node_name_count(source->node) : 0;
 
     for (struct move_side *side = move->sides; side < move->sides + move->side_count; side++) {
-        name_expire_aliases(checker, side->place.parent, side->place.name,
+        name_expire_aliases(ops->checker, side->place.parent, side->place.name,
                             side == move->sides ? side->place.node : NULL);
         if (side->place.node && side->loses_name)
             note_removal(tree, side->place.node);
@@ -118,8 +118,8 @@ static void record(struct checker *checker, struct move_call *move)
     tree_set_entry(tree, target->parent, target->name, moved, moved ? now_ns : 0);
     if (target->node && !node_first_name(target->node))
         target->node->was_replaced = true;
-    apply_rules_after_move(checker, source->node);
-    apply_rules_after_move(checker, left);
+    apply_rules_after_move(ops->checker, source->node);
+    apply_rules_after_move(ops->checker, left);
 }
 
 /* While a node moves, nobody follows a path through it. */
@@ -137,28 +137,28 @@ static void set_moving(struct tree *tree, struct move_call *move, bool is_moving
         pthread_cond_broadcast(&tree->move_ended);
 }
 
-static int move_in_backing(struct checker *checker, struct move_call *move)
+static int move_in_backing(struct ops *ops, struct move_call *move)
 {
     const struct move_side *source = &move->sides[0];
     const struct move_side *target = &move->sides[1];
 
-    tree_lock(checker->tree);
-    set_moving(checker->tree, move, true);
-    tree_unlock(checker->tree);
+    tree_lock(ops->tree);
+    set_moving(ops->tree, move, true);
+    tree_unlock(ops->tree);
     int error = move->side_count == 1
                     ? backing_remove(source->directory.fd, source->place.name, (int)move->flags)
                     : backing_rename(source->directory.fd, source->place.name, target->directory.fd,
                                      target->place.name, move->flags);
-    tree_lock(checker->tree);
+    tree_lock(ops->tree);
     if (!error)
-        record(checker, move);
-    set_moving(checker->tree, move, false);
-    tree_unlock(checker->tree);
+        record(ops, move);
+    set_moving(ops->tree, move, false);
+    tree_unlock(ops->tree);
     return error;
 }
 
 /* All that may follow a path comes before the nodes are marked, or we would wait for ourselves. */
-static int move_resolved(struct checker *checker, struct move_call *move)
+static int move_resolved(struct ops *ops, struct move_call *move)
 {
     for (unsigned i = 0; i < move->side_count; i++)
         begin_side(&move->call, &move->sides[i]);
@@ -168,14 +168,13 @@ static int move_resolved(struct checker *checker, struct move_call *move)
                             .new_place = move->sides[1].place};
     if (move->side_count == 2)
         change.op = (struct crema_op){.kind = CREMA_OP_RENAME, .flags = move->flags};
-    else if (move->flags & AT_REMOVEDIR && checker->backing->traits->is_remote)
-        closer_await(checker->files->closer, 0,
-                     0); /* a hidden name goes with its file's last close */
-    int error = change_begin(checker, &change, &move->call.caller);
-    error = error ? error : move_in_backing(checker, move);
+    else if (move->flags & AT_REMOVEDIR && ops->backing->traits->is_remote)
+        closer_await(ops->files->closer, 0, 0); /* a hidden name goes with its file's last close */
+    int error = change_begin(ops->checker, &change, &move->call.caller);
+    error = error ? error : move_in_backing(ops, move);
     change_end(&change, error);
     for (unsigned i = 0; i < move->side_count; i++)
-        end_side(checker, &move->sides[i], error);
+        end_side(ops, &move->sides[i], error);
     return error;
 }
 
@@ -189,12 +188,12 @@ static int run_move(struct call *call)
         struct move_side *side = &move->sides[resolved];
         if (!side->place.parent || is_control_name(side->place.parent->id, side->place.name))
             error = -EPERM;
-        else if (!(error = resolve(call->checker->resolver, side->place.parent, 0, &side->directory,
-                                   NULL)))
+        else if (!(error =
+                       resolve(call->ops->resolver, side->place.parent, 0, &side->directory, NULL)))
             resolved++;
     }
     if (!error)
-        error = move_resolved(call->checker, move);
+        error = move_resolved(call->ops, move);
     while (resolved > 0)
         resolved_release(&move->sides[--resolved].directory);
     return error;

@@ -61,7 +61,7 @@ static void describe_handle(struct ops *ops, struct handle *handle, struct fuse_
     if (choose_cached_handle(ops, handle, may_be_mixed)) {
         handle_set_cached(handle);
         contents->page_cache.has_pages = true;
-        count(ops->checker->counters, COUNT_KERNEL_OPENS, 1);
+        count(ops->counters, COUNT_KERNEL_OPENS, 1);
     }
     info->fh = handle->id;
     info->direct_io = !handle->is_cached;
@@ -153,7 +153,7 @@ static int defer_after_check(struct open_call *open, struct handle **handle)
     struct call *call = &open->call;
     struct status status;
 
-    int error = node_check_or_recall(call->checker, call->node, &status);
+    int error = node_check_or_recall(call->ops->checker, call->node, &status);
     tree_lock(call->ops->tree);
     if (!error && is_at_hand(call->ops, call->node, open->info.flags))
         *handle = defer_open(call->ops, call->node, open->info.flags, &call->caller);
@@ -186,8 +186,8 @@ static int open_with_descriptor(struct open_call *open, struct handle **handle)
     int flags = open->info.flags;
     struct opened opened;
 
-    int error = open_in_backing(call->checker, call->node, flags, &call->caller, &opened);
-    if (error && !(is_for_reading(flags) && may_serve_stale(call->checker, error)))
+    int error = open_in_backing(call->ops->checker, call->node, flags, &call->caller, &opened);
+    if (error && !(is_for_reading(flags) && may_serve_stale(call->ops->checker, error)))
         return error;
     tree_lock(call->ops->tree);
     if (error) /* what is cached can still be read */
@@ -205,7 +205,7 @@ static int run_open(struct call *call)
     struct handle *handle = NULL;
 
     tree_lock(call->ops->tree);
-    struct contents *contents = node_contents(call->checker, call->node);
+    struct contents *contents = node_contents(call->ops->checker, call->node);
     bool is_cached = contents && file_is_complete(contents->file);
     if (contents && is_for_reading(open->info.flags) && (!is_cached || contents->is_prefetched))
         prefetch_note_open(call->ops->upkeep, &call->caller, call->node, contents->is_prefetched);
@@ -284,11 +284,11 @@ static int create_in_backing(struct open_call *create)
     };
     struct resolved directory;
 
-    int fd = resolve(call->checker->resolver, call->node, 0, &directory, NULL);
+    int fd = resolve(call->ops->resolver, call->node, 0, &directory, NULL);
     if (fd < 0)
         return fd;
-    if (!call->checker->plugin || !(fd = refuse_for_plugin(create, directory.fd))) {
-        fd = change_begin(call->checker, &change, &call->caller);
+    if (!call->ops->checker->plugin || !(fd = refuse_for_plugin(create, directory.fd))) {
+        fd = change_begin(call->ops->checker, &change, &call->caller);
         if (fd == 0)
             fd = backing_create(directory.fd, create->name,
                                 flags | (is_nameless(create) ? O_TMPFILE : O_CREAT),
@@ -296,7 +296,7 @@ static int create_in_backing(struct open_call *create)
         change_end(&change, fd < 0 ? fd : 0);
     }
     resolved_release(&directory);
-    name_expire(call->checker, call->node, create->name);
+    name_expire(call->ops->checker, call->node, create->name);
     return fd == -ELOOP ? -ESTALE : fd;
 }
 
@@ -308,7 +308,7 @@ static int find_created(struct open_call *create, const struct status *status, s
     if (!S_ISREG(status->stat.st_mode))
         return -ESTALE;
     if (!is_nameless(create))
-        return name_bind(call->checker, call->node, create->name, status, found);
+        return name_bind(call->ops->checker, call->node, create->name, status, found);
     tree_lock(tree);
     *found = (struct found){tree_add_node(tree, status), *status, 0};
     if (found->node)
@@ -326,7 +326,7 @@ static int reply_created(struct open_call *create, struct descriptor *descriptor
     struct handle *handle = NULL;
 
     tree_lock(ops->tree);
-    struct contents *contents = node_contents(call->checker, found->node);
+    struct contents *contents = node_contents(call->ops->checker, found->node);
     if (contents) {
         contents->empty_generation = file_generation(contents->file);
         handle = handle_create(
@@ -348,7 +348,7 @@ static int reply_created(struct open_call *create, struct descriptor *descriptor
 static int run_create(struct call *call)
 {
     struct open_call *create = (struct open_call *)call;
-    struct backing *backing = call->checker->backing;
+    struct backing *backing = call->ops->backing;
     struct descriptor *descriptor = NULL;
     struct status status;
     struct found found;

@@ -10,6 +10,7 @@
 #include "kernel/writeback.h"
 #include "open/bypass.h"
 #include "ops/call.h"
+#include "pages/read.h"
 
 struct read_call {
     struct call call;
@@ -168,10 +169,10 @@ static int read_past_cache(struct read_call *pending)
 
     /* Whoever reads the whole file in one call cannot get a mix, so may have the new one. */
     if (read->offset == 0 && read->size >= call->handle->known_size && !read->is_for_kernel_cache)
-        attach_any_version(call->checker, call->handle);
+        attach_any_version(call->ops->checker, call->handle);
     struct iovec data = {.iov_base = malloc(read->size)};
     int length = data.iov_base ? bypass_read(call->handle, data.iov_base, read->size, read->offset,
-                                             call->checker->counters)
+                                             call->ops->counters)
                                : -ENOMEM;
     data.iov_len = length;
     if (length >= 0)
@@ -195,7 +196,7 @@ static int run_read(struct call *call)
 
     if (!bypasses_cache(handle) &&
         (read->wants_retry || !are_pages_fresh(call->ops, handle->contents)))
-        error = node_check_or_recall(call->checker, call->node, &status);
+        error = node_check_or_recall(call->ops->checker, call->node, &status);
     if (!error && !read->wants_retry && handle_is_deferred(handle) && read_lookup(read)) {
         reply_pages(pending);
         read_release(read);
@@ -203,7 +204,7 @@ static int run_read(struct call *call)
     }
     if (handle_is_deferred(handle) && !backing_is_outage(error)) {
         int check_error = error;
-        error = attach_if_deferred(call->checker, handle);
+        error = attach_if_deferred(call->ops->checker, handle);
         error = error || !handle_is_current(handle) ? error : check_error;
     }
     if ((!error || backing_is_gone(error)) &&
@@ -277,7 +278,7 @@ void op_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
 static int run_lseek(struct call *call)
 {
     struct seek_call *seek = (struct seek_call *)call;
-    int error = attach_if_deferred(call->checker, call->handle);
+    int error = attach_if_deferred(call->ops->checker, call->handle);
     struct descriptor *descriptor = handle_opened(call->handle).descriptor;
     off_t size = (off_t)call->handle->known_size;
     if (!error && descriptor)

@@ -68,7 +68,7 @@ static int find_status(struct call *call, struct status *status)
     bool is_expired = freshness(tree, node, node->checked_ns) == EXPIRED;
     tree_unlock(tree);
     struct status checked;
-    int error = is_expired ? node_check_or_recall(call->checker, node, &checked) : 0;
+    int error = is_expired ? node_check_or_recall(call->ops->checker, node, &checked) : 0;
     if (is_expired && !error)
         *status = checked;
     bool is_out_of_reach = backing_is_gone(error) || (error == -EACCES && node->open_count > 0);
@@ -107,7 +107,7 @@ void op_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
         refresh_used_node(ops->upkeep, node);
     tree_unlock(ops->tree);
 
-    count(ops->checker->counters, age == EXPIRED ? COUNT_META_MISSES : COUNT_META_HITS, 1);
+    count(ops->counters, age == EXPIRED ? COUNT_META_MISSES : COUNT_META_HITS, 1);
     if (age != EXPIRED) {
         reply_status(request, &shown, is_statx);
         return;
@@ -218,12 +218,13 @@ static int resolve_for_change(struct setattr_call *setattr, struct resolved *res
     tree_lock(call->ops->tree);
     setattr->old_mode = node->status.stat.st_mode;
     /* Made now, so that an open which races with the truncation finds it in progress. */
-    struct contents *contents = truncates ? node_contents(call->checker, node) : node->contents;
+    struct contents *contents =
+        truncates ? node_contents(call->ops->checker, node) : node->contents;
     const struct traits *traits = node->status.traits;
     unsigned flags =
-        truncates ? resolve_flags_for_path(call->checker->resolver, node, call->caller.thread) : 0;
+        truncates ? resolve_flags_for_path(call->ops->resolver, node, call->caller.thread) : 0;
     int refusal = truncates && !call->handle
-                      ? resolver_confirm_path(call->checker->resolver, node, call->caller.thread)
+                      ? resolver_confirm_path(call->ops->resolver, node, call->caller.thread)
                       : 0;
     tree_unlock(call->ops->tree);
     if (refusal || (truncates && !contents))
@@ -235,13 +236,13 @@ static int resolve_for_change(struct setattr_call *setattr, struct resolved *res
     }
     /* s3fs's upload at the close would undo the change. */
     bool was_closed = contents && traits->is_remote && contents_await_close(contents);
-    int error = resolve(call->checker->resolver, node, flags, resolved, NULL);
+    int error = resolve(call->ops->resolver, node, flags, resolved, NULL);
     /*
      * It also loses a change that meets its release, which goes on after close() has returned. On
      * the bare mount the kernel's own stat comes between the two.
      */
     if (!error && was_closed && traits->flush_uploads)
-        backing_stat(call->checker->backing, resolved->fd, &(struct status){0});
+        backing_stat(call->ops->backing, resolved->fd, &(struct status){0});
     return error;
 }
 
@@ -256,19 +257,19 @@ static int run_setattr(struct call *call)
     int error = resolve_for_change(setattr, &resolved);
     if (error)
         return error;
-    error = change_begin(call->checker, &change, &call->caller);
+    error = change_begin(call->ops->checker, &change, &call->caller);
     if (!error)
         error = apply(call, &resolved, &change.op);
     change_end(&change, error);
     /* NFS sends nothing for a truncation to the size that it believes the file has. */
     if (!error && change.op.flags & ~CREMA_SET_SIZE)
-        error = node_stat_after_change(call->checker, call->node, resolved.fd, &status);
+        error = node_stat_after_change(call->ops->checker, call->node, resolved.fd, &status);
     else if (!error)
-        error = backing_stat(call->checker->backing, resolved.fd, &status);
+        error = backing_stat(call->ops->backing, resolved.fd, &status);
     resolved_release(&resolved);
     if (error)
-        return resolver_note_error(call->checker->resolver, call->node, error);
-    node_observe(call->checker, call->node, &status);
+        return resolver_note_error(call->ops->resolver, call->node, error);
+    node_observe(call->ops->checker, call->node, &status);
     node_await_size(call->ops->tree, call->node, false);
     struct description shown = describe(call, &status);
     reply_status(call_take(call), &shown, false);
@@ -288,7 +289,7 @@ void op_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int fiel
 
 static int run_statfs(struct call *call)
 {
-    struct resolver *resolver = call->checker->resolver;
+    struct resolver *resolver = call->ops->resolver;
     struct resolved resolved;
     struct statvfs space;
 

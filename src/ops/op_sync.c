@@ -30,10 +30,10 @@ static void check_after_flush(struct call *call)
         call->node->checked_ns && !traits->flush_uploads && traits->identity != IDENTITY_BY_NUMBER;
     tree_unlock(call->ops->tree);
     if (!are_known && traits->caches_names &&
-        node_stat_after_change(call->checker, call->node, descriptor->fd, &status) == 0)
-        node_observe(call->checker, call->node, &status);
+        node_stat_after_change(call->ops->checker, call->node, descriptor->fd, &status) == 0)
+        node_observe(call->ops->checker, call->node, &status);
     else if (!are_known)
-        node_check(call->checker, call->node, &status);
+        node_check(call->ops->checker, call->node, &status);
     descriptor_put(descriptor);
 }
 
@@ -76,7 +76,7 @@ void op_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 static int sync_directory(struct call *call, bool data_only)
 {
     struct opened opened = handle_take_directory(call->handle);
-    int error = opened.descriptor ? 0 : directory_open(call->checker, call->node, &opened);
+    int error = opened.descriptor ? 0 : directory_open(call->ops->checker, call->node, &opened);
     if (error)
         return error == -ENOENT ? 0 : error; /* removed, so nothing is left to sync */
     error = descriptor_sync(opened.descriptor, data_only);
@@ -89,7 +89,7 @@ static int run_fsync(struct call *call)
     bool data_only = ((struct fsync_call *)call)->data_only;
     if (!call->handle->contents)
         return sync_directory(call, data_only);
-    int error = attach_if_deferred(call->checker, call->handle);
+    int error = attach_if_deferred(call->ops->checker, call->handle);
     return error ? error : handle_sync(call->handle, data_only);
 }
 

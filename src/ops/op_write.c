@@ -59,7 +59,7 @@ static void write_through(struct write_call *pending)
         .place.node = call->node,
     };
 
-    write->error = change_begin(call->checker, &change, &call->caller);
+    write->error = change_begin(call->ops->checker, &change, &call->caller);
     mode_t mode = begin_extending(pending);
     if (!write->error)
         file_write(call->node->contents->file, write);
@@ -254,7 +254,7 @@ static int run_fallocate(struct call *call)
 
     if (allocate->mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
         return -EOPNOTSUPP;
-    int error = change_begin(call->checker, &change, &call->caller);
+    int error = change_begin(call->ops->checker, &change, &call->caller);
     if (!error)
         error = allocate_through(allocate, call->handle);
     change_end(&change, error);

@@ -86,8 +86,8 @@ static int run_query(struct call *call)
     struct attribute_call *query = (struct attribute_call *)call;
     struct attribute *attribute;
 
-    int error =
-        attribute_load_or_recall(call->checker, call->node, query->kind, query->name, &attribute);
+    int error = attribute_load_or_recall(call->ops->checker, call->node, query->kind, query->name,
+                                         &attribute);
     /* An open file that is gone, and of which we have only a snapshot. */
     if (backing_is_gone(error) && call->node->open_count > 0 && call->node->contents) {
         attribute = attribute_recall(call->ops->tree, call->node, query->kind, query->name);
@@ -154,16 +154,16 @@ static int run_change(struct call *call)
     };
     struct resolved resolved;
 
-    int error = resolve(call->checker->resolver, call->node, 0, &resolved, NULL);
+    int error = resolve(call->ops->resolver, call->node, 0, &resolved, NULL);
     if (error)
         return error;
-    error = change_begin(call->checker, &change, &call->caller);
+    error = change_begin(call->ops->checker, &change, &call->caller);
     if (!error)
         error =
             backing_set_xattr(resolved.fd, xattr->name, change.op.data, xattr->size, xattr->flags);
     change_end(&change, error);
     resolved_release(&resolved);
-    return resolver_note_error(call->checker->resolver, call->node, error);
+    return resolver_note_error(call->ops->resolver, call->node, error);
 }
 
 /* A NULL value removes the attribute. */

@@ -22,6 +22,9 @@ struct ops {
     struct tree *tree;
     struct kernel *kernel;
     struct open_files *files;
+    struct backing *backing;
+    struct resolver *resolver;
+    struct counters *counters;
     struct checker *checker;
     struct upkeep *upkeep;
     struct control *control;

@@ -145,24 +145,16 @@ bool budget_resize(struct store *store, uint64_t capacity_pages)
     return true;
 }
 
-uint64_t store_resident_bytes(const struct store *store)
+struct store_usage store_usage(const struct store *store)
 {
-    return store->budget.resident_pages << store->page_shift;
-}
-
-uint64_t store_pinned_bytes(const struct store *store)
-{
-    return store->budget.reserved_pages << store->page_shift;
-}
-
-bool store_is_full(const struct store *store)
-{
-    return budget_unused_pages(&store->budget) <= store->budget.capacity_pages / FULL_SHARE;
-}
-
-uint64_t store_cached_files(const struct store *store)
-{
-    return store->budget.cached_files;
+    const struct budget *budget = &store->budget;
+    return (struct store_usage){
+        .resident_bytes = budget->resident_pages << store->page_shift,
+        .pinned_bytes = budget->reserved_pages << store->page_shift,
+        .cached_files = budget->cached_files,
+        .filtered_bytes = copy_filter_dropped_pages(store->copy_filter) << store->page_shift,
+        .is_full = budget_unused_pages(budget) <= budget->capacity_pages / FULL_SHARE,
+    };
 }
 
 uint64_t store_lend_to_metadata(struct store *store, uint64_t bytes)

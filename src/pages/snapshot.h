@@ -9,6 +9,7 @@
 
 #define MAX_SNAPSHOT_BYTES (4 * MIB)
 
+struct page;
 struct snapshot;
 
 /* Returns NULL unless the file is wholly cached, small enough, and there is room. */

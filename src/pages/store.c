@@ -149,11 +149,6 @@ void store_note_memory(struct store *store, struct outside_memory memory)
     copy_filter_set_room(store->copy_filter, store->kernel_room_pages);
 }
 
-uint64_t store_filtered_bytes(const struct store *store)
-{
-    return copy_filter_dropped_pages(store->copy_filter) << store->page_shift;
-}
-
 /* Pages are about to take the budget that metadata has given back, so its memory must go too. */
 static void release_freed_metadata(struct store *store)
 {

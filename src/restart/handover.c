@@ -137,7 +137,7 @@ static int greet(struct handover *handover)
 
     message_init(&greeting, MESSAGE_GREETING, handover->has_supervisor);
     inheritance_describe(handover->inheritance, handover->fs);
-    handover->top = backing_top(handover->fs->checker.backing);
+    handover->top = backing_top(handover->fs->backing);
     fds[FD_CONNECTION] = connection->notify_fd;
     fds[FD_DEVICE] = connection->fd;
     fds[FD_TOP] = handover->top ? handover->top->fd : -1;
@@ -187,7 +187,7 @@ static bool pause_filesystem(struct handover *handover, struct store_stats *stat
     store_get_stats(fs->store, stats);
     if (!fs_pause(fs, deadline_ns))
         return fail_to_drain();
-    struct descriptor *top = backing_top(fs->checker.backing);
+    struct descriptor *top = backing_top(fs->backing);
     descriptor_put(top);
     if (top == handover->top && fs->control.size_bytes == handover->inheritance->size_bytes)
         return true;

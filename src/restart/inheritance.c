@@ -88,7 +88,7 @@ static uint64_t carry_version(struct records *records)
 
 void inheritance_describe(struct inheritance *inheritance, struct fs *fs)
 {
-    const struct backing *backing = fs->checker.backing;
+    const struct backing *backing = fs->backing;
 
     inheritance->mount_device = backing->view_device;
     inheritance->backing_device = backing->device;
@@ -104,8 +104,8 @@ void inheritance_describe(struct inheritance *inheritance, struct fs *fs)
     inheritance->started_ns = fs->control.started_ns;
     inheritance->restarts = fs->control.restarts;
     inheritance->heap_bytes =
-        tree_total_bytes(&fs->tree) +
-        store_resident_bytes(fs->store) / store_config(fs->store)->page_bytes * PAGE_HEAP_BYTES;
+        tree_total_bytes(&fs->tree) + store_usage(fs->store).resident_bytes /
+                                          store_config(fs->store)->page_bytes * PAGE_HEAP_BYTES;
 }
 
 void inheritance_apply(const struct inheritance *inheritance, struct fs *fs)

@@ -76,7 +76,7 @@ static bool recover_node(struct recovering *recovering, struct journal_node *ent
         entry->parent_id = 0;
         return slots_restore(tree->ids, entry->id, NULL);
     }
-    struct status status = status_of(recovering->fs->checker.backing, entry);
+    struct status status = status_of(recovering->fs->backing, entry);
     struct node *node = tree_restore_node(tree, entry->id, &status, entry->is_indexed);
     if (!node)
         return false;

@@ -99,7 +99,7 @@ static int send_descriptor(struct state *state, struct descriptor *descriptor, b
 static int receive_descriptor(struct state *state, const struct node *node,
                               const struct descriptor_state *wanted, struct descriptor **descriptor)
 {
-    struct backing *backing = state->fs->checker.backing;
+    struct backing *backing = state->fs->backing;
     struct message message;
 
     if (!wanted->exists)

@@ -184,7 +184,7 @@ int node_read(struct state *state)
         return slots_restore(tree->ids, id, NULL) ? 0 : -ENOMEM;
     bool is_indexed = record_word(records, 3, 0);
     record_status(records, 1, &status);
-    status.traits = backing_traits_of(state->fs->checker.backing, status.stat.st_dev);
+    status.traits = backing_traits_of(state->fs->backing, status.stat.st_dev);
     state->node = id == ROOT_ID ? tree->root : tree_restore_node(tree, id, &status, is_indexed);
     if (!state->node)
         return -ENOMEM;

@@ -73,7 +73,7 @@ static struct node *find_name(struct prefetch *prefetch)
     entry = error ? NULL : tree_peek_entry(tree, prefetch->folder, prefetch->name);
     if (entry)
         entry->is_unused = found.node->is_guessed = true;
-    count(upkeep->checker->counters, COUNT_STATAHEAD_NAMES, 1);
+    count(upkeep->counters, COUNT_STATAHEAD_NAMES, 1);
     return error ? NULL : found.node;
 }
 
@@ -83,7 +83,7 @@ static void list_folder(struct prefetch *prefetch)
 
     tree_unlock(upkeep->tree);
     int error = directory_list_ahead(upkeep->checker, prefetch->folder, prefetch->most_names);
-    count(upkeep->checker->counters, COUNT_STATAHEAD_LISTINGS, 1);
+    count(upkeep->counters, COUNT_STATAHEAD_LISTINGS, 1);
     tree_lock(upkeep->tree);
     /* One that fails, or is too large to keep, must not be tried again at once either. */
     if (error || !known_listing(upkeep->tree, prefetch->folder))
@@ -92,7 +92,7 @@ static void list_folder(struct prefetch *prefetch)
 
 static bool is_idle_small_file(const struct upkeep *upkeep, const struct node *node)
 {
-    const struct open_files *files = upkeep->checker->files;
+    const struct open_files *files = upkeep->files;
     uint64_t size = node->status.stat.st_size;
     return S_ISREG(node->status.stat.st_mode) && size > 0 &&
            size <= store_small_file_bytes(files->store) && !node->open_count && !node->changes &&
@@ -109,7 +109,7 @@ static void fetch_file(struct upkeep *upkeep, struct node *node)
 
     /* Any other reference may be that of a program's open, which is about to read the file. */
     if (!is_idle_small_file(upkeep, node) || node->references > 1 ||
-        !store_has_room_to_prefetch(checker->files->store, size) || !node_contents(checker, node))
+        !store_has_room_to_prefetch(upkeep->files->store, size) || !node_contents(checker, node))
         return;
     struct contents *contents = node->contents;
     contents->own_opens++;
@@ -196,7 +196,7 @@ static enum choice choose(struct upkeep *upkeep, struct prefetch *wanted,
     const struct node *node = entry ? entry->node : NULL;
     enum freshness age = entry_freshness(upkeep->tree, entry);
     bool is_cheap = listing_brings_attributes(wanted->folder->status.traits);
-    struct store *store = upkeep->checker->files->store;
+    struct store *store = upkeep->files->store;
     mode_t type = node ? node->status.stat.st_mode & S_IFMT : listed->type;
 
     if (listed_is_dot(listed) || (node && (node->changes || node->pending_changes)) ||
@@ -308,7 +308,7 @@ void prefetch_note_name(struct upkeep *upkeep, const struct caller *caller, stru
 {
     if (!may_guess_in(upkeep, folder))
         return;
-    count(upkeep->checker->counters, COUNT_STATAHEAD_USED, was_guessed);
+    count(upkeep->counters, COUNT_STATAHEAD_USED, was_guessed);
     upkeep->scans.caller = *caller;
     scans_note_access(&upkeep->scans, GUESS_NAME, folder, name, was_guessed);
     dispatch(upkeep);
@@ -322,7 +322,7 @@ void prefetch_note_open(struct upkeep *upkeep, const struct caller *caller, stru
 
     node->contents->is_prefetched = false;
     if (!name || !may_guess_in(upkeep, name->parent) || !node->status.traits->is_remote ||
-        size > store_small_file_bytes(upkeep->checker->files->store))
+        size > store_small_file_bytes(upkeep->files->store))
         return;
     upkeep->scans.caller = *caller;
     scans_note_access(&upkeep->scans, GUESS_FILE, name->parent, name->name, was_guessed);
@@ -365,7 +365,7 @@ bool prefetch_note_check(struct upkeep *upkeep, const struct caller *opener, str
 void prefetch_resume(struct upkeep *upkeep)
 {
     tree_lock(upkeep->tree);
-    for (; upkeep->wasted_files < upkeep->checker->counters->totals[COUNT_PREFETCH_WASTED_FILES];
+    for (; upkeep->wasted_files < upkeep->counters->totals[COUNT_PREFETCH_WASTED_FILES];
          upkeep->wasted_files++)
         scans_note_waste(&upkeep->scans, GUESS_FILE);
     dispatch(upkeep);

@@ -12,7 +12,6 @@
 struct refresh {
     struct job job;
     struct upkeep *upkeep;
-    struct checker *checker;
     void (*run)(struct refresh *refresh);
     struct node *node; /* for a name, its directory */
     union {
@@ -28,7 +27,7 @@ static void run_job(struct job *job)
     struct refresh *refresh = container_of(job, struct refresh, job);
     refresh->run(refresh);
     pthread_cond_broadcast(&refresh->upkeep->job_ended);
-    node_put(refresh->checker->tree, refresh->node);
+    node_put(refresh->upkeep->tree, refresh->node);
     free(refresh);
 }
 
@@ -41,7 +40,6 @@ static bool start(struct upkeep *upkeep, struct refresh wanted, const char *name
         return false;
     *refresh = wanted;
     refresh->upkeep = upkeep;
-    refresh->checker = upkeep->checker;
     stpcpy(refresh->name, name);
     node_get(refresh->node);
     workers_submit(upkeep->pools->calls, &refresh->job, run_job);
@@ -50,11 +48,11 @@ static bool start(struct upkeep *upkeep, struct refresh wanted, const char *name
 
 static void check_node(struct refresh *refresh)
 {
-    struct tree *tree = refresh->checker->tree;
+    struct tree *tree = refresh->upkeep->tree;
     struct node *node = refresh->node;
     struct status status;
 
-    int error = node_check_or_recall(refresh->checker, node, &status);
+    int error = node_check_or_recall(refresh->upkeep->checker, node, &status);
     tree_lock(tree);
     node->is_refreshing = false;
     /* The kernel would go on serving what we can no longer vouch for. */
@@ -77,10 +75,10 @@ void refresh_used_node(struct upkeep *upkeep, struct node *node)
 
 static void look_up_name(struct refresh *refresh)
 {
-    struct tree *tree = refresh->checker->tree;
+    struct tree *tree = refresh->upkeep->tree;
     struct found found;
 
-    if (name_find(refresh->checker, refresh->node, refresh->name, &found, NULL) == 0)
+    if (name_find(refresh->upkeep->checker, refresh->node, refresh->name, &found, NULL) == 0)
         node_put(tree, found.node);
     tree_lock(tree);
     struct dentry *entry = tree_find_entry(tree, refresh->node, refresh->name);
@@ -88,7 +86,7 @@ static void look_up_name(struct refresh *refresh)
         entry->is_refreshing = false;
     /* A node without a name cannot be trimmed, so the kernel has to let go of it now. */
     if (entry && refresh->named_id && (!entry->node || entry->node->id != refresh->named_id))
-        notify_drop_name(refresh->checker->kernel, refresh->node, refresh->name);
+        notify_drop_name(refresh->upkeep->kernel, refresh->node, refresh->name);
     tree_unlock(tree);
 }
 
@@ -102,7 +100,7 @@ void refresh_entry(struct upkeep *upkeep, struct dentry *entry)
 
 static void attach_handle(struct refresh *refresh)
 {
-    attach_if_deferred(refresh->checker, refresh->handle);
+    attach_if_deferred(refresh->upkeep->checker, refresh->handle);
     handle_put(refresh->handle);
 }
 
@@ -116,8 +114,8 @@ void refresh_descriptor(struct upkeep *upkeep, struct handle *handle)
 static void load_attribute(struct refresh *refresh)
 {
     struct attribute *attribute;
-    if (attribute_load(refresh->checker, refresh->node, refresh->kind, refresh->name, &attribute) ==
-        0)
+    if (attribute_load(refresh->upkeep->checker, refresh->node, refresh->kind, refresh->name,
+                       &attribute) == 0)
         attribute_put(attribute);
 }
 
@@ -133,6 +131,6 @@ struct attribute *use_attribute(struct upkeep *upkeep, uint64_t node_id, enum at
         found->was_refreshed = start(
             upkeep, (struct refresh){.run = load_attribute, .node = node, .kind = kind}, name);
     tree_unlock(tree);
-    count(upkeep->checker->counters, found ? COUNT_META_HITS : COUNT_META_MISSES, 1);
+    count(upkeep->counters, found ? COUNT_META_HITS : COUNT_META_MISSES, 1);
     return found;
 }

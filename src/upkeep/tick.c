@@ -12,11 +12,11 @@ enum {
 static void run_review(struct job *job)
 {
     struct upkeep *upkeep = container_of(job, struct upkeep, review_job);
-    enum remount remount = backing_review(upkeep->checker->backing);
+    enum remount remount = backing_review(upkeep->backing);
     if (remount != REMOUNT_NONE) {
         tree_lock(upkeep->tree);
         tree_note_remount(upkeep->tree, remount == REMOUNT_OTHER);
-        open_files_note_remount(upkeep->checker->files, remount == REMOUNT_SAME);
+        open_files_note_remount(upkeep->files, remount == REMOUNT_SAME);
         tree_unlock(upkeep->tree);
     }
     upkeep->is_reviewing = false;
@@ -24,7 +24,7 @@ static void run_review(struct job *job)
 
 static void watch_backing(struct upkeep *upkeep, bool mounts_changed, uint64_t now_ns)
 {
-    struct backing *backing = upkeep->checker->backing;
+    struct backing *backing = upkeep->backing;
 
     /* A filesystem can show in the mount table before it answers. */
     bool is_retry_due = backing_is_away(backing) && now_ns >= upkeep->reviewed_ns + SECOND_NS;
@@ -102,7 +102,7 @@ static void check_if_due(struct upkeep *upkeep, struct contents *contents, bool 
 
 static void review_open_files(struct upkeep *upkeep, uint64_t now_ns)
 {
-    struct open_files *files = upkeep->checker->files;
+    struct open_files *files = upkeep->files;
     struct handle *spent_keeper = NULL;
 
     tree_lock(upkeep->tree);
@@ -132,17 +132,17 @@ static void review_open_files(struct upkeep *upkeep, uint64_t now_ns)
 void upkeep_tick(struct upkeep *upkeep, bool mounts_changed)
 {
     uint64_t now_ns = clock_now_ns();
-    const _Atomic uint64_t *totals = upkeep->checker->counters->totals;
+    const _Atomic uint64_t *totals = upkeep->counters->totals;
 
     if (mounts_changed)
-        upkeep->checker->kernel->busy.is_outdated = true;
+        upkeep->kernel->busy.is_outdated = true;
     watch_backing(upkeep, mounts_changed, now_ns);
-    sampling_tick(upkeep->checker->kernel,
+    sampling_tick(upkeep->kernel,
                   totals[COUNT_HITS] + totals[COUNT_MISSES] + totals[COUNT_KERNEL_HITS],
                   totals[COUNT_MISSES]);
     review_open_files(upkeep, now_ns);
-    lending_balance(upkeep->checker->kernel);
-    resolver_expire(upkeep->checker->resolver, now_ns);
+    lending_balance(upkeep->kernel);
+    resolver_expire(upkeep->resolver, now_ns);
     prefetch_resume(upkeep);
     trim_if_needed(upkeep);
 }

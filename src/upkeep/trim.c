@@ -46,8 +46,8 @@ static uint64_t mean_name_bytes(const struct tree *tree)
 static uint64_t cached_files_bytes(const struct upkeep *upkeep)
 {
     const struct tree *tree = upkeep->tree;
-    const struct open_files *files = upkeep->checker->files;
-    uint64_t file_count = store_cached_files(files->store);
+    const struct open_files *files = upkeep->files;
+    uint64_t file_count = store_usage(files->store).cached_files;
     uint64_t folder_count = min_u64(tree->parent_count, FOLDERS_PER_FILE * file_count);
 
     assert_held(&tree->lock);
@@ -61,18 +61,18 @@ void trim_review_budget(struct upkeep *upkeep)
     uint64_t cached_bytes = cached_files_bytes(upkeep);
     /* The other half is kept for all other names. */
     uint64_t needed_bytes = cached_bytes - min_u64(cached_bytes, tree->config.capacity_bytes / 2);
-    struct store *store = upkeep->checker->files->store;
+    struct store *store = upkeep->files->store;
 
     tree->borrowed_bytes = store_lend_to_metadata(store, upkeep->may_borrow ? needed_bytes : 0);
     /* A loan doubles a file's metadata, and in a full cache that would evict other files. */
-    upkeep->checker->kernel->is_metadata_short =
-        (tree->borrowed_bytes > 0 && store_is_full(store)) ||
+    upkeep->kernel->is_metadata_short =
+        (tree->borrowed_bytes > 0 && store_usage(store).is_full) ||
         (tree->borrowed_bytes < needed_bytes && cached_bytes > parts_of(tree, LENDING_PARTS));
 }
 
 static bool has_pages(const struct sweep *sweep, const struct dentry *entry)
 {
-    return entry->node && node_resident_bytes(sweep->upkeep->checker->files, entry->node) > 0;
+    return entry->node && node_resident_bytes(sweep->upkeep->files, entry->node) > 0;
 }
 
 static bool may_take(const struct sweep *sweep, const struct dentry *entry)
@@ -115,7 +115,7 @@ static void visit(struct sweep *sweep, struct dentry *entry)
         tree_lock(tree);
         return;
     }
-    count(sweep->upkeep->checker->counters, COUNT_META_EVICTIONS, 1);
+    count(sweep->upkeep->counters, COUNT_META_EVICTIONS, 1);
     if (entry->is_unused)
         scans_note_waste(&sweep->upkeep->scans, GUESS_NAME);
     /* A name that stayed when the kernel was asked before is in use, and frees nothing. */
@@ -126,7 +126,7 @@ static void visit(struct sweep *sweep, struct dentry *entry)
     uint64_t ghost_bytes = aging_ghost_bytes(&tree->aging);
     aging_evict(&tree->aging, entry, tree_hash_path(tree, entry->parent, entry->name));
     tree->other_bytes += aging_ghost_bytes(&tree->aging) - ghost_bytes;
-    notify_evict_name(sweep->upkeep->checker->kernel, entry);
+    notify_evict_name(sweep->upkeep->kernel, entry);
 }
 
 static void run_sweep(struct sweep *sweep)
@@ -147,7 +147,7 @@ static void deactivate_names(struct upkeep *upkeep)
          !upkeep->pools->is_stopping && (entry = aging_deactivate(&tree->aging));) {
         struct node *node = entry_freshness(tree, entry) == EXPIRED ? NULL : node_get(entry->node);
         if (node && !node->child_count)
-            notify_end_leases(upkeep->checker->kernel, node);
+            notify_end_leases(upkeep->kernel, node);
         node_put(tree, node);
     }
 }

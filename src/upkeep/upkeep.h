@@ -9,6 +9,11 @@
 
 struct upkeep {
     struct tree *tree;
+    struct kernel *kernel;
+    struct open_files *files;
+    struct backing *backing;
+    struct resolver *resolver;
+    struct counters *counters;
     struct checker *checker;
     struct pools *pools;
     bool may_borrow; /* from `size`, for the metadata of cached files */
