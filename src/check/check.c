@@ -13,14 +13,14 @@ static bool observe_file(struct tree *tree, struct contents *contents, const str
     struct node *node = contents->node;
     struct page_cache *kernel_copy = &contents->page_cache;
     uint64_t old_size = file_size(contents->file), size = status->stat.st_size;
-    bool is_proof = node->owed_proof;
+    bool is_recovery_check = node->recovery_check;
     unsigned generation = file_generation(contents->file);
 
     page_cache_begin_check(kernel_copy, old_size, size);
     tree_unlock(tree);
     bool dropped =
         pause ? file_resume(contents->file, pause, status) : file_observe(contents->file, status);
-    if (!is_proof && generation != file_generation(contents->file))
+    if (!is_recovery_check && generation != file_generation(contents->file))
         contents_end_recovery(contents);
     tree_lock(tree);
     bool is_taken = !node_outdates(node, status);

@@ -171,7 +171,7 @@ void lending_review(struct page_cache *cache)
     lock_take(&cache->kernel->lock);
     if (cache->loan && !file_borrow(cache->file) &&
         cache->given_bytes > holdings_of(cache).lent_bytes &&
-        clock_now_ns() >= cache->sent_ns + UNCOVERED_COPY_NS)
+        clock_now_ns() >= cache->dropped_ns + UNCOVERED_COPY_NS)
         page_cache_mark_stale(cache);
     lock_release(&cache->kernel->lock);
 }

@@ -5,9 +5,8 @@
  * budget nor in spare memory, the longest idle first.
  *
  * The kernel's hits never reach us, so the policy would take a lent file for a cold one. Two things
- * prevent that once the cache is nearly full. Each open is credited as a pass over the file. And
- * the copy of a file that stays open is dropped now and then, so that the pages in use are asked of
- * us.
+ * prevent that. Each open is credited as a pass over the file. And in a full cache the copy of a
+ * file that stays open is dropped now and then, so that the pages in use are asked of us again.
  */
 #ifndef CREMAFS_KERNEL_LENDING_H
 #define CREMAFS_KERNEL_LENDING_H

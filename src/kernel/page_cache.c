@@ -30,24 +30,24 @@ static void invalidate(struct page_cache *cache, uint64_t start, uint64_t end)
     fuse_lowlevel_notify_inval_inode(kernel->connection.session, cache->node->id, (off_t)start,
                                      end == FILE_END ? 0 : (off_t)(end - start));
     lock_take(&kernel->lock);
-    cache->sent_ns = clock_now_ns();
+    cache->dropped_ns = clock_now_ns();
 }
 
 static void send_range(struct page_cache *cache, uint64_t start, uint64_t end)
 {
     if (!cache->has_pages)
         return;
-    cache->sendings++;
+    cache->stale_drops++;
     invalidate(cache, start, end);
-    cache->sendings--;
+    cache->stale_drops--;
     pthread_cond_broadcast(&cache->kernel->invalidation_sent);
 }
 
 void page_cache_trim(struct page_cache *cache, uint64_t start, uint64_t end)
 {
-    cache->trimmings++;
+    cache->sample_drops++;
     invalidate(cache, start, end);
-    cache->trimmings--;
+    cache->sample_drops--;
 }
 
 static void send_size(struct page_cache *cache)
@@ -107,7 +107,7 @@ static void empty(struct page_cache *cache)
 static bool has_work(const struct page_cache *cache)
 {
     assert_held(&cache->kernel->lock);
-    return (cache->is_stale || cache->size == SIZE_OWED) && cache->checks == 0;
+    return (cache->is_stale || cache->size == SIZE_TO_SEND) && cache->checks == 0;
 }
 
 static void run_job(struct job *job)
@@ -159,7 +159,7 @@ void page_cache_drop_now(struct page_cache *cache, uint64_t start, uint64_t end)
 bool page_cache_is_stale(struct page_cache *cache)
 {
     lock_take(&cache->kernel->lock);
-    bool is_stale = cache->is_stale || cache->sendings > 0;
+    bool is_stale = cache->is_stale || cache->stale_drops > 0;
     lock_release(&cache->kernel->lock);
     return is_stale;
 }
@@ -167,7 +167,7 @@ bool page_cache_is_stale(struct page_cache *cache)
 bool page_cache_was_dropped_since(struct page_cache *cache, uint64_t time_ns)
 {
     lock_take(&cache->kernel->lock);
-    bool was_sent = cache->sendings + cache->trimmings > 0 || cache->sent_ns >= time_ns;
+    bool was_sent = cache->stale_drops + cache->sample_drops > 0 || cache->dropped_ns >= time_ns;
     lock_release(&cache->kernel->lock);
     return was_sent;
 }
@@ -189,7 +189,7 @@ void page_cache_end_check(struct page_cache *cache, bool has_dropped, bool has_n
     cache->is_stale |= has_dropped && cache->has_pages;
     /* After an invalidation the kernel ignores the size in replies that it was waiting for. */
     if (has_new_size)
-        cache->size = cache->node->open_count ? SIZE_OWED : SIZE_KNOWN;
+        cache->size = cache->node->open_count ? SIZE_TO_SEND : SIZE_KNOWN;
     cache->checks--;
     reveal_size(cache, 0);
     start_job(cache);
@@ -207,7 +207,7 @@ void page_cache_await(struct page_cache *cache, bool with_size)
     lock_take(&kernel->lock);
     while (((hides_growth && cache->short_replies == 0 &&
              (cache->is_stale || cache->is_being_emptied || cache->checks > 0)) ||
-            (with_size && cache->size >= SIZE_OWED)) &&
+            (with_size && cache->size >= SIZE_TO_SEND)) &&
            lock_wait_until(&kernel->lock, &kernel->invalidation_sent, deadline_ns))
         continue;
     lock_release(&kernel->lock);
@@ -273,7 +273,7 @@ void page_cache_end_short_reply(struct page_cache *cache)
 {
     lock_take(&cache->kernel->lock);
     cache->short_replies--;
-    cache->size = SIZE_OWED;
+    cache->size = SIZE_TO_SEND;
     cache->is_stale = true;
     start_job(cache);
     lock_release(&cache->kernel->lock);
@@ -282,7 +282,7 @@ void page_cache_end_short_reply(struct page_cache *cache)
 void page_cache_doubt(struct page_cache *cache)
 {
     lock_take(&cache->kernel->lock);
-    if (cache->node->open_count && cache->size != SIZE_OWED)
+    if (cache->node->open_count && cache->size != SIZE_TO_SEND)
         cache->size = SIZE_IN_DOUBT;
     page_cache_mark_stale(cache);
     lock_release(&cache->kernel->lock);

@@ -17,7 +17,7 @@
 enum kernel_size {
     SIZE_KNOWN,
     SIZE_IN_DOUBT, /* the next check is to send it */
-    SIZE_OWED,
+    SIZE_TO_SEND,
     SIZE_BEING_SENT,
 };
 
@@ -33,8 +33,9 @@ struct page_cache {
     _Atomic enum kernel_size size;
     _Atomic uint64_t given_bytes;   /* since it was last dropped */
     uint16_t checks, short_replies; /* under way; the job waits for the first */
-    uint16_t sendings, trimmings;   /* drops under way: of stale pages, and by page_cache_trim */
-    uint64_t sent_ns;
+    uint16_t stale_drops,
+        sample_drops; /* drops under way: of stale pages, and by page_cache_trim */
+    uint64_t dropped_ns;
     uint64_t safe_size; /* that may show once the job has emptied it */
     struct list writes; /* see writeback.h */
     atomic_uint write_count;

@@ -137,7 +137,7 @@ void node_take_status(struct tree *tree, struct node *node, const struct status 
     node->status = *status;
     node->is_guessed = false;
     node->checked_ns = status->asked_ns;
-    node->owed_proof = PROOF_NONE;
+    node->recovery_check = CHECK_NOTHING;
     tree_note_change(tree, node);
 }
 

@@ -3,14 +3,14 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
-static bool is_proved(const struct node *node, const struct status *status)
+static bool passes_recovery_check(const struct node *node, const struct status *status)
 {
-    switch (node->owed_proof) {
-    case PROOF_VERSION:
+    switch (node->recovery_check) {
+    case CHECK_VERSION:
         return status_same_version(&node->status, status);
-    case PROOF_SIZE:
+    case CHECK_SIZE:
         return status->stat.st_size == node->status.stat.st_size;
-    case PROOF_LEAST_SIZE:
+    case CHECK_LEAST_SIZE:
         return status->stat.st_size >= node->status.stat.st_size;
     default:
         return true;
@@ -25,7 +25,7 @@ bool node_matches(const struct tree *tree, const struct node *node, const struct
     assert_held(&tree->lock);
     if (node == tree->root)
         return true;
-    if (known->asked_ns < tree->replaced_ns || !is_proved(node, status) ||
+    if (known->asked_ns < tree->replaced_ns || !passes_recovery_check(node, status) ||
         (known->stat.st_mode ^ status->stat.st_mode) & S_IFMT)
         return false;
     if (status_same_inode(known, status))

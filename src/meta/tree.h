@@ -20,11 +20,11 @@ struct contents;
 struct rules;
 
 /* What a file that was open when the daemon died must show, where its identity is not enough. */
-enum node_proof {
-    PROOF_NONE,
-    PROOF_VERSION,
-    PROOF_SIZE,       /* we had changed it since its last stat */
-    PROOF_LEAST_SIZE, /* we were changing it */
+enum recovery_check {
+    CHECK_NOTHING,
+    CHECK_VERSION,
+    CHECK_SIZE,       /* we had changed it since its last stat */
+    CHECK_LEAST_SIZE, /* we were changing it */
 };
 
 /* A node lives while it has a name, a child, a reference or a look-up. Every byte of it counts. */
@@ -60,7 +60,7 @@ struct node {
     bool is_being_listed : 1, is_being_walked : 1;
     bool kernel_has_pages : 1, is_known_empty : 1;
     bool may_have_stale_name : 1; /* in the kernel, which a crash kept from hearing of a rename */
-    uint8_t owed_proof : 2;       /* until the next stat */
+    uint8_t recovery_check : 2;   /* until the next stat */
     union {
         uint64_t shown_size;    /* at most, while it is extending or hides growth */
         struct page_set *pages; /* opaque here */

@@ -88,9 +88,9 @@ static bool is_kernel_at_rest(struct page_cache *cache)
 {
     lock_take(&cache->kernel->lock);
     lending_save_metadata(cache);
-    bool is_at_rest =
-        !cache->loan && !cache->is_stale && cache->size == SIZE_KNOWN &&
-        !(cache->has_pages && (file_has_shrunk(cache->file) || file_has_lapsed(cache->file)));
+    bool is_at_rest = !cache->loan && !cache->is_stale && cache->size == SIZE_KNOWN &&
+                      !(cache->has_pages &&
+                        (file_has_shrunk(cache->file) || file_has_expired_pages(cache->file)));
     lock_release(&cache->kernel->lock);
     return is_at_rest;
 }

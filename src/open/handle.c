@@ -300,10 +300,10 @@ void handle_set_cached(struct handle *handle)
     lock_release(&handle->files->lock);
 }
 
-void handle_set_flock(struct handle *handle, bool holds_flock)
+void handle_set_lock_owner(struct handle *handle, bool owns_lock)
 {
     lock_take(&handle->files->lock);
-    handle->holds_flock = holds_flock;
+    handle->owns_lock = owns_lock;
     handle_note_change(handle);
     lock_release(&handle->files->lock);
 }
@@ -311,7 +311,7 @@ void handle_set_flock(struct handle *handle, bool holds_flock)
 /* A process's ranges may lie on another of its handles than the one that it asked through. */
 bool handle_relies_on_lock(const struct handle *handle)
 {
-    return handle->holds_flock || (handle->uses_range_locks && handle->contents->has_range_locks);
+    return handle->owns_lock || (handle->uses_range_locks && handle->contents->has_range_locks);
 }
 
 /*
@@ -397,7 +397,7 @@ bool contents_has_lost_lock(struct contents *contents)
     bool has_one = false;
     lock_take(&contents->files->lock);
     list_for_each (link, &contents->handles)
-        has_one |= handle_at(link)->recovery == RECOVERY_LOST && handle_at(link)->holds_flock;
+        has_one |= handle_at(link)->recovery == RECOVERY_LOST && handle_at(link)->owns_lock;
     lock_release(&contents->files->lock);
     return has_one;
 }

@@ -59,7 +59,7 @@ struct handle {
     struct snapshot *snapshot;     /* or NULL; only without a descriptor */
     struct list lock_ranges;       /* held through its descriptor: see range_lock.h */
     bool uses_range_locks;
-    bool holds_flock; /* if it is lost: any kind of lock, which no other handle may then get */
+    bool owns_lock; /* a flock; or if it is lost, a lock of any kind that the program believes in */
     struct attribute *text; /* a directory's listing, or the text of a stats file */
 };
 
@@ -116,7 +116,7 @@ struct opened handle_take_directory(struct handle *handle);
 struct attribute *handle_text(struct handle *handle, struct attribute *replacement);
 
 void handle_set_cached(struct handle *handle);
-void handle_set_flock(struct handle *handle, bool holds_flock);
+void handle_set_lock_owner(struct handle *handle, bool owns_lock);
 /* Both need the lock of open files. */
 bool handle_relies_on_lock(const struct handle *handle);
 void handle_note_change(const struct handle *handle);

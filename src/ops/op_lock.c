@@ -38,7 +38,7 @@ static int set_lock(const struct lock_call *lock, bool waits)
                     : -ENOLCK;
     descriptor_put(descriptor);
     if (!error)
-        handle_set_flock(lock->call.handle, !lock->unlocks);
+        handle_set_lock_owner(lock->call.handle, !lock->unlocks);
     return error;
 }
 
@@ -132,7 +132,7 @@ static struct lock_call *prepare(fuse_req_t request, fuse_ino_t id, struct fuse_
     memcpy(&lock->request, kernel_raw_request(), sizeof(lock->request));
     /* This call fails, so the program learns that its lock is gone. */
     if (lock->call.handle->recovery == RECOVERY_LOST)
-        handle_set_flock(lock->call.handle, false);
+        handle_set_lock_owner(lock->call.handle, false);
     return lock;
 }
 

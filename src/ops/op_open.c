@@ -65,7 +65,8 @@ static void describe_handle(struct ops *ops, struct handle *handle, struct fuse_
     }
     info->fh = handle->id;
     info->direct_io = !handle->is_cached;
-    info->keep_cache = !(may_be_mixed && handle->is_cached) && !file_take_lapse(contents->file) &&
+    info->keep_cache = !(may_be_mixed && handle->is_cached) &&
+                       !file_report_expiry(contents->file) &&
                        !page_cache_is_stale(&contents->page_cache);
 }
 

@@ -32,7 +32,7 @@ void budget_note_use(struct file *file, unsigned page_count)
 {
     struct budget *budget = &file->store->budget;
     assert_held(&file->lock);
-    if (budget->lent_pages > 0 && file->lent_pages == 0)
+    if (budget->lent_pages > 0 && file->use.lent_pages == 0)
         budget->rival_pages += page_count;
 }
 

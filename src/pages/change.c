@@ -42,17 +42,17 @@ void change_take_pages(struct file *file, struct file_change *change, uint64_t f
     *change = (struct file_change){.first_page = first_page, .end_page = end_page};
     take_turn(file, change);
     tiering_end_version(file, true);
-    file->own_changes++;
-    file->changed_since_version = file->changed_since_empty = true;
+    file->own.change_count++;
+    file->own.changed_since_stat = file->own.was_changed_while_cached = true;
     fills_supersede(file, first_page, end_page);
 }
 
 void change_release_pages(struct file *file, struct file_change *change)
 {
-    file->own_changes--;
-    file->changed_ns = clock_now_ns();
-    file->changed_wall_ns = clock_wall_ns();
-    file->settled_ns = file->changed_ns + status_granularity_ns(&file->version);
+    file->own.change_count--;
+    file->own.changed_ns = clock_now_ns();
+    file->own.changed_wall_ns = clock_wall_ns();
+    file->racy.settled_ns = file->own.changed_ns + status_granularity_ns(&file->version);
     give_up_turn(file, change);
 }
 
@@ -62,22 +62,22 @@ bool file_wants_check_before_change(struct file *file, bool changes_data)
     uint64_t burst_start_ns = clock_now_ns() - BURST_GAP_NS;
     const struct traits *traits = file->version.traits;
     bool is_in_burst =
-        file->own_changes > 0 ||
-        ((file->changed_since_version || traits->is_remote) && file->changed_ns >= burst_start_ns);
+        file->own.change_count > 0 || ((file->own.changed_since_stat || traits->is_remote) &&
+                                       file->own.changed_ns >= burst_start_ns);
     /* With no copy to go stale, only the size matters, and only to a change of data. */
     bool has_nothing_to_lose =
-        !file->has_given_data && (!changes_data || file->version.asked_ns >= burst_start_ns);
-    bool wants = file->is_uncertain || !(is_in_burst || has_nothing_to_lose);
+        !file->use.has_loaded_pages && (!changes_data || file->version.asked_ns >= burst_start_ns);
+    bool wants = file->own.has_failed_change || !(is_in_burst || has_nothing_to_lose);
     /*
      * On NFS a stat first sends what was written, which costs a log two calls a line. The pages of
      * a small file that nobody has read are not worth that, so it goes without them.
      */
-    if (wants && traits->stamps_late && !file->is_uncertain && !file->was_read &&
-        !file->slot_count &&
+    if (wants && traits->stamps_late && !file->own.has_failed_change && !file->use.was_read &&
+        !file->pin.slot_count &&
         file->set->resident_pages <= pages_for(file->store, SMALL_FILE_BYTES)) {
         file_drop_range(file, 0, LAST_PAGE);
         file_supersede_changes(file);
-        file->is_unchecked = true;
+        file->own.has_skipped_check = true;
         wants = false;
     }
     lock_release(&file->lock);
@@ -112,7 +112,7 @@ bool file_resume(struct file *file, struct file_change *pause, const struct stat
     lock_take(&file->lock);
     if (status) {
         /* Hosts that take turns under a lock often write within one granule of each other. */
-        dropped = file->changed_since_empty || file->racy_since_ns;
+        dropped = file->own.was_changed_while_cached || file->racy.since_ns;
         if (dropped)
             file_start_over(file, status);
         else

@@ -12,12 +12,12 @@ static bool is_at_rest(const struct file *file, const struct status *status)
 {
     const struct store_config *config = &file->store->config;
     bool is_in_use = file->references > 1 || !list_is_empty(&file->fills) ||
-                     !list_is_empty(&file->changes) || file->lent_pages || file->slot_count;
-    bool is_in_step = !file->changed_since_version && !file->is_uncertain && !file->racy_since_ns &&
-                      status_same_version(&file->version, status);
-    bool has_own_settings = file->is_uncached ||
-                            file->expire_after_write_ns != config->expire_after_write_ns ||
-                            file->expire_after_access_ns != config->expire_after_access_ns;
+                     !list_is_empty(&file->changes) || file->use.lent_pages || file->pin.slot_count;
+    bool is_in_step = !file->own.changed_since_stat && !file->own.has_failed_change &&
+                      !file->racy.since_ns && status_same_version(&file->version, status);
+    bool has_own_settings = file->settings.is_uncached ||
+                            file->settings.expire_after_write_ns != config->expire_after_write_ns ||
+                            file->settings.expire_after_access_ns != config->expire_after_access_ns;
     return !is_in_use && is_in_step && !has_own_settings &&
            file->set->resident_pages << file->store->page_shift <= MOST_RESIDENT_BYTES;
 }
@@ -29,8 +29,8 @@ struct page_set *file_compact(struct file *file, const struct status *status)
     if (set) {
         lock_take(&file->store->residency_lock);
         set->file = NULL;
-        set->passes = min_u64(PASSES_BEFORE_LOAN, file->read_bytes / max_u64(file->size, 1));
-        set->changed_since_empty = file->changed_since_empty;
+        set->passes = min_u64(PASSES_BEFORE_LOAN, file->use.read_bytes / max_u64(file->size, 1));
+        set->was_changed_while_cached = file->own.was_changed_while_cached;
         lock_release(&file->store->residency_lock);
         file->set = NULL;
     }
@@ -46,13 +46,14 @@ struct file *file_expand(struct store *store, struct page_set *set, uint64_t id,
     struct file *file = file_create_on(store, set, id, status, checked_ns);
     if (!file)
         return NULL;
-    file->read_bytes = set->passes * file->size;
-    file->changed_since_empty = set->changed_since_empty;
-    file->changed_ns = changed_ns;
-    file->has_given_data = file->was_read = true;
+    file->use.read_bytes = set->passes * file->size;
+    file->own.was_changed_while_cached = set->was_changed_while_cached;
+    file->own.changed_ns = changed_ns;
+    file->use.has_loaded_pages = file->use.was_read = true;
     /* Nobody took note of the pages that expired meanwhile. */
-    file->has_lapsed = (file->expire_after_write_ns || file->expire_after_access_ns) &&
-                       set->resident_pages < pages_for(store, file->size);
+    file->has_expired_pages =
+        (file->settings.expire_after_write_ns || file->settings.expire_after_access_ns) &&
+        set->resident_pages < pages_for(store, file->size);
     return file;
 }
 

@@ -22,9 +22,9 @@ void file_take_version(struct file *file, const struct status *status)
 
     file->version = *status;
     file->size = status->stat.st_size;
-    file->settled_ns = 0;
+    file->racy.settled_ns = 0;
     if (settled_wall_ns > wall_ns)
-        file->settled_ns = clock_now_ns() + min_u64(granularity_ns, settled_wall_ns - wall_ns);
+        file->racy.settled_ns = clock_now_ns() + min_u64(granularity_ns, settled_wall_ns - wall_ns);
 }
 
 struct file *file_create_on(struct store *store, struct page_set *set, uint64_t id,
@@ -38,10 +38,10 @@ struct file *file_create_on(struct store *store, struct page_set *set, uint64_t 
     file->id = id;
     file->references = file->generation = 1;
     file->checked_ns = checked_ns;
-    file->refresh_after_ns = store->config.refresh_after_ns;
-    file->expire_after_write_ns = store->config.expire_after_write_ns;
-    file->expire_after_access_ns = store->config.expire_after_access_ns;
-    list_init(&file->racy_pages);
+    file->settings.refresh_after_ns = store->config.refresh_after_ns;
+    file->settings.expire_after_write_ns = store->config.expire_after_write_ns;
+    file->settings.expire_after_access_ns = store->config.expire_after_access_ns;
+    list_init(&file->racy.pages);
     list_init(&file->fills);
     list_init(&file->changes);
     pthread_cond_init(&file->change_ended, NULL);
@@ -129,13 +129,13 @@ uint64_t store_small_file_bytes(const struct store *store)
 bool file_is_small(const struct file *file)
 {
     assert_held(&file->lock);
-    return file->size <= store_small_file_bytes(file->store) && !file->is_uncached &&
-           !file->slot_count;
+    return file->size <= store_small_file_bytes(file->store) && !file->settings.is_uncached &&
+           !file->pin.slot_count;
 }
 
 bool file_is_uncached(const struct file *file)
 {
-    return file->is_uncached;
+    return file->settings.is_uncached;
 }
 
 void file_get_holdings(struct file *file, struct file_holdings *holdings)
@@ -145,8 +145,8 @@ void file_get_holdings(struct file *file, struct file_holdings *holdings)
     *holdings = (struct file_holdings){
         .size_bytes = file->size,
         .resident_bytes = min_u64(file->size, file->set->resident_pages << shift),
-        .pinned_bytes = min_u64(file->size, file->slot_count << shift),
-        .lent_bytes = min_u64(file->size, file->lent_pages << shift),
+        .pinned_bytes = min_u64(file->size, file->pin.slot_count << shift),
+        .lent_bytes = min_u64(file->size, file->use.lent_pages << shift),
     };
     lock_release(&file->lock);
 }
@@ -164,12 +164,12 @@ void file_forget_shrinking(struct file *file)
 bool file_note_load(struct file *file, uint64_t now_ns)
 {
     assert_held(&file->lock);
-    file->has_given_data = true;
-    if (now_ns >= file->settled_ns && file->own_changes == 0)
+    file->use.has_loaded_pages = true;
+    if (now_ns >= file->racy.settled_ns && file->own.change_count == 0)
         return false;
-    if (!file->racy_since_ns)
-        file->racy_since_ns = now_ns;
-    file->races_outside_change |= !file->changed_since_empty;
+    if (!file->racy.since_ns)
+        file->racy.since_ns = now_ns;
+    file->racy.is_from_outside |= !file->own.was_changed_while_cached;
     return true;
 }
 

@@ -289,9 +289,9 @@ static bool should_drop_backing_copy(const struct fill *fill)
     struct copy_read read = {file->set->history_key, pages_for(store, file->size), fill->first_page,
                              fill->page_count};
 
-    if (file->is_uncached)
+    if (file->settings.is_uncached)
         return false;
-    return fill->is_racy || lifetime_shortest_ns(file) < FOREVER_NS || file->slot_count > 0 ||
+    return fill->is_racy || lifetime_shortest_ns(file) < FOREVER_NS || file->pin.slot_count > 0 ||
            budget_keeps_all_arrivals(store) ||
            (are_duplicates_costly(store) && residency_would_admit(file, fill->first_page)) ||
            !copy_filter_keeps(store->copy_filter, read);

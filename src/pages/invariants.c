@@ -10,9 +10,9 @@ static const char *check_pages(const struct file *file, struct list *pages, uint
         uint64_t start = page->index * page_bytes;
         ++*count;
         REQUIRE(page->set == file->set && page->references > 0 && page->fate == PAGE_WANTED);
-        REQUIRE(page->is_racy == (pages == &file->racy_pages));
-        REQUIRE(!page->is_racy || file->racy_since_ns);
-        if (file->own_changes > 0 || file->is_uncertain)
+        REQUIRE(page->is_racy == (pages == &file->racy.pages));
+        REQUIRE(!page->is_racy || file->racy.since_ns);
+        if (file->own.change_count > 0 || file->own.has_failed_change)
             continue;
         REQUIRE(start < file->size);
         for (uint64_t at = file->size - start; at < page_bytes; at++)
@@ -25,7 +25,7 @@ static const char *check_file(struct file *file)
 {
     uint64_t count = 0;
     const char *violation = check_pages(file, &file->set->trusted_pages, &count);
-    if (violation || (violation = check_pages(file, &file->racy_pages, &count)))
+    if (violation || (violation = check_pages(file, &file->racy.pages, &count)))
         return violation;
     REQUIRE(count == file->set->resident_pages);
     REQUIRE(file->checked_ns <= clock_now_ns());

@@ -7,8 +7,8 @@ static uint64_t or_forever(uint64_t lifetime_ns)
 
 uint64_t lifetime_shortest_ns(const struct file *file)
 {
-    return min_u64(or_forever(file->expire_after_write_ns),
-                   or_forever(file->expire_after_access_ns));
+    return min_u64(or_forever(file->settings.expire_after_write_ns),
+                   or_forever(file->settings.expire_after_access_ns));
 }
 
 /* The cache asks only during our calls for the page's file, which a restart may find compacted. */
@@ -19,8 +19,10 @@ static uint64_t page_lifetime_ns(void *context, enum crema_event event, const vo
     const struct store_config *mount = &((const struct store *)context)->config;
     const struct page *page = value;
     const struct file *file = page->set->file;
-    uint64_t after_write_ns = file ? file->expire_after_write_ns : mount->expire_after_write_ns;
-    uint64_t after_access_ns = file ? file->expire_after_access_ns : mount->expire_after_access_ns;
+    uint64_t after_write_ns =
+        file ? file->settings.expire_after_write_ns : mount->expire_after_write_ns;
+    uint64_t after_access_ns =
+        file ? file->settings.expire_after_access_ns : mount->expire_after_access_ns;
 
     if (event == CREMA_EVENT_READ && !after_access_ns)
         return remaining_ns;
@@ -50,18 +52,19 @@ void lifetime_configure(const struct store_config *store, struct crema_config *c
     }
 }
 
-bool file_take_lapse(struct file *file)
+bool file_report_expiry(struct file *file)
 {
-    return file->is_uncached || (file->has_lapsed && atomic_exchange(&file->has_lapsed, false));
+    return file->settings.is_uncached ||
+           (file->has_expired_pages && atomic_exchange(&file->has_expired_pages, false));
 }
 
-bool file_has_lapsed(const struct file *file)
+bool file_has_expired_pages(const struct file *file)
 {
-    return file->has_lapsed;
+    return file->has_expired_pages;
 }
 
 bool file_must_see_reads(const struct file *file)
 {
-    return file->is_uncached || file->store->config.trace ||
+    return file->settings.is_uncached || file->store->config.trace ||
            lifetime_shortest_ns(file) < FOREVER_NS;
 }

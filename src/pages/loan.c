@@ -14,12 +14,13 @@ bool file_borrow(struct file *file)
     lock_take(&file->lock);
     uint64_t pages = pages_for(file->store, file->size);
     uint64_t missing_pages = pages - min_u64(pages, file->set->resident_pages);
-    bool is_earned = pages > 0 && missing_pages <= pages / MISSING_SHARE &&
-                     (file->lent_pages > 0 || file->read_bytes >= PASSES_BEFORE_LOAN * file->size);
-    if (is_earned && pages > file->lent_pages &&
-        budget_lend(file->store, pages - file->lent_pages, missing_pages))
-        file->lent_pages = pages;
-    bool is_covered = is_earned && file->lent_pages >= pages;
+    bool is_earned =
+        pages > 0 && missing_pages <= pages / MISSING_SHARE &&
+        (file->use.lent_pages > 0 || file->use.read_bytes >= PASSES_BEFORE_LOAN * file->size);
+    if (is_earned && pages > file->use.lent_pages &&
+        budget_lend(file->store, pages - file->use.lent_pages, missing_pages))
+        file->use.lent_pages = pages;
+    bool is_covered = is_earned && file->use.lent_pages >= pages;
     lock_release(&file->lock);
     return is_covered;
 }
@@ -27,8 +28,8 @@ bool file_borrow(struct file *file)
 void file_repay(struct file *file)
 {
     lock_take(&file->lock);
-    file->store->budget.lent_pages -= file->lent_pages;
-    file->lent_pages = 0;
+    file->store->budget.lent_pages -= file->use.lent_pages;
+    file->use.lent_pages = 0;
     lock_release(&file->lock);
 }
 

@@ -76,9 +76,9 @@ bool file_configure(struct file *file, const struct file_settings *settings);
 bool file_is_uncached(const struct file *file);
 /* Whether a second copy would defeat its settings, or the trace. */
 bool file_must_see_reads(const struct file *file);
-/* Whether a second copy may have pages past their lifetime, since this last said so. */
-bool file_take_lapse(struct file *file);
-bool file_has_lapsed(const struct file *file);
+/* Whether pages have expired that the kernel may still have. Only the second leaves that mark. */
+bool file_report_expiry(struct file *file);
+bool file_has_expired_pages(const struct file *file);
 void file_get_holdings(struct file *file, struct file_holdings *holdings);
 /*
  * Reserves budget for the file at its present size, or gives -ENOSPC. Its pages are pinned as they

@@ -13,7 +13,7 @@ void pinning_adopt(struct file *file, struct page *page)
 {
     struct store *store = file->store;
     assert_held(&file->lock);
-    if (page->index >= file->slot_count || file->slots[page->index] == page)
+    if (page->index >= file->pin.slot_count || file->pin.slots[page->index] == page)
         return;
     residency_unpin(file, page->index);
     struct page *copy;
@@ -29,15 +29,15 @@ void pinning_adopt(struct file *file, struct page *page)
 
 void pinning_end(struct file *file)
 {
-    struct page **slots = file->slots;
-    uint64_t slot_count = file->slot_count;
+    struct page **slots = file->pin.slots;
+    uint64_t slot_count = file->pin.slot_count;
     assert_held(&file->lock);
     if (!slots)
         return;
     /* A write in progress may have given the cache a newer page already. */
     file_supersede_changes(file);
-    file->slots = NULL;
-    file->slot_count = 0;
+    file->pin.slots = NULL;
+    file->pin.slot_count = 0;
     file->store->budget.reserved_pages -= slot_count;
     for (uint64_t index = 0; index < slot_count; index++)
         file->store->budget.pinned_pages -= slots[index] != NULL;
@@ -56,18 +56,18 @@ void pinning_end(struct file *file)
 static int add_slots(struct file *file, uint64_t slot_count)
 {
     struct budget *budget = &file->store->budget;
-    uint64_t added = slot_count - file->slot_count;
+    uint64_t added = slot_count - file->pin.slot_count;
     if (!budget_reserve(budget, added))
         return -ENOSPC;
     struct page **slots =
-        (struct page **)reallocarray((void *)file->slots, slot_count, sizeof(struct page *));
+        (struct page **)reallocarray((void *)file->pin.slots, slot_count, sizeof(struct page *));
     if (!slots) {
         budget->reserved_pages -= added;
         return -ENOMEM;
     }
-    memset((void *)(slots + file->slot_count), 0, added * sizeof(struct page *));
-    file->slots = slots;
-    file->slot_count = slot_count;
+    memset((void *)(slots + file->pin.slot_count), 0, added * sizeof(struct page *));
+    file->pin.slots = slots;
+    file->pin.slot_count = slot_count;
     return 0;
 }
 
@@ -75,8 +75,8 @@ int file_pin(struct file *file)
 {
     lock_take(&file->lock);
     uint64_t pages = pages_for(file->store, file->size);
-    int error = file->is_uncached ? -EOPNOTSUPP : 0;
-    if (!error && pages > file->slot_count)
+    int error = file->settings.is_uncached ? -EOPNOTSUPP : 0;
+    if (!error && pages > file->pin.slot_count)
         error = add_slots(file, pages);
     lock_release(&file->lock);
     return error;
@@ -91,5 +91,5 @@ void file_unpin(struct file *file)
 
 bool file_is_pinned(const struct file *file)
 {
-    return file->slot_count > 0;
+    return file->pin.slot_count > 0;
 }

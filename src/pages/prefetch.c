@@ -30,8 +30,8 @@ static bool may_prefetch(const struct file *file)
     /* Pages that are racy or have a lifetime might have to go before their use. */
     return file->size > 0 && lifetime_shortest_ns(file) == FOREVER_NS && file_is_small(file) &&
            file->set->resident_pages == 0 && list_is_empty(&file->fills) &&
-           file->own_changes == 0 && !file->changed_since_version && !file->is_uncertain &&
-           clock_now_ns() >= file->settled_ns;
+           file->own.change_count == 0 && !file->own.changed_since_stat &&
+           !file->own.has_failed_change && clock_now_ns() >= file->racy.settled_ns;
 }
 
 bool file_wants_prefetch(struct file *file)
@@ -52,7 +52,7 @@ int file_prefetch(struct file *file, struct descriptor *source, unsigned generat
     sem_init(&prefetching.fetched, 0, 0);
     lock_take(&file->lock);
     /* On an object store, a descriptor from before our own change reads the old bytes. */
-    if (may_prefetch(file) && generation == file->generation && file->changed_ns < opened_ns)
+    if (may_prefetch(file) && generation == file->generation && file->own.changed_ns < opened_ns)
         fill = fill_start(file, source, 0, pages_for(file->store, file->size), 0);
     if (fill) {
         fill_mark_prefetched(fill);

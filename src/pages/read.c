@@ -76,7 +76,7 @@ static bool may_all_hit(const struct read *read)
 
 static void pin_found_pages(const struct read *read)
 {
-    for (unsigned i = 0; read->file->slot_count > 0 && i < read->page_count; i++)
+    for (unsigned i = 0; read->file->pin.slot_count > 0 && i < read->page_count; i++)
         if (read->pages[i])
             pinning_adopt(read->file, read->pages[i]);
 }
@@ -88,8 +88,8 @@ static void account(struct read *read, unsigned repeated, unsigned found)
     struct store *store = file->store;
 
     readahead_follow(read);
-    file->read_bytes += read->length;
-    file->was_read = true;
+    file->use.read_bytes += read->length;
+    file->use.was_read = true;
     count(store->counters, COUNT_READ_BYTES, read->length);
     budget_note_use(file, read->page_count - repeated);
     count(store->counters, COUNT_HITS, found - (repeated && read->pages[0]));

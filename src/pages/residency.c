@@ -13,7 +13,7 @@ static bool enlist(struct store *store, struct page *page, bool is_racy)
     page->is_racy = is_racy;
     if (page->was_removed)
         return false;
-    list_append(is_racy ? &file->racy_pages : &page->set->trusted_pages, &page->link);
+    list_append(is_racy ? &file->racy.pages : &page->set->trusted_pages, &page->link);
     return true;
 }
 
@@ -100,8 +100,8 @@ void residency_on_removal(void *store, const void *key, size_t key_size, void *p
     lock_take(lock);
     struct file *file = is_listed(removed) ? removed->set->file : NULL;
     if (cause != CREMA_CAUSE_REPLACED && file &&
-        (file->expire_after_write_ns || file->expire_after_access_ns))
-        file->has_lapsed = true;
+        (file->settings.expire_after_write_ns || file->settings.expire_after_access_ns))
+        file->has_expired_pages = true;
     delist(store, removed);
     removed->was_removed = true;
     lock_release(lock);
@@ -130,10 +130,10 @@ bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned 
 void residency_unpin(struct file *file, uint64_t index)
 {
     assert_held(&file->lock);
-    struct page *page = index < file->slot_count ? file->slots[index] : NULL;
+    struct page *page = index < file->pin.slot_count ? file->pin.slots[index] : NULL;
     if (!page)
         return;
-    file->slots[index] = NULL;
+    file->pin.slots[index] = NULL;
     file->store->budget.pinned_pages--;
     residency_delist(file, page);
     page_put(page);
@@ -142,7 +142,7 @@ void residency_unpin(struct file *file, uint64_t index)
 void residency_pin(struct file *file, struct page *page, bool is_racy)
 {
     residency_unpin(file, page->index);
-    file->slots[page->index] = page_get(page);
+    file->pin.slots[page->index] = page_get(page);
     file->store->budget.pinned_pages++;
     residency_enlist(file->store, page, is_racy);
 }
@@ -151,10 +151,10 @@ void residency_insert(struct file *file, struct page *page, bool is_racy, bool f
 {
     struct page_key key = page_key(file->set, file->id, page->index);
     assert_held(&file->lock);
-    if (page->index < file->slot_count) {
+    if (page->index < file->pin.slot_count) {
         crema_discard(file->store->cache, &key, sizeof(key));
         residency_pin(file, page, is_racy);
-    } else if (!file->is_uncached) {
+    } else if (!file->settings.is_uncached) {
         /* Listed first, so that it can go down a tier even if it is rejected at once. */
         residency_enlist(file->store, page, is_racy);
         if ((follows ? crema_insert_next : crema_insert)(file->store->cache, &key, sizeof(key),
@@ -219,7 +219,7 @@ void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_p
     list_init(&doomed);
     lock_take(&file->store->residency_lock);
     move_range(&doomed, &file->set->trusted_pages, first_page, end_page);
-    move_range(&doomed, &file->racy_pages, first_page, end_page);
+    move_range(&doomed, &file->racy.pages, first_page, end_page);
     discard_listed(file, &doomed);
 }
 
@@ -242,12 +242,12 @@ void residency_drop_racy(struct file *file, uint64_t racy_from_ns)
     struct list doomed;
     list_init(&doomed);
     lock_take(&file->store->residency_lock);
-    list_for_each (link, &file->racy_pages) {
+    list_for_each (link, &file->racy.pages) {
         if (page_at(link)->loaded_ns >= racy_from_ns)
             list_move_to_end(&doomed, link);
         else
             page_at(link)->is_racy = false;
     }
-    list_splice(&file->set->trusted_pages, &file->racy_pages);
+    list_splice(&file->set->trusted_pages, &file->racy.pages);
     discard_listed(file, &doomed);
 }

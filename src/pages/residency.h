@@ -11,8 +11,8 @@
 static inline struct page *residency_find(const struct file *file, uint64_t index, unsigned flags)
 {
     assert_held(&file->lock);
-    if (index < file->slot_count && file->slots[index])
-        return file->slots[index];
+    if (index < file->pin.slot_count && file->pin.slots[index])
+        return file->pin.slots[index];
     struct page_key key = page_key(file->set, file->id, index);
     return crema_find(file->store->cache, &key, sizeof(key), flags);
 }

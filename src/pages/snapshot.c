@@ -57,8 +57,9 @@ struct snapshot *snapshot_take(struct file *file)
     struct store *store = file->store;
 
     lock_take(&file->lock);
-    struct snapshot *snapshot =
-        file->own_changes == 0 && has_room(store, file->size) ? allocate(store, file->size) : NULL;
+    struct snapshot *snapshot = file->own.change_count == 0 && has_room(store, file->size)
+                                    ? allocate(store, file->size)
+                                    : NULL;
     if (snapshot && crema_enter(store->cache) == 0) {
         for (struct page *page; snapshot->page_count < pages_for(store, file->size) &&
                                 (page = find_loaded(file, snapshot->page_count));)

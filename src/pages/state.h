@@ -88,46 +88,58 @@ struct page_set {
     struct file_naming *naming;      /* see tiering.h; or NULL */
     /* Of a compacted file. */
     uint8_t passes;
-    bool changed_since_empty;
+    bool was_changed_while_cached;
 };
 
+/* Its lock guards all that is not atomic or constant. The atomics of a part change under it too. */
 struct file {
     struct store *store;
     struct page_set *set;
     uint64_t id;
-    atomic_uint references;             /* the owner, and each fill in flight */
-    atomic_bool has_shrunk, has_lapsed; /* see file_take_lapse */
-    atomic_uint generation;             /* see struct reader; changed under the lock */
-    _Atomic uint64_t checked_ns;
-
-    /* Changed under the file's lock, and read without it too. */
-    _Atomic uint64_t expire_after_write_ns, expire_after_access_ns;
-    atomic_bool is_uncached;
-    _Atomic uint64_t slot_count; /* see pinning.h */
-
-    /* Guarded by the store's residency lock. */
-    struct list racy_pages;
-
-    struct lock lock; /* guards the rest */
+    atomic_uint references; /* the owner, and each fill in flight */
+    struct lock lock;
     pthread_cond_t change_ended;
     struct list fills, changes;
-    unsigned own_changes; /* in progress */
-    uint64_t size;        /* the version's, moved along by our own changes */
-    uint64_t read_bytes;  /* asked for since the pages were last dropped */
-    uint64_t lent_pages;
-    struct page **slots;
-    uint64_t refresh_after_ns;
+
     struct status version;
-    uint64_t settled_ns;
-    uint64_t changed_ns, changed_wall_ns; /* when our last change ended */
-    uint64_t racy_since_ns;               /* when the oldest racy page was loaded, or 0 */
-    bool races_outside_change;            /* some racy page is of a version that was not ours */
-    bool changed_since_version;
-    bool changed_since_empty; /* some pages have outlived a change of ours */
-    bool has_given_data;      /* so that we, or the kernel, may hold a copy */
-    bool was_read;            /* by a program, ever */
-    bool is_unchecked;        /* a change went without its check, so writes are not cached */
-    bool is_uncertain;        /* a change failed, and may have happened in part */
+    uint64_t size;          /* the version's, moved along by our own changes */
+    atomic_uint generation; /* see struct reader */
+    _Atomic uint64_t checked_ns;
+    atomic_bool has_shrunk, has_expired_pages;
+
+    struct {
+        _Atomic uint64_t expire_after_write_ns, expire_after_access_ns;
+        uint64_t refresh_after_ns;
+        atomic_bool is_uncached;
+    } settings;
+
+    struct { /* see pinning.h */
+        struct page **slots;
+        _Atomic uint64_t slot_count;
+    } pin;
+
+    struct {
+        uint64_t read_bytes; /* asked for since the pages were last dropped */
+        uint64_t lent_pages;
+        bool has_loaded_pages; /* of this version, so that we or the kernel may hold a copy */
+        bool was_read;         /* by a program, ever */
+    } use;
+
+    struct {
+        struct list pages;    /* guarded by the store's residency lock */
+        uint64_t settled_ns;  /* pages that are loaded from then on are not racy */
+        uint64_t since_ns;    /* when the oldest was loaded, or 0 */
+        bool is_from_outside; /* some are of a version that was not ours */
+    } racy;
+
+    struct {                                  /* the changes made through this mount */
+        unsigned change_count;                /* in progress */
+        uint64_t changed_ns, changed_wall_ns; /* when the last one ended */
+        bool changed_since_stat;              /* so `version` lacks its time stamps */
+        bool was_changed_while_cached;        /* so some pages rest on our own account of it */
+        bool has_skipped_check;               /* before one, so writes are not cached */
+        bool has_failed_change;               /* which may have happened in part */
+    } own;
 };
 
 /* See fill.h. */

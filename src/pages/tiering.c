@@ -40,13 +40,14 @@ void file_name_version(struct file *file, const char *names, size_t names_bytes)
     struct tier_name name;
 
     lock_take(&file->lock);
-    bool is_known = !file->changed_since_version && !file->is_uncertain && !file->is_uncached;
+    bool is_known = !file->own.changed_since_stat && !file->own.has_failed_change &&
+                    !file->settings.is_uncached;
     struct file_naming *naming = file->set->naming;
     if (is_known && (naming || (naming = calloc(1, sizeof(*naming))))) {
         tiers_name(store->tiers, names, names_bytes, &file->version, &name);
         bool is_invalid = naming->is_invalid && memcmp(&name, &naming->name, sizeof(name)) == 0;
         lock_take(&store->residency_lock);
-        *naming = (struct file_naming){name, !is_invalid, is_invalid, file->changed_ns};
+        *naming = (struct file_naming){name, !is_invalid, is_invalid, file->own.changed_ns};
         file->set->naming = naming;
         lock_release(&store->residency_lock);
     }
@@ -111,7 +112,7 @@ bool tiering_fetch(struct fill *fill, void (*done)(struct fill *fill))
         name ? malloc(sizeof(*fetching) + fill->page_count * sizeof(struct tier_page)) : NULL;
     if (!fetching)
         return false;
-    uint64_t lifetime_ns = file->expire_after_write_ns;
+    uint64_t lifetime_ns = file->settings.expire_after_write_ns;
     uint64_t wall_ns = lifetime_ns ? clock_wall_ns() : 0;
     *fetching = (struct fetching){
         .fetch = {.name = *name,
@@ -144,7 +145,7 @@ static bool may_publish(const struct fill *fill)
     const struct file *file = fill->file;
     assert_held(&file->lock);
     if (!tiers_have(file->store->tiers, TIER_SHARED) || !current_name(file->set) || fill->is_racy ||
-        fill->started_ns <= file->changed_ns)
+        fill->started_ns <= file->own.changed_ns)
         return false;
     for (unsigned slot = fill->missing_first; slot < fill->missing_end; slot++)
         if (fill->pages[slot]->fate == PAGE_SUPERSEDED)

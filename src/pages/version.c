@@ -16,25 +16,25 @@ static void drop_everything(struct file *file)
 {
     file_supersede_changes(file);
     file_drop_range(file, 0, LAST_PAGE);
-    file->read_bytes = 0;
-    file->racy_since_ns = 0;
-    file->races_outside_change = false;
+    file->use.read_bytes = 0;
+    file->racy.since_ns = 0;
+    file->racy.is_from_outside = false;
 }
 
 bool file_configure(struct file *file, const struct file_settings *settings)
 {
     lock_take(&file->lock);
     /* Pages keep the lifetime that they came with, so they must come again. */
-    bool drops = file->expire_after_write_ns != settings->expire_after_write_ns ||
-                 file->expire_after_access_ns != settings->expire_after_access_ns ||
-                 file->is_uncached != settings->is_uncached;
+    bool drops = file->settings.expire_after_write_ns != settings->expire_after_write_ns ||
+                 file->settings.expire_after_access_ns != settings->expire_after_access_ns ||
+                 file->settings.is_uncached != settings->is_uncached;
     if (drops)
         drop_everything(file);
-    file->refresh_after_ns = settings->refresh_after_ns;
-    file->expire_after_write_ns = settings->expire_after_write_ns;
-    file->expire_after_access_ns = settings->expire_after_access_ns;
-    file->is_uncached = settings->is_uncached;
-    if (file->is_uncached) {
+    file->settings.refresh_after_ns = settings->refresh_after_ns;
+    file->settings.expire_after_write_ns = settings->expire_after_write_ns;
+    file->settings.expire_after_access_ns = settings->expire_after_access_ns;
+    file->settings.is_uncached = settings->is_uncached;
+    if (file->settings.is_uncached) {
         pinning_end(file);
         tiering_drop_name(file);
     }
@@ -42,10 +42,10 @@ bool file_configure(struct file *file, const struct file_settings *settings)
     return drops;
 }
 
-void file_mark_uncertain(struct file *file)
+void file_note_failed_change(struct file *file)
 {
     tiering_drop_name(file);
-    file->is_uncertain = true;
+    file->own.has_failed_change = true;
     file->checked_ns = 0;
 }
 
@@ -53,17 +53,18 @@ void file_discard(struct file *file)
 {
     lock_take(&file->lock);
     drop_everything(file);
-    file_mark_uncertain(file);
+    file_note_failed_change(file);
     lock_release(&file->lock);
 }
 
 /* Whether the version, plus our own changes since, accounts for this stat. */
 static bool is_explained(const struct file *file, const struct status *status)
 {
-    if (!file->changed_since_version)
+    if (!file->own.changed_since_stat)
         return status_same_version(&file->version, status);
     return (uint64_t)status->stat.st_size == file->size &&
-           (status->traits->stamps_late || status_changed_wall_ns(status) <= file->changed_wall_ns);
+           (status->traits->stamps_late ||
+            status_changed_wall_ns(status) <= file->own.changed_wall_ns);
 }
 
 /* Whether descriptors that are open now may lead to another file than the one at its name. */
@@ -86,8 +87,8 @@ void file_start_over(struct file *file, const struct status *status)
     if ((uint64_t)status->stat.st_size < file->size)
         file->has_shrunk = true;
     file_take_version(file, status);
-    file->changed_since_version = file->changed_since_empty = file->own_changes > 0;
-    file->has_given_data = file->is_uncertain = file->is_unchecked = false;
+    file->own.changed_since_stat = file->own.was_changed_while_cached = file->own.change_count > 0;
+    file->use.has_loaded_pages = file->own.has_failed_change = file->own.has_skipped_check = false;
     file->checked_ns = status->asked_ns;
 }
 
@@ -95,9 +96,9 @@ void file_start_over(struct file *file, const struct status *status)
 static uint64_t racy_from_ns(const struct file *file)
 {
     uint64_t granularity_ns = status_granularity_ns(&file->version);
-    if (!file->races_outside_change && file->changed_ns > file->racy_since_ns + granularity_ns)
-        return file->changed_ns - granularity_ns;
-    return file->racy_since_ns;
+    if (!file->racy.is_from_outside && file->own.changed_ns > file->racy.since_ns + granularity_ns)
+        return file->own.changed_ns - granularity_ns;
+    return file->racy.since_ns;
 }
 
 static void drop_racy(struct file *file)
@@ -106,20 +107,20 @@ static void drop_racy(struct file *file)
     file_supersede_changes(file);
     fills_supersede_racy(file);
     residency_drop_racy(file, racy_from_ns(file));
-    file->racy_since_ns = 0;
-    file->races_outside_change = false;
+    file->racy.since_ns = 0;
+    file->racy.is_from_outside = false;
 }
 
 /* Moves checked_ns on, as far as the racy pages allow. Returns true if it dropped them. */
 static bool confirm(struct file *file, const struct status *status)
 {
-    bool drops =
-        file->racy_since_ns && status->asked_ns >= racy_from_ns(file) + file->refresh_after_ns;
+    bool drops = file->racy.since_ns &&
+                 status->asked_ns >= racy_from_ns(file) + file->settings.refresh_after_ns;
     if (drops)
         drop_racy(file);
     uint64_t right_ns =
-        file->racy_since_ns ? min_u64(racy_from_ns(file), status->asked_ns) : status->asked_ns;
-    if (!file->is_uncertain)
+        file->racy.since_ns ? min_u64(racy_from_ns(file), status->asked_ns) : status->asked_ns;
+    if (!file->own.has_failed_change)
         file->checked_ns = max_u64(file->checked_ns, right_ns);
     return drops;
 }
@@ -130,17 +131,18 @@ bool file_judge(struct file *file, const struct status *status)
     if (status->asked_ns < file->version.asked_ns)
         return false;
     /* A stat that overlaps our change says nothing. The stat before the change has to do. */
-    if (file->own_changes > 0 || file->changed_ns >= status->asked_ns)
+    if (file->own.change_count > 0 || file->own.changed_ns >= status->asked_ns)
         return confirm(file, status);
     if (!is_explained(file, status)) {
-        bool had_given_data = file->has_given_data;
-        count(file->store->counters, COUNT_OUTSIDE_CHANGES, had_given_data);
+        bool had_loaded_pages = file->use.has_loaded_pages;
+        count(file->store->counters, COUNT_OUTSIDE_CHANGES, had_loaded_pages);
         file_start_over(file, status);
         pinning_end(file);
         return true;
     }
     file->version = *status;
-    file->changed_since_version = file->is_uncertain = file->is_unchecked = false;
+    file->own.changed_since_stat = file->own.has_failed_change = file->own.has_skipped_check =
+        false;
     return confirm(file, status);
 }
 

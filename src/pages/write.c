@@ -167,8 +167,8 @@ void file_write(struct file *file, struct write *request)
     }
     uint64_t planned_offset = request->offset;
     uint64_t old_size = file->size;
-    batch.is_cached = !store->config.write_around && !file->is_uncached && !file->is_unchecked &&
-                      reader_is_current(request->reader, file);
+    batch.is_cached = !store->config.write_around && !file->settings.is_uncached &&
+                      !file->own.has_skipped_check && reader_is_current(request->reader, file);
     lock_release(&file->lock);
 
     prepare(file, request, old_size, &batch);
@@ -186,7 +186,7 @@ void file_write(struct file *file, struct write *request)
     else if (request->written_bytes)
         file->size = max_u64(file->size, request->offset + request->written_bytes);
     if (request->error || request->offset != planned_offset)
-        file_mark_uncertain(file);
+        file_note_failed_change(file);
     change_release_pages(file, &change);
     lock_release(&file->lock);
 }
@@ -209,7 +209,7 @@ void file_end_resize(struct file *file, struct file_change *change, uint64_t siz
         file->size = change->end_page == LAST_PAGE ? size : max_u64(file->size, size);
     file_drop_range(file, change->first_page, change->end_page);
     if (error)
-        file_mark_uncertain(file);
+        file_note_failed_change(file);
     change_release_pages(file, change);
     lock_release(&file->lock);
 }

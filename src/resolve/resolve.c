@@ -27,8 +27,9 @@ struct search {
 int resolver_stat(struct resolver *resolver, const struct node *node, int fd, struct status *status)
 {
     /*
-     * Beside an open file it would renew nothing, and make s3fs lose one that is not
-     * uploaded yet.
+     * s3fs fetches attributes only when a file is first opened, so open it. Not if it is open
+     * already: that would fetch nothing, and s3fs would lose a new file that it has not uploaded
+     * yet.
      */
     if (status->traits->check_must_open && S_ISREG(status->stat.st_mode) && node &&
         !(node->open_count && node->contents && contents_count_handles(node->contents).attached))
@@ -40,7 +41,7 @@ int resolver_stat(struct resolver *resolver, const struct node *node, int fd, st
 static int follow(struct search *search, struct descriptor *start, const char *names, size_t count)
 {
     search->known = search->node->status;
-    bool wants_stat = search->wants_stat || search->node->owed_proof;
+    bool wants_stat = search->wants_stat || search->node->recovery_check;
     tree_unlock(search->tree);
     int fd = start ? backing_walk(start->fd, names, count) : -ENOTCONN;
     descriptor_put(start);
@@ -55,7 +56,7 @@ static int follow(struct search *search, struct descriptor *start, const char *n
 
 static bool is_same_inode(const struct search *search)
 {
-    return search->known.asked_ns >= search->tree->replaced_ns && !search->node->owed_proof &&
+    return search->known.asked_ns >= search->tree->replaced_ns && !search->node->recovery_check &&
            status_same_inode(&search->known, search->status);
 }
 

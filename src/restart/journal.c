@@ -110,13 +110,13 @@ void journal_name(const struct journal *journal, const struct journal_node *entr
         name[0] = '\0';
 }
 
-static enum node_proof proof_for(const struct node *node)
+static enum recovery_check recovery_check_for(const struct node *node)
 {
-    if (node->owed_proof)
-        return node->owed_proof;
+    if (node->recovery_check)
+        return node->recovery_check;
     if (node->changes)
-        return PROOF_LEAST_SIZE;
-    return node->changed_ns >= node->status.asked_ns ? PROOF_SIZE : PROOF_VERSION;
+        return CHECK_LEAST_SIZE;
+    return node->changed_ns >= node->status.asked_ns ? CHECK_SIZE : CHECK_VERSION;
 }
 
 static struct journal_node describe_node(const struct node *node)
@@ -124,12 +124,12 @@ static struct journal_node describe_node(const struct node *node)
     const struct status *status = &node->status;
     const struct narrow_stat *stat = &status->stat;
     struct contents *contents = node->contents;
-    enum node_proof proof = proof_for(node);
+    enum recovery_check check = recovery_check_for(node);
     uint64_t moved_ns = node->moves ? clock_now_ns() : node->moved_ns;
 
     return (struct journal_node){
         .id = node->id,
-        .proof = proof,
+        .recovery_check = check,
         .is_changing = node->changes > 0,
         .is_indexed = node->is_indexed,
         .has_lost_number = node->has_lost_number,
@@ -147,7 +147,7 @@ static struct journal_node describe_node(const struct node *node)
         .link_count = stat->st_nlink,
         .own_number = node->own_number,
         .inode = stat->st_ino,
-        .size = contents && proof != PROOF_VERSION ? file_size(contents->file)
+        .size = contents && check != CHECK_VERSION ? file_size(contents->file)
                                                    : (uint64_t)stat->st_size,
         .birth_wall_ns = status->birth_wall_ns,
         .asked_ns = status->asked_ns,

@@ -24,8 +24,8 @@ struct journal_head {
 struct __attribute__((packed, aligned(8))) journal_node {
     uint64_t id;
     bool is_used;
-    uint8_t proof : 2, is_changing : 1, is_indexed : 1, has_lost_number : 1, has_kernel_pages : 1,
-        has_lasting_handle : 1, is_numbered_by_name : 1;
+    uint8_t recovery_check : 2, is_changing : 1, is_indexed : 1, has_lost_number : 1,
+        has_kernel_pages : 1, has_lasting_handle : 1, is_numbered_by_name : 1;
     uint16_t mode;
     uint32_t lookups, generation, device, handle_hash, uid, gid, link_count;
     uint64_t own_number, inode, size, birth_wall_ns, asked_ns;

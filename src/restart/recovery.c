@@ -117,12 +117,12 @@ static void recover_open_file(struct handle *handle, const struct journal_handle
 
     handle->recovery =
         entry->is_lost || entry->has_lock || may_lead_elsewhere ? RECOVERY_LOST : RECOVERY_DUE;
-    handle->holds_flock = entry->has_lock;
+    handle->owns_lock = entry->has_lock;
     handle->is_cached = entry->is_cached;
     handle->opened.generation = file_generation(handle->contents->file);
     handle->attach_due_ns = 0;
     if (!is_sure)
-        handle->node->owed_proof = file->proof;
+        handle->node->recovery_check = file->recovery_check;
 }
 
 static bool recover_handle(struct recovering *recovering, const struct journal_handle *entry)

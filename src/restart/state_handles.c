@@ -60,7 +60,7 @@ static void carry_handle(struct records *records, struct handle *handle)
     CARRY(records, 6, handle->lost_listing);
     CARRY(records, 7, handle->reader.generation);
     CARRY(records, 9, handle->uses_range_locks);
-    CARRY(records, 10, handle->holds_flock);
+    CARRY(records, 10, handle->owns_lock);
 }
 
 static void carry_lock_range(struct records *records, struct lock_range *range)

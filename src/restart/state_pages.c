@@ -101,7 +101,7 @@ static void carry_page_set(struct records *records, struct page_set *set,
 {
     CARRY(records, 1, set->history_key);
     CARRY(records, 2, set->passes);
-    CARRY(records, 3, set->changed_since_empty);
+    CARRY(records, 3, set->was_changed_while_cached);
     if (!record_word(records, 4, set->naming != NULL) || !naming)
         return;
     CARRY(records, 5, naming->is_current);
@@ -139,30 +139,30 @@ int page_set_read(struct state *state)
 static void carry_file(struct records *records, struct file *file)
 {
     CARRY(records, 1, file->has_shrunk);
-    CARRY(records, 2, file->has_lapsed);
+    CARRY(records, 2, file->has_expired_pages);
     CARRY(records, 3, file->generation);
     CARRY(records, 4, file->checked_ns);
-    CARRY(records, 5, file->expire_after_write_ns);
-    CARRY(records, 6, file->expire_after_access_ns);
-    CARRY(records, 7, file->is_uncached);
-    CARRY(records, 8, file->slot_count);
+    CARRY(records, 5, file->settings.expire_after_write_ns);
+    CARRY(records, 6, file->settings.expire_after_access_ns);
+    CARRY(records, 7, file->settings.is_uncached);
+    CARRY(records, 8, file->pin.slot_count);
     CARRY(records, 9, file->size);
-    CARRY(records, 10, file->read_bytes);
-    CARRY(records, 11, file->lent_pages);
-    CARRY(records, 12, file->refresh_after_ns);
+    CARRY(records, 10, file->use.read_bytes);
+    CARRY(records, 11, file->use.lent_pages);
+    CARRY(records, 12, file->settings.refresh_after_ns);
     record_status(records, 1, &file->version);
     record_group(records, 2);
-    CARRY(records, 1, file->settled_ns);
-    CARRY(records, 2, file->changed_ns);
-    CARRY(records, 3, file->changed_wall_ns);
-    CARRY(records, 4, file->racy_since_ns);
-    CARRY(records, 5, file->races_outside_change);
-    CARRY(records, 6, file->changed_since_version);
-    CARRY(records, 7, file->changed_since_empty);
-    CARRY(records, 8, file->has_given_data);
-    CARRY(records, 9, file->was_read);
-    CARRY(records, 10, file->is_unchecked);
-    CARRY(records, 11, file->is_uncertain);
+    CARRY(records, 1, file->racy.settled_ns);
+    CARRY(records, 2, file->own.changed_ns);
+    CARRY(records, 3, file->own.changed_wall_ns);
+    CARRY(records, 4, file->racy.since_ns);
+    CARRY(records, 5, file->racy.is_from_outside);
+    CARRY(records, 6, file->own.changed_since_stat);
+    CARRY(records, 7, file->own.was_changed_while_cached);
+    CARRY(records, 8, file->use.has_loaded_pages);
+    CARRY(records, 9, file->use.was_read);
+    CARRY(records, 10, file->own.has_skipped_check);
+    CARRY(records, 11, file->own.has_failed_change);
 }
 
 void file_write_state(struct state *state, struct file *file)
@@ -177,12 +177,12 @@ int file_read_state(struct state *state)
     struct budget *budget = &file->store->budget;
 
     carry_file(&state->records, file);
-    budget->lent_pages += file->lent_pages;
-    budget->reserved_pages += file->slot_count;
-    state->pinned_bytes += file->slot_count << file->store->page_shift;
-    if (file->slot_count > 0)
-        file->slots = (struct page **)calloc(file->slot_count, sizeof(struct page *));
-    return file->slots || file->slot_count == 0 ? 0 : -ENOMEM;
+    budget->lent_pages += file->use.lent_pages;
+    budget->reserved_pages += file->pin.slot_count;
+    state->pinned_bytes += file->pin.slot_count << file->store->page_shift;
+    if (file->pin.slot_count > 0)
+        file->pin.slots = (struct page **)calloc(file->pin.slot_count, sizeof(struct page *));
+    return file->pin.slots || file->pin.slot_count == 0 ? 0 : -ENOMEM;
 }
 
 static void carry_page(struct records *records, struct page_state *page)
@@ -226,9 +226,9 @@ static int write_cached_page(void *context, const struct crema_entry_state *entr
 
 static void write_pins(struct records *records, struct file *file)
 {
-    for (uint64_t index = 0; index < file->slot_count; index++)
-        if (file->slots[index])
-            write_page(records, file->id, file->slots[index], PLACE_PIN, NULL);
+    for (uint64_t index = 0; index < file->pin.slot_count; index++)
+        if (file->pin.slots[index])
+            write_page(records, file->id, file->pin.slots[index], PLACE_PIN, NULL);
 }
 
 int pages_write(struct state *state)

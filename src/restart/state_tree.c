@@ -108,7 +108,7 @@ static bool carry_contents(struct records *records, struct contents *contents)
     CARRY(records, 6, cache->has_pages);
     CARRY(records, 7, cache->size);
     CARRY(records, 8, cache->given_bytes);
-    CARRY(records, 9, cache->sent_ns);
+    CARRY(records, 9, cache->dropped_ns);
     return record_word(records, 10, cache->loan != NULL);
 }
 
@@ -142,7 +142,7 @@ static void carry_node(struct records *records, struct node *node)
     CARRY(records, 14, node->has_lost_number);
     CARRY(records, 15, node->kernel_has_pages);
     CARRY(records, 16, node->is_known_empty);
-    CARRY(records, 17, node->owed_proof);
+    CARRY(records, 17, node->recovery_check);
     CARRY(records, 18, node->may_have_stale_name);
     CARRY(records, 19, node->successor_id); /* or a directory's former parent */
     if (S_ISDIR(node->status.stat.st_mode))

@@ -113,7 +113,7 @@ static void review_open_files(struct upkeep *upkeep, uint64_t now_ns)
         check_if_due(upkeep, contents, uses_pages);
         apply_rules_to_open_file(upkeep->checker, contents);
         if (contents->page_cache.given_bytes > 0 && !file_is_uncached(contents->file) &&
-            file_take_lapse(contents->file))
+            file_report_expiry(contents->file))
             page_cache_drop(&contents->page_cache);
         lending_review(&contents->page_cache);
         if (handles_allow_sampling(contents_count_handles_locked(contents)))
