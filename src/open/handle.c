@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/file.h>
 
 #include "backing/calls.h"
 #include "base/slots.h"
@@ -298,6 +299,20 @@ void handle_set_cached(struct handle *handle)
     lock_take(&handle->files->lock);
     handle_note_change(handle);
     lock_release(&handle->files->lock);
+}
+
+int handle_flock_detached(struct handle *handle, int operation)
+{
+    bool conflicts = false;
+    lock_take(&handle->files->lock);
+    handle->detached_flock = 0;
+    list_for_each (link, &handle->contents->handles)
+        conflicts |= handle_at(link)->detached_flock &&
+                     (handle_at(link)->detached_flock | operation) & LOCK_EX;
+    if (!conflicts && operation != LOCK_UN)
+        handle->detached_flock = operation;
+    lock_release(&handle->files->lock);
+    return conflicts && operation != LOCK_UN ? -EAGAIN : 0;
 }
 
 void handle_set_lock_owner(struct handle *handle, bool owns_lock)

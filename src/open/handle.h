@@ -59,6 +59,7 @@ struct handle {
     struct snapshot *snapshot;     /* or NULL; only without a descriptor */
     struct list lock_ranges;       /* held through its descriptor: see range_lock.h */
     bool uses_range_locks;
+    int detached_flock; /* LOCK_SH, LOCK_EX or 0: see handle_flock_detached */
     bool owns_lock; /* a flock; or if it is lost, a lock of any kind that the program believes in */
     struct attribute *text; /* a directory's listing, or the text of a stats file */
 };
@@ -116,6 +117,9 @@ struct opened handle_take_directory(struct handle *handle);
 struct attribute *handle_text(struct handle *handle, struct attribute *replacement);
 
 void handle_set_cached(struct handle *handle);
+/* Nobody else can reach the file of a detached handle, so its lock is kept here. May give -EAGAIN.
+ */
+int handle_flock_detached(struct handle *handle, int operation);
 void handle_set_lock_owner(struct handle *handle, bool owns_lock);
 /* Both need the lock of open files. */
 bool handle_relies_on_lock(const struct handle *handle);

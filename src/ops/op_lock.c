@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <sys/file.h>
 
+#include "backing/calls.h"
 #include "check/attach.h"
 #include "check/check.h"
 #include "open/closing.h"
@@ -19,7 +20,7 @@ struct lock_call {
     uint64_t owner_id;
     struct flock range;
     int flock_operation; /* 0 for a POSIX lock */
-    bool may_wait, unlocks;
+    bool may_wait, unlocks, is_detached;
     struct {
         struct fuse_in_header header;
         struct fuse_lk_in lock;
@@ -30,6 +31,10 @@ static int set_lock(const struct lock_call *lock, bool waits)
 {
     if (!lock->unlocks && contents_has_lost_lock(lock->call.handle->contents))
         return -EAGAIN;
+    if (lock->is_detached) /* it is read-only, so its ranges can conflict with nothing */
+        return lock->flock_operation
+                   ? handle_flock_detached(lock->call.handle, lock->flock_operation)
+                   : 0;
     if (!lock->flock_operation)
         return range_lock_set(lock->call.handle, lock->owner_id, &lock->range, waits);
     struct descriptor *descriptor = handle_opened(lock->call.handle).descriptor;
@@ -82,12 +87,18 @@ static int publish(struct handle *handle)
     return must_flush ? handle_flush(handle) : 0;
 }
 
+static int find_descriptor(struct lock_call *lock)
+{
+    struct handle *handle = lock->call.handle;
+    int error = attach_any_version(lock->call.ops->checker, handle);
+    lock->is_detached = backing_is_gone(error) && handle_reads_snapshot(handle);
+    return lock->is_detached ? 0 : error;
+}
+
 static int run_lock(struct call *call)
 {
     struct lock_call *lock = (struct lock_call *)call;
-    int error = lock->unlocks && !lock->flock_operation
-                    ? 0
-                    : attach_any_version(call->ops->checker, call->handle);
+    int error = lock->unlocks && !lock->flock_operation ? 0 : find_descriptor(lock);
     if (error)
         return error;
     /* A write lock that becomes a read lock lets others in too. */
@@ -109,8 +120,10 @@ static int run_getlk(struct call *call)
     struct lock_call *lock = (struct lock_call *)call;
     struct flock held = lock->range;
 
-    int error = attach_any_version(call->ops->checker, call->handle);
-    if (!error)
+    int error = find_descriptor(lock);
+    if (lock->is_detached)
+        held.l_type = F_UNLCK;
+    else if (!error)
         error = range_lock_test(call->handle, lock->owner_id, &held);
     if (!error && held.l_type != F_UNLCK && contents_await_close(call->handle->contents)) {
         held = lock->range;

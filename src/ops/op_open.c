@@ -77,12 +77,13 @@ static bool is_for_reading(int flags)
 
 /*
  * It would save too little on a local disk, and a file that is being written must be followed from
- * its open on. Under ttl=forever nobody has asked for that.
+ * its open on. Under ttl=forever nobody has asked for that. An empty file may be a lock file.
  */
 static bool is_worth_deferring(const struct node *node)
 {
     return (node->ttl_ns >= FOREVER_NS ||
             (node->status.traits->is_remote && status_is_long_unchanged(&node->status))) &&
+           node->status.stat.st_size > 0 &&
            (uint64_t)node->status.stat.st_size <= MAX_SNAPSHOT_BYTES;
 }
 

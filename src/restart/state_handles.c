@@ -61,6 +61,7 @@ static void carry_handle(struct records *records, struct handle *handle)
     CARRY(records, 7, handle->reader.generation);
     CARRY(records, 9, handle->uses_range_locks);
     CARRY(records, 10, handle->owns_lock);
+    CARRY(records, 11, handle->detached_flock);
 }
 
 static void carry_lock_range(struct records *records, struct lock_range *range)

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from harness.comparison import compare, step_names
-from harness.files import assert_same_tree, noise, opened
+from harness.files import KIB, MIB, assert_same_tree, noise, opened
 from harness.waiting import wait_until
 
 SHORT_STEPS = ["cp_archive", "save_by_rename", "append", "sqlite", "flock"]
@@ -37,6 +37,20 @@ def test_copying_and_removing_a_tree_leaves_no_hidden_files(rig, nfs):
         # In one shell, so that the removal follows the last close at once.
         rig.run("sh", "-c", 'diff -r "$0" "$1" && rm -r "$1"', rig.source, top / "tree")
         assert os.listdir(nfs.far.path) == []
+
+
+def test_a_folder_can_go_right_after_a_part_of_its_file_was_read(rig, nfs):
+    """Read-ahead, ours and the kernel's, still holds the file when its reader has closed it."""
+    mount = rig.mount(backing=nfs)
+    for number in range(40):
+        folder = mount / str(number)
+        (nfs.far.path / folder.name).mkdir()
+        data = nfs.far.write(f"{folder.name}/file", noise(3 * MIB, number))
+        wait_until((folder / "file").exists, "the file to show")
+        with opened(folder / "file") as fd:
+            assert os.read(fd, 128 * KIB) + os.read(fd, 128 * KIB) == data[:256 * KIB]
+        (folder / "file").unlink()
+        folder.rmdir()
 
 
 def test_a_file_removed_while_open_is_hidden_only_until_it_is_closed(rig, nfs):

@@ -145,3 +145,24 @@ class Listing:
 
     def rewind(self):
         libc.rewinddir(self.stream)
+
+
+class SharedMapping:
+    """One that other threads need not wait for, and whose faults give errors, not SIGBUS."""
+
+    def __init__(self, fd, size):
+        self.size, self.scratch = size, os.memfd_create("store")
+        libc.mmap64.restype = ctypes.c_ssize_t
+        self.address = checked(libc.mmap64(
+            None, ctypes.c_size_t(size), mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_SHARED, fd,
+            ctypes.c_int64(0)))
+
+    def store(self, offset, data):
+        """Returns whether all of it was stored."""
+        os.pwrite(self.scratch, data, 0)
+        return libc.pread64(self.scratch, ctypes.c_void_p(self.address + offset),
+                            ctypes.c_size_t(len(data)), ctypes.c_int64(0)) == len(data)
+
+    def close(self):
+        libc.munmap(ctypes.c_void_p(self.address), ctypes.c_size_t(self.size))
+        os.close(self.scratch)

@@ -7,11 +7,14 @@ due once its write through the mount has returned, or `ttl` after its write from
 
 import collections
 import errno
+import fcntl
 import os
 import random
 import time
 
 from harness.files import KIB, MIB, PAGE, noise, opened, outcome, read_in_blocks
+from harness.rig import LONG_AGO_NS
+from harness.system import SharedMapping
 from harness.waiting import PAST_TTL_S
 
 POOL = noise(MIB, seed="pool")
@@ -83,7 +86,8 @@ class Worker:
 
     def close(self):
         while self.descriptors:
-            outcome(os.close, self.descriptors.popitem()[1])
+            held = self.descriptors.popitem()[1]
+            outcome(held.close) if isinstance(held, SharedMapping) else outcome(os.close, held)
 
 
 class Subject:
@@ -93,6 +97,18 @@ class Subject:
         self.read_from = read_from
         self.is_outside = read_from != write_to
         self.delay_s = PAST_TTL_S if self.is_outside else 0
+
+    def disturb(self, worker):
+        """Both make the kernel drop its copy of the file, and neither may change what is read."""
+        with opened(self.read_path) as fd:
+            if worker.dice.random() < 0.5:
+                os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+            else:
+                result = outcome(fcntl.flock, fd, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                is_lost = result == "EAGAIN" and worker.weather.crash_count > 0
+                is_explained = is_lost or worker.weather.explains(result, worker.started)
+                assert not result or is_explained, f"flock of {self.read_path} gave {result}"
+        return True
 
 
 class Records(Subject):
@@ -105,6 +121,7 @@ class Records(Subject):
         super().__init__(read_from, write_to)
         self.read_paths = [read_from / "records", read_from / "records-link"]
         self.write_paths = [write_to / "records", write_to / "records-link"]
+        self.read_path = self.read_paths[0]
         self.versions = [Versions(self.delay_s) for _ in range(self.COUNT)]
         self.write_paths[0].write_bytes(b"".join(self.record(n, 0) for n in range(self.COUNT)))
         os.link(*self.write_paths)
@@ -146,6 +163,48 @@ class Records(Subject):
         seen = [v for v in range(allowed.stop) if self.record(number, v)[:16] == data[:16]]
         raise AssertionError(f"record {number} of {self.read_paths[0]} starts as version {seen}; "
                              f"only {list(allowed)} may show")
+
+
+class Mapped(Records):
+    """Small records, of which the even ones are written and the odd ones stored through a mapping.
+
+    The kernel does the copying, since a page fault in Python would hold up all other threads.
+    """
+
+    SIZE = 300
+    COUNT = 24
+
+    def __init__(self, folder):
+        folder.mkdir()
+        super().__init__(folder, folder)
+        self.mapping = None
+
+    def descriptor(self, worker, flags):
+        """It stays open, since a close would report the errors of a storm long past."""
+        if self.read_path not in worker.descriptors:
+            worker.descriptors[self.read_path] = os.open(self.read_path, flags)
+        return worker.descriptors[self.read_path]
+
+    def write_even(self, worker):
+        number = worker.dice.randrange(0, self.COUNT, 2)
+        data = self.record(number, self.versions[number].begin())
+        done = worker.write_fully(self.descriptor(worker, os.O_WRONLY), data, number * self.SIZE)
+        if done:
+            self.versions[number].acknowledge()
+        return done
+
+    def store_odd(self, worker):
+        fd, number = self.descriptor(worker, os.O_RDWR), worker.dice.randrange(1, self.COUNT, 2)
+        if not self.mapping:
+            self.mapping = worker.descriptors["mapping"] = SharedMapping(fd, self.COUNT * self.SIZE)
+        data = self.record(number, self.versions[number].begin())
+        is_stored = self.mapping.store(number * self.SIZE, data)
+        assert is_stored or worker.in_storm(), "a page of the mapping could not be read"
+        time.sleep(worker.dice.uniform(0, 0.002))
+        os.fsync(fd)
+        if is_stored and not worker.in_storm():
+            self.versions[number].acknowledge()
+        return is_stored
 
 
 class Log(Subject):
@@ -199,12 +258,26 @@ class Edition(Subject):
         with opened(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as fd:
             if not worker.write_fully(fd, content(self.SIZE, self.versions.begin()), 0):
                 return False
+        if self.is_outside and worker.dice.random() < 0.7:  # so that opens of it are deferred
+            os.utime(draft, ns=2 * (LONG_AGO_NS + self.versions.begun,))
         draft.rename(self.write_path)
         self.versions.acknowledge()
         return True
 
+    def change_mode(self, worker):
+        os.chmod(self.write_path, worker.dice.choice([0o644, 0o600, 0o444]))
+        return True
+
     def read(self, worker):
-        data = read_in_blocks(self.read_path, 12 * KIB)
+        return self.check(read_in_blocks(self.read_path, 12 * KIB), worker)
+
+    def read_slowly(self, worker):
+        with opened(self.read_path) as fd:
+            data = os.read(fd, 12 * KIB)
+            time.sleep(worker.dice.uniform(0, 1.5 * PAST_TTL_S))
+            return self.check(data + b"".join(iter(lambda: os.read(fd, 12 * KIB), b"")), worker)
+
+    def check(self, data, worker):
         allowed = self.versions.allowed(worker.started, worker.weather)
         assert any(data == content(self.SIZE, version) for version in allowed), (
             f"{self.read_path} has pages of the editions {self.origins(data)}; "
@@ -239,5 +312,14 @@ def shared_workers(rig, mount, weather, seed):
         actions += [(action, 5 * pause_s) for action in (log.append, edition.replace)]
         actions += [(action, 0.004) for action in (records.read, records.read)]
         actions += [(action, 0.02) for action in (log.follow, edition.read)]
+        actions += [(subject.disturb, 0.2) for subject in (records, log, edition)]
+    mapped = Mapped(mount / "mapped")
+    actions += [(action, 0.004) for action in (mapped.write_even, mapped.store_odd, mapped.read)]
+    actions += [(mapped.disturb, 0.1)]
+    for name in ("hot1", "hot2"):  # replaced seldom enough to be lent to the kernel
+        (rig.source / name).mkdir()
+        edition = Edition(mount / name, rig.source / name)
+        actions += [(edition.replace, 0.8), (edition.change_mode, 1), (edition.read, 0.01),
+                    (edition.read_slowly, 0.01), (edition.disturb, 0.2)]
     time.sleep(PAST_TTL_S)
     return [Worker(weather, f"{seed} {number}", *action) for number, action in enumerate(actions)]

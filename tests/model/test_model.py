@@ -2,7 +2,7 @@
 
 Each round mounts afresh with options drawn from its seed, and runs side by side:
   - tree.py: workers with a tree each, who do everything to a plain twin directory as well;
-  - shared.py: readers and writers who race on the same files;
+  - shared.py: readers, writers, mappings, locks and outside changes that race on the same files;
   - shelf.py: with the lower tiers on, files that rest long enough to be served from them;
   - users.py: in most rounds as root, several users with private and shared folders;
   - killing.py: programs that are killed while the backing sits on their calls;

@@ -211,6 +211,36 @@ def test_a_file_that_is_replaced_as_it_is_opened_takes_every_query(rig, backing,
     assert read_in_blocks(top / "file") == b"new"
 
 
+@each_age
+def test_readers_of_a_file_that_was_replaced_as_they_opened_it_can_lock_it(rig, is_old):
+    data = rig.put("file", b"the old text")
+    if is_old:
+        rig.age()
+    mount = rig.mount(ttl="1h")
+    warm(mount / "file")
+    with opened(mount / "file") as first, opened(mount / "file") as second:
+        replace_file(rig.source / "file", b"new")
+        fcntl.lockf(first, fcntl.LOCK_SH)
+        fcntl.flock(first, fcntl.LOCK_SH)
+        assert outcome(fcntl.flock, second, fcntl.LOCK_EX | fcntl.LOCK_NB) == "EAGAIN"
+        mount.restart()
+        assert outcome(fcntl.flock, second, fcntl.LOCK_EX | fcntl.LOCK_NB) == "EAGAIN"
+        fcntl.flock(first, fcntl.LOCK_UN)
+        fcntl.flock(second, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        assert read_to_end(first) == read_to_end(second) == data
+
+
+def test_a_lock_file_that_was_made_anew_outside_is_the_one_that_is_locked(rig):
+    rig.put("lock", b"")
+    rig.age()
+    mount = rig.mount(ttl="1h")
+    warm(mount / "lock")
+    replace_file(rig.source / "lock", b"")
+    with opened(rig.source / "lock") as holder, opened(mount / "lock") as fd:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        assert outcome(fcntl.flock, fd, fcntl.LOCK_EX | fcntl.LOCK_NB) == "EAGAIN"
+
+
 def test_a_poller_sees_an_edit_that_came_just_before_its_deferred_open(backings):
     backing = backings.start("sshfs-uncached")
     backing.far.write("file", b"the old text", LONG_AGO)
@@ -235,11 +265,19 @@ def test_a_removal_waits_for_the_read_ahead_of_a_closed_file(rig):
     rig.put("file", noise(3 * MIB))
     mount = rig.mount(prefetch="off")
     with opened(mount / "file") as fd:
-        os.read(fd, 128 * KIB)
-        rig.slow.send("lag read 1500ms")
-        os.read(fd, 128 * KIB)
-    os.unlink(mount / "file")
-    assert rig.slow.count("open_files") == 0 or not rig.slow.count("in_flight")
+        os.read(fd, 256 * KIB)
+        os.read(fd, 256 * KIB)
+        rig.await_idle()
+        rig.slow.send("hold read")
+        while rig.slow.count("stalled") == 0:  # what was read ahead lasts longer than this
+            os.read(fd, 64 * KIB)
+            rig.settle()
+    removal = in_thread(os.unlink, mount / "file")
+    time.sleep(1.5)
+    assert (rig.source / "file").exists()
+    rig.slow.send("resume")
+    results([removal])
+    assert not (rig.source / "file").exists()
 
 
 @pytest.mark.parametrize("side, backing", [("bare", "disk"), ("mount", "disk"), ("mount", "slowfs")])

@@ -369,7 +369,7 @@ def test_a_slow_second_try_of_an_open_keeps_the_file_that_it_found(rig):
 @pytest.mark.every_mode
 def test_opening_and_reading_a_wholly_cached_file_costs_no_backing_call(rig):
     files = {name: rig.put(name, OLD[:size])
-             for name, size in [("empty", 0), ("small", 100), ("page", PAGE), ("large", len(OLD))]}
+             for name, size in [("small", 100), ("page", PAGE), ("large", len(OLD))]}
     rig.age()
     mount = rig.mount(ttl="1h")
     for passes in (1, 5):
