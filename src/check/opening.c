@@ -3,9 +3,7 @@
 #include <errno.h>
 
 #include "backing/calls.h"
-#include "check/change.h"
 #include "check/check.h"
-#include "kernel/notify.h"
 #include "meta/identity.h"
 #include "open/closing.h"
 #include "open/tier_names.h"
@@ -15,34 +13,15 @@ struct opening {
     struct node *node;
     int flags;
     unsigned resolve_flags;
-    const struct caller *caller; /* needed for O_TRUNC */
-    struct status known;         /* just before the open */
+    const struct caller *caller; /* needed for O_TRUNC, as is the next */
+    truncating_open *truncate;
+    struct status known; /* just before the open */
     bool is_fresh, is_at_name;
 };
 
 static bool is_for_change(const struct opening *opening)
 {
     return opening->flags & (O_ACCMODE | O_TRUNC);
-}
-
-static int open_and_truncate(const struct opening *opening, int path_fd)
-{
-    struct file *file = opening->node->contents->file;
-    struct change change = {.op = {.kind = CREMA_OP_ATTRIBUTES, .flags = CREMA_SET_SIZE},
-                            .place.node = opening->node};
-    struct file_change resize;
-
-    int fd = change_begin(opening->checker, &change, opening->caller);
-    if (fd == 0) {
-        file_begin_resize(file, &resize, 0, FILE_END);
-        fd = backing_reopen(path_fd, opening->flags);
-        file_end_resize(file, &resize, 0, fd < 0 ? fd : 0);
-    }
-    change.op.flags = fd < 0 ? 0 : CREMA_SET_SIZE;
-    change_end(&change, fd < 0 ? fd : 0);
-    if (opening->known.stat.st_mode & (S_ISUID | S_ISGID))
-        notify_drop_attributes(opening->checker->kernel, opening->node);
-    return fd;
 }
 
 static int note_what_is_known(struct opening *opening)
@@ -100,8 +79,9 @@ static int open_once(struct opening *opening, struct opened *opened)
     opening->is_at_name = !resolved.shared; /* a descriptor says nothing of where the file is now */
     int fd = note_what_is_known(opening);
     if (fd == 0)
-        fd = opening->flags & O_TRUNC ? open_and_truncate(opening, resolved.fd)
-                                      : backing_reopen(resolved.fd, opening->flags);
+        fd = opening->flags & O_TRUNC
+                 ? opening->truncate(checker, node, opening->caller, resolved.fd, opening->flags)
+                 : backing_reopen(resolved.fd, opening->flags);
     resolved_release(&resolved);
     error = backing_adopt_file(checker->backing, fd, opening->flags, opening->known.traits,
                                &opened->descriptor);
@@ -143,10 +123,11 @@ static int open_current(struct opening *opening, struct opened *opened)
 }
 
 int open_in_backing(struct checker *checker, struct node *node, int flags,
-                    const struct caller *caller, struct opened *opened)
+                    const struct caller *caller, truncating_open *truncate, struct opened *opened)
 {
     struct retries *retries = &checker->resolver->retries;
-    struct opening opening = {checker, node, flags & BACKING_OPEN_FLAGS, .caller = caller};
+    struct opening opening = {checker, node, flags & BACKING_OPEN_FLAGS, .caller = caller,
+                              truncate};
 
     tree_lock(checker->tree);
     const struct traits *traits = node->status.traits;

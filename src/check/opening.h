@@ -10,9 +10,13 @@
 /* What is passed on of a program's flags. O_DIRECT is not, since our buffers are not aligned. */
 #define BACKING_OPEN_FLAGS (O_ACCMODE | O_APPEND | O_TRUNC | O_SYNC | O_DSYNC | O_NOATIME)
 
+/* Opens `path_fd` again with flags that include O_TRUNC. Returns a descriptor number. */
+typedef int truncating_open(struct checker *checker, struct node *node, const struct caller *caller,
+                            int path_fd, int flags);
+
 /* A program's open of a file that has its contents. */
 int open_in_backing(struct checker *checker, struct node *node, int flags,
-                    const struct caller *caller, struct opened *opened);
+                    const struct caller *caller, truncating_open *truncate, struct opened *opened);
 /* On our own behalf, or for a handle that exists. */
 int open_for_background(struct checker *checker, struct node *node, int flags,
                         struct opened *opened);

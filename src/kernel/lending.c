@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "pages/loan.h"
+#include "pages/file_loan.h"
 
 /* An open handle cannot be made to bypass the kernel's cache, which so fills again after a drop. */
 #define UNCOVERED_COPY_NS SECOND_NS
@@ -178,7 +178,7 @@ void lending_review(struct page_cache *cache)
 
 static void take_back_excess(struct kernel *kernel, struct list *loans)
 {
-    list_for_each (link, loans) {
+    list_for_each (link, loans) { // NOLINT(clang-analyzer-unix.Malloc): an ended loan is unlinked
         if (store_loans_fit(kernel->store))
             break;
         take_back(loan_at(link));

@@ -239,7 +239,7 @@ static void shrink(struct page_cache *cache, int alias_fd, uint64_t size)
         if (atomic_compare_exchange_strong(&sender->references, &(unsigned){1}, 2))
             workers_submit(cache->kernel->pools->waits, &sender->job, run_size_sender);
     size_sender_put(sender);
-}
+} // NOLINT(clang-analyzer-unix.Malloc): the job has the other reference
 
 /* The kernel can learn the end from the reply too, but not if its attributes have changed
  * meanwhile. */

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "pages/loan.h"
+#include "pages/file_loan.h"
 
 /* So that the reader has copied a page, perhaps in several small reads, before it goes again. */
 #define REARM_DELAY_NS (500 * MICROSECOND_NS)

@@ -182,13 +182,38 @@ static bool defer_for_outage(struct call *call, fuse_req_t request)
     return handle != NULL;
 }
 
+static int open_and_truncate(struct checker *checker, struct node *node,
+                             const struct caller *caller, int path_fd, int flags)
+{
+    struct contents *contents = node->contents;
+    struct change change = {.op = {.kind = CREMA_OP_ATTRIBUTES, .flags = CREMA_SET_SIZE},
+                            .place.node = node};
+    struct file_change resize;
+
+    tree_lock(contents->files->tree);
+    bool clears_mode = node->status.stat.st_mode & (S_ISUID | S_ISGID);
+    tree_unlock(contents->files->tree);
+    int fd = change_begin(checker, &change, caller);
+    if (fd == 0) {
+        file_begin_resize(contents->file, &resize, 0, FILE_END);
+        fd = backing_reopen(path_fd, flags);
+        file_end_resize(contents->file, &resize, 0, fd < 0 ? fd : 0);
+    }
+    change.op.flags = fd < 0 ? 0 : CREMA_SET_SIZE;
+    change_end(&change, fd < 0 ? fd : 0);
+    if (clears_mode)
+        notify_drop_attributes(contents->files->kernel, node);
+    return fd;
+}
+
 static int open_with_descriptor(struct open_call *open, struct handle **handle)
 {
     struct call *call = &open->call;
     int flags = open->info.flags;
     struct opened opened;
 
-    int error = open_in_backing(call->ops->checker, call->node, flags, &call->caller, &opened);
+    int error = open_in_backing(call->ops->checker, call->node, flags, &call->caller,
+                                open_and_truncate, &opened);
     if (error && !(is_for_reading(flags) && may_serve_stale(call->ops->checker, error)))
         return error;
     tree_lock(call->ops->tree);

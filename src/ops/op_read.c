@@ -10,7 +10,7 @@
 #include "kernel/writeback.h"
 #include "open/bypass.h"
 #include "ops/call.h"
-#include "pages/read.h"
+#include "pages/file_read.h"
 
 struct read_call {
     struct call call;

@@ -1,6 +1,6 @@
 /*
- * A file's pages, as the layers above see them. Beside this are store.h, read.h, loan.h and
- * snapshot.h.
+ * A file's pages, as the layers above see them. They also get page_store.h, file_read.h,
+ * file_loan.h and snapshot.h.
  *
  * Invariants:
  *  1. A page never changes once a reader can see it. A write makes a new one.
@@ -13,7 +13,7 @@
 #ifndef CREMAFS_PAGES_PAGES_H
 #define CREMAFS_PAGES_PAGES_H
 
-#include "pages/store.h"
+#include "pages/page_store.h"
 
 /* ---- A file, and whether its pages still hold */
 

@@ -29,12 +29,20 @@ static struct snapshot *allocate(struct store *store, uint64_t size)
     return snapshot;
 }
 
+static void destroy(struct snapshot *snapshot)
+{
+    for (unsigned i = 0; i < snapshot->page_count; i++)
+        page_put(snapshot->pages[i]);
+    snapshot->store->snapshot_pages -= snapshot->page_count;
+    free(snapshot);
+}
+
 static struct snapshot *keep_if_whole(struct snapshot *snapshot)
 {
     snapshot->store->snapshot_pages += snapshot->page_count;
     if (snapshot->page_count == pages_for(snapshot->store, snapshot->size))
         return snapshot;
-    snapshot_put(snapshot);
+    destroy(snapshot);
     return NULL;
 }
 
@@ -90,12 +98,8 @@ struct snapshot *snapshot_get(struct snapshot *snapshot)
 
 void snapshot_put(struct snapshot *snapshot)
 {
-    if (!snapshot || --snapshot->references > 0)
-        return;
-    for (unsigned i = 0; i < snapshot->page_count; i++)
-        page_put(snapshot->pages[i]);
-    snapshot->store->snapshot_pages -= snapshot->page_count;
-    free(snapshot);
+    if (snapshot && --snapshot->references == 0)
+        destroy(snapshot);
 }
 
 uint64_t snapshot_size(const struct snapshot *snapshot)

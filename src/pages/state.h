@@ -11,9 +11,9 @@
 
 #include "pages/advisor.h"
 #include "pages/copy_filter.h"
-#include "pages/loan.h"
+#include "pages/file_loan.h"
+#include "pages/file_read.h"
 #include "pages/page.h"
-#include "pages/read.h"
 
 /* See budget.h. */
 struct budget {

@@ -280,7 +280,8 @@ def test_a_removal_waits_for_the_read_ahead_of_a_closed_file(rig):
     assert not (rig.source / "file").exists()
 
 
-@pytest.mark.parametrize("side, backing", [("bare", "disk"), ("mount", "disk"), ("mount", "slowfs")])
+@pytest.mark.parametrize("side, backing",
+                         [("bare", "disk"), ("mount", "disk"), ("mount", "slowfs")])
 @pytest.mark.parametrize("removal", ["unlink", "rename"])
 def test_a_file_that_is_bind_mounted_outlives_its_name(rig, side, backing, removal):
     rig.put("file", b"its text")
@@ -301,7 +302,8 @@ def test_a_file_that_is_bind_mounted_outlives_its_name(rig, side, backing, remov
 
 def test_a_file_that_is_bound_in_another_namespace_outlives_its_name(rig):
     rig.put("file", b"its text")
-    mount, elsewhere, ready, go = rig.mount(ttl=TTL), *map(rig.new_path, ("to", "ready", "go"))
+    mount = rig.mount(ttl=TTL)
+    elsewhere, ready, go = map(rig.new_path, ("elsewhere", "ready", "go"))
     elsewhere.touch()
     reader = in_thread(rig.run, "unshare", "--mount", "sh", "-c", f"""
         mount --bind {mount / "file"} {elsewhere}; touch {ready}

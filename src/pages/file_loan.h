@@ -1,6 +1,6 @@
 /* Memory for the kernel's copy of a file, and what that copy serves: see kernel/lending.h. */
-#ifndef CREMAFS_PAGES_LOAN_H
-#define CREMAFS_PAGES_LOAN_H
+#ifndef CREMAFS_PAGES_FILE_LOAN_H
+#define CREMAFS_PAGES_FILE_LOAN_H
 
 #include "pages/pages.h"
 

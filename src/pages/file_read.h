@@ -1,6 +1,6 @@
 /* One read of a file, from the cache or through fills. */
-#ifndef CREMAFS_PAGES_READ_H
-#define CREMAFS_PAGES_READ_H
+#ifndef CREMAFS_PAGES_FILE_READ_H
+#define CREMAFS_PAGES_FILE_READ_H
 
 #include "pages/pages.h"
 

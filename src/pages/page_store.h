@@ -1,6 +1,6 @@
 /* The store: one cache and one budget, shared by the pages of every file. */
-#ifndef CREMAFS_PAGES_STORE_H
-#define CREMAFS_PAGES_STORE_H
+#ifndef CREMAFS_PAGES_PAGE_STORE_H
+#define CREMAFS_PAGES_PAGE_STORE_H
 
 #include <crema/cache.h>
 #include <stdio.h>
