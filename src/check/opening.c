@@ -13,7 +13,7 @@ struct opening {
     struct node *node;
     int flags;
     unsigned resolve_flags;
-    const struct caller *caller; /* needed for O_TRUNC, as is the next */
+    const struct caller *caller; /* needed for O_TRUNC; the next is NULL without it */
     truncating_open *truncate;
     struct status known; /* just before the open */
     bool is_fresh, is_at_name;
@@ -79,7 +79,7 @@ static int open_once(struct opening *opening, struct opened *opened)
     opening->is_at_name = !resolved.shared; /* a descriptor says nothing of where the file is now */
     int fd = note_what_is_known(opening);
     if (fd == 0)
-        fd = opening->flags & O_TRUNC
+        fd = opening->truncate
                  ? opening->truncate(checker, node, opening->caller, resolved.fd, opening->flags)
                  : backing_reopen(resolved.fd, opening->flags);
     resolved_release(&resolved);
@@ -127,7 +127,7 @@ int open_in_backing(struct checker *checker, struct node *node, int flags,
 {
     struct retries *retries = &checker->resolver->retries;
     struct opening opening = {checker, node, flags & BACKING_OPEN_FLAGS, .caller = caller,
-                              truncate};
+                              flags & O_TRUNC ? truncate : NULL};
 
     tree_lock(checker->tree);
     const struct traits *traits = node->status.traits;

@@ -1,24 +1,9 @@
 #include "kernel/page_cache.h"
 
-#include <stdlib.h>
-#include <unistd.h>
-
 #include "kernel/alias.h"
-#include "kernel/notify.h"
 
 /* Bounded, because the kernel may in turn be waiting for the thread that waits. */
 #define LONGEST_AWAIT_NS (200 * MILLISECOND_NS)
-
-#define LONGEST_SHRINK_NS (2 * SECOND_NS)
-#define POLL_NS (100 * MICROSECOND_NS)
-
-/* Sends the size on a thread of its own, which the read that needs it then holds up. */
-struct size_sender {
-    struct job job;
-    struct kernel *kernel;
-    uint64_t node_id;
-    atomic_uint references;
-};
 
 /* Releases the lock meanwhile, as do send_range and send_size. */
 static void invalidate(struct page_cache *cache, uint64_t start, uint64_t end)
@@ -63,7 +48,7 @@ static void send_size(struct page_cache *cache)
     pthread_cond_broadcast(&kernel->invalidation_sent);
 }
 
-static void hide_growth(struct page_cache *cache, uint64_t size)
+void page_cache_hide_growth(struct page_cache *cache, uint64_t size)
 {
     struct node *node = cache->node;
 
@@ -177,7 +162,7 @@ void page_cache_begin_check(struct page_cache *cache, uint64_t old_size, uint64_
     assert_held(&cache->kernel->tree->lock);
     lock_take(&cache->kernel->lock);
     if (new_size > old_size)
-        hide_growth(cache, old_size);
+        page_cache_hide_growth(cache, old_size);
     cache->checks++;
     lock_release(&cache->kernel->lock);
 }
@@ -211,72 +196,6 @@ void page_cache_await(struct page_cache *cache, bool with_size)
            lock_wait_until(&kernel->lock, &kernel->invalidation_sent, deadline_ns))
         continue;
     lock_release(&kernel->lock);
-}
-
-static void size_sender_put(struct size_sender *sender)
-{
-    if (sender && --sender->references == 0)
-        free(sender);
-}
-
-static void run_size_sender(struct job *job)
-{
-    struct size_sender *sender = container_of(job, struct size_sender, job);
-    alias_send_size(sender->kernel, sender->node_id);
-    size_sender_put(sender);
-}
-
-static void shrink(struct page_cache *cache, int alias_fd, uint64_t size)
-{
-    struct size_sender *sender = malloc(sizeof(*sender));
-    uint64_t deadline_ns = clock_now_ns() + LONGEST_SHRINK_NS;
-
-    if (sender)
-        *sender = (struct size_sender){
-            .kernel = cache->kernel, .node_id = cache->node->id, .references = 1};
-    for (; sender && alias_known_size(alias_fd) > size && clock_now_ns() < deadline_ns;
-         clock_sleep(POLL_NS))
-        if (atomic_compare_exchange_strong(&sender->references, &(unsigned){1}, 2))
-            workers_submit(cache->kernel->pools->waits, &sender->job, run_size_sender);
-    size_sender_put(sender);
-} // NOLINT(clang-analyzer-unix.Malloc): the job has the other reference
-
-/* The kernel can learn the end from the reply too, but not if its attributes have changed
- * meanwhile. */
-bool page_cache_begin_short_reply(struct page_cache *cache, uint64_t size)
-{
-    struct kernel *kernel = cache->kernel;
-
-    tree_lock(kernel->tree);
-    bool may_be_told_more = (uint64_t)cache->node->status.stat.st_size > size;
-    tree_unlock(kernel->tree);
-    int fd = alias_open(kernel, cache->node->id);
-    bool must_shrink = fd >= 0 && (may_be_told_more || alias_known_size(fd) > size);
-    if (must_shrink) {
-        tree_lock(kernel->tree);
-        lock_take(&kernel->lock);
-        hide_growth(cache, size);
-        cache->short_replies++;
-        pthread_cond_broadcast(&kernel->invalidation_sent);
-        lock_release(&kernel->lock);
-        tree_unlock(kernel->tree);
-        notify_drop_attributes(kernel,
-                               cache->node); /* voids the larger sizes that are on their way */
-        shrink(cache, fd, size);
-    }
-    if (fd >= 0)
-        close(fd);
-    return must_shrink;
-}
-
-void page_cache_end_short_reply(struct page_cache *cache)
-{
-    lock_take(&cache->kernel->lock);
-    cache->short_replies--;
-    cache->size = SIZE_TO_SEND;
-    cache->is_stale = true;
-    start_job(cache);
-    lock_release(&cache->kernel->lock);
 }
 
 void page_cache_doubt(struct page_cache *cache)

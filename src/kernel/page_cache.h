@@ -5,7 +5,8 @@
  * that those depend on must never wait for a drop.
  *
  * It pads a short reply with zeros, which shows if its size is too large. So it hears of a larger
- * size only after the drop of the old pages, and of a smaller one before such a reply.
+ * size only after the drop of the old pages, and of a smaller one before such a reply: see
+ * short_reply.h.
  */
 #ifndef CREMAFS_KERNEL_PAGE_CACHE_H
 #define CREMAFS_KERNEL_PAGE_CACHE_H
@@ -62,14 +63,11 @@ bool page_cache_was_dropped_since(struct page_cache *cache, uint64_t time_ns);
  */
 void page_cache_begin_check(struct page_cache *cache, uint64_t old_size, uint64_t new_size);
 void page_cache_end_check(struct page_cache *cache, bool has_dropped, bool has_new_size);
+/* Shows no size above this one until the next drop has ended. Needs the tree's lock and the
+ * kernel's. */
+void page_cache_hide_growth(struct page_cache *cache, uint64_t size);
 /* Before a reply with the size: gives a drop that hides it a moment, or also the sending of it. */
 void page_cache_await(struct page_cache *cache, bool with_size);
-/*
- * Before a reply that may end short of the kernel's size: waits until that is `size` at most. If it
- * returns true, call the second after the reply.
- */
-bool page_cache_begin_short_reply(struct page_cache *cache, uint64_t size);
-void page_cache_end_short_reply(struct page_cache *cache);
 /* For a change that failed, and may have taken effect. The kernel assumes that it has not. */
 void page_cache_doubt(struct page_cache *cache);
 

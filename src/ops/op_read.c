@@ -7,6 +7,7 @@
 #include "check/attach.h"
 #include "check/check.h"
 #include "kernel/sampling.h"
+#include "kernel/short_reply.h"
 #include "kernel/writeback.h"
 #include "open/bypass.h"
 #include "ops/call.h"
@@ -15,6 +16,7 @@
 struct read_call {
     struct call call;
     struct iovec short_reply; /* in the payload: see reply_data */
+    uint64_t found_end;
     struct read read;
 };
 
@@ -113,16 +115,11 @@ static void send_data(struct read_call *pending, const struct iovec *parts, int 
 static int send_short_reply(struct call *call)
 {
     struct read_call *pending = (struct read_call *)call;
-    struct contents *contents = call->handle->contents;
-    uint64_t size = file_size(contents->file);
-    uint64_t end = pending->read.offset + pending->short_reply.iov_len;
+    struct page_cache *kernel_copy = &call->handle->contents->page_cache;
 
-    bool has_begun = page_cache_begin_short_reply(&contents->page_cache, min_u64(size, end));
-    if (size == file_size(contents->file))
-        file_forget_shrinking(contents->file);
+    short_reply_begin(kernel_copy, pending->found_end, call->started_ns);
     send_data(pending, &pending->short_reply, 1, pending->short_reply.iov_len);
-    if (has_begun)
-        page_cache_end_short_reply(&contents->page_cache);
+    short_reply_end(kernel_copy);
     return 0;
 }
 
@@ -141,6 +138,8 @@ static void reply_data(struct read_call *pending, const struct iovec *parts, int
         send_data(pending, parts, count, length);
         return;
     }
+    pending->found_end = end_is_news ? read->offset + length : FILE_END;
+    call->user = AS_DAEMON; /* who can reach the mount point */
     pending->short_reply = (struct iovec){call->payload, length};
     for (char *end = call->payload; count > 0; count--, parts++)
         end = mempcpy(end, parts->iov_base, parts->iov_len);

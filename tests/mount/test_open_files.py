@@ -340,7 +340,8 @@ def test_a_line_that_is_appended_during_a_stalled_read_is_never_zeros(rig, stall
 
 
 @each_backing
-def test_reads_neither_fail_nor_give_zeros_while_a_file_is_truncated_outside(rig, scale, backing):
+@pytest.mark.parametrize("where", ["outside", "here"])
+def test_reads_neither_fail_nor_give_zeros_while_a_file_is_truncated(rig, scale, backing, where):
     """On tmpfs, and at the ends of pages: elsewhere a bare read can meet the zeroing of a folio."""
     def read():
         while not stop.is_set():
@@ -352,6 +353,9 @@ def test_reads_neither_fail_nor_give_zeros_while_a_file_is_truncated_outside(rig
     rig.source = rig.tmpfs()
     source, data, stop = rig.source / "file", rig.put("file", MIB * b"x"), threading.Event()
     mount = view_of(rig, "mount", backing, ttl="20ms", kernel_cache="always")
+    if where == "here":
+        source = mount / "file"
+        rig.slow.send("latency getattr 2ms")
     readers = [in_thread(read) for _ in range(3)]
     try:
         for turn in range(scale(40, 400)):

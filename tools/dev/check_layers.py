@@ -52,8 +52,8 @@ ALLOWED_CALLS = {
     "kernel/inline_writer": "close fcntl",  # /dev/fuse and epoll
     "kernel/kernel": "read",  # /dev/fuse
     "kernel/notify": "statx writev",  # our own mount; /dev/fuse
-    "kernel/page_cache": "close",  # an alias
     "kernel/retrieve": "write",  # /dev/fuse
+    "kernel/short_reply": "close",  # an alias
     "ops/op_read": "writev",  # /dev/fuse
     "restart": "close fallocate fcntl lseek mmap pread pwrite read syscall",  # sockets and memfds
     "rules/rules": "close fstat open",  # the rules file
