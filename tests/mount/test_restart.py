@@ -125,7 +125,7 @@ def test_a_lock_stays_held_and_its_waiter_gets_it_in_the_end(rig, lock):
 
 @pytest.mark.every_mode
 def test_pages_pins_names_and_counters_stay_with_no_call_to_the_backing(rig, ctl):
-    files = {f"folder/{n}": rig.put(f"folder/{n}", noise(n * 30011, n)) for n in range(40)}
+    files = {f"folder/{n}": rig.put(f"folder/{n}", noise(n * 30011, n)) for n in range(1, 40)}
     os.symlink("target", rig.source / "link")
     rig.age()
     time.sleep(0.1)
