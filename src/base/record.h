@@ -21,8 +21,7 @@
 struct records {
     int fd;
     bool is_reading;
-    bool is_untagged; /* one word a field, as in version 1 of the restart state: the tag is its
-                         place */
+    bool is_untagged; /* as in version 1 of the restart state: a field's place is its tag */
     int error;        /* -EPIPE at the end, and -ETIMEDOUT after the socket's timeout */
     uint64_t *words;
     size_t start, next, end; /* in `words`, of the present record */

@@ -48,11 +48,11 @@ bool fs_pause(struct fs *fs, uint64_t deadline_ns);
 void fs_resume(struct fs *fs);
 
 /*
- * Stopping takes three steps. The first has the kernel write out what was changed through mappings,
- * and returns false if it has logged a file that may have lost some of that. The second refuses new
- * work and waits for the rest, and returns false if some is stuck in the backing; the third is then
- * not safe. Requests must be served throughout the first two, since an invalidation can wait for
- * one.
+ * Stopping takes three steps:
+ *  1. The kernel writes out dirty mappings. False: a file that may have lost some was logged.
+ *  2. New work is refused, and the rest awaited. False: some is stuck in the backing.
+ *  3. All is freed, which is safe only if none is stuck.
+ * Requests must be served throughout the first two, since an invalidation can wait for one.
  */
 bool fs_write_back(struct fs *fs);
 bool fs_drain(struct fs *fs, uint64_t deadline_ns);

@@ -14,8 +14,7 @@
 
 enum {
     MAX_NAMESPACES = 256, /* the tables of further ones are read once for each process */
-    /* Of the time, that is spent on surveys: while names are trimmed, and while they are removed.
-     */
+    /* Surveys take at most this part of the time while names are trimmed, or removed. */
     SURVEY_SHARE = 4,
     REMOVAL_SURVEY_SHARE = 32
 };

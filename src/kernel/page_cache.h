@@ -4,9 +4,8 @@
  * Before it drops pages it waits for reads in flight and writes out dirty mapped pages, so a thread
  * that those depend on must never wait for a drop.
  *
- * It pads a short reply with zeros, which shows if its size is too large. So it hears of a larger
- * size only after the drop of the old pages, and of a smaller one before such a reply: see
- * short_reply.h.
+ * It pads a short reply with zeros, which show if its size is too large. So it hears of a larger
+ * size only after the drop of the old pages. For a smaller one, see short_reply.h.
  */
 #ifndef CREMAFS_KERNEL_PAGE_CACHE_H
 #define CREMAFS_KERNEL_PAGE_CACHE_H

@@ -30,8 +30,7 @@ static void run_size_sender(struct job *job)
     size_sender_put(sender);
 }
 
-/* Returns the size that a stat would show, or FILE_END while a check or a truncation may lower it.
- */
+/* Returns the size that a stat would show, or FILE_END while that is about to change. */
 static uint64_t settle_size(struct page_cache *cache, uint64_t found_end, uint64_t started_ns)
 {
     struct node *node = cache->node;

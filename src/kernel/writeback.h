@@ -4,8 +4,7 @@
  * The kernel writes a mapping back by whole pages, and a write on a direct handle goes past its
  * cache. So a page that it read before the write has the old bytes until we have dropped it, which
  * writes it back if it is dirty. For that time the write is tracked, and its bytes are laid over
- * any writeback of such a page. A store to those same bytes is lost only if it raced with the
- * write.
+ * any writeback of such a page. A store to those same bytes raced with the write, and loses.
  */
 #ifndef CREMAFS_KERNEL_WRITEBACK_H
 #define CREMAFS_KERNEL_WRITEBACK_H

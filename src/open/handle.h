@@ -117,8 +117,7 @@ struct opened handle_take_directory(struct handle *handle);
 struct attribute *handle_text(struct handle *handle, struct attribute *replacement);
 
 void handle_set_cached(struct handle *handle);
-/* Nobody else can reach the file of a detached handle, so its lock is kept here. May give -EAGAIN.
- */
+/* A detached handle's file is out of everybody's reach, so its lock is kept here. */
 int handle_flock_detached(struct handle *handle, int operation);
 void handle_set_lock_owner(struct handle *handle, bool owns_lock);
 /* Both need the lock of open files. */

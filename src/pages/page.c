@@ -5,8 +5,7 @@
 #define SMALLEST_SYSTEM_PAGE_BYTES (4 * KIB)
 
 enum {
-    SPARE_CHUNKS = 3,
-    THINNED_CHUNKS_PER_SHRINK = 4
+    SPARE_CHUNKS = 3
 };
 
 struct chunk {
@@ -145,14 +144,6 @@ void arena_thin(struct arena *arena, uint64_t kept_frames, uint64_t chunk_limit)
         }
         lock_release(&arena->lock);
     }
-}
-
-void arena_shrink(struct arena *arena, uint64_t kept_frames)
-{
-    if (!holds_too_much(arena, kept_frames))
-        return;
-    arena_trim(arena);
-    arena_thin(arena, kept_frames, THINNED_CHUNKS_PER_SHRINK);
 }
 
 void arena_free(struct arena *arena)

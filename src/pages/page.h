@@ -64,8 +64,6 @@ void arena_tick(struct arena *arena);
  * them, from `chunk_limit` chunks at most, while more than `kept_frames` are held.
  */
 void arena_thin(struct arena *arena, uint64_t kept_frames, uint64_t chunk_limit);
-/* Both in turn, for frames that come free faster than a tick would give them back. */
-void arena_shrink(struct arena *arena, uint64_t kept_frames);
 /* Every page must have been put. */
 void arena_free(struct arena *arena);
 

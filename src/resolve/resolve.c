@@ -27,9 +27,8 @@ struct search {
 int resolver_stat(struct resolver *resolver, const struct node *node, int fd, struct status *status)
 {
     /*
-     * s3fs fetches attributes only when a file is first opened, so open it. Not if it is open
-     * already: that would fetch nothing, and s3fs would lose a new file that it has not uploaded
-     * yet.
+     * s3fs fetches attributes only at a file's first open, so open it. If it is open already that
+     * would fetch nothing, and s3fs would lose a new file that it has not uploaded yet.
      */
     if (status->traits->check_must_open && S_ISREG(status->stat.st_mode) && node &&
         !(node->open_count && node->contents && contents_count_handles(node->contents).attached))
