@@ -6,6 +6,7 @@
 #include "backing/calls.h"
 #include "check/attach.h"
 #include "check/check.h"
+#include "kernel/notify.h"
 #include "kernel/sampling.h"
 #include "kernel/short_reply.h"
 #include "kernel/writeback.h"
@@ -161,6 +162,32 @@ static int finish_read(struct read_call *pending, int error)
     return CALL_CONTINUES;
 }
 
+/*
+ * A read must not run ahead of the size that fstat shows: tail -f would take the file for
+ * truncated, and cat would never reach the end of a busy log. Unless that size is of another file.
+ */
+static int cut_to_shown_size(struct read_call *pending, int length)
+{
+    struct call *call = &pending->call;
+    struct handle *handle = call->handle;
+    struct file *file = handle->contents->file;
+    uint64_t offset = pending->read.offset;
+    struct status status;
+
+    if (length <= 0 || offset + length <= max_u64(file_size(file), handle->known_size) ||
+        pending->read.is_for_kernel_cache)
+        return length;
+    if (!are_pages_fresh(call->ops, handle->contents)) {
+        if (node_check(call->ops->checker, call->node, &status) < 0)
+            return length;
+        notify_drop_attributes(call->ops->kernel, call->node);
+    }
+    uint64_t size = file_size(file);
+    if (size == 0 || size < handle->known_size)
+        return length;
+    return (int)min_u64(length, size - min_u64(size, offset));
+}
+
 static int read_past_cache(struct read_call *pending)
 {
     struct call *call = &pending->call;
@@ -173,7 +200,7 @@ static int read_past_cache(struct read_call *pending)
     int length = data.iov_base ? bypass_read(call->handle, data.iov_base, read->size, read->offset,
                                              call->ops->counters)
                                : -ENOMEM;
-    data.iov_len = length;
+    data.iov_len = length = cut_to_shown_size(pending, length);
     if (length >= 0)
         reply_data(pending, &data, 1, length);
     free(data.iov_base);

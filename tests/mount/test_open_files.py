@@ -71,19 +71,34 @@ def test_a_log_on_sshfs_can_be_followed_while_it_grows_fast(backings, is_old, ap
             append(source, line)
             time.sleep(0.005)
 
+    def has_seen_all():
+        seen.append(read_to_end(fd))
+        assert os.fstat(fd).st_size >= sum(map(len, seen)), "tail -f would start again"
+        return b"".join(seen).endswith(lines[-1])
+
     backing = backings.start("sshfs-uncached")
     start = backing.far.write("log", noise(20 * KIB), LONG_AGO if is_old else None)
     source, lines = backing.far.path / "log", [b"line %d\n" % number for number in range(200)]
     path = backings.rig.mount(backing=backing, ttl=TTL) / "log"
     warm(path)
+    seen = []
     writer = in_thread(write_lines) if appends_first else None
     time.sleep(0.02)
     with opened(path) as fd:
-        writer, seen = writer or in_thread(write_lines), []
-        wait_until(lambda: seen.append(read_to_end(fd)) or b"".join(seen).endswith(lines[-1]),
-                   "the last line")
+        writer = writer or in_thread(write_lines)
+        wait_until(has_seen_all, "the last line")
     writer.result()
     assert b"".join(seen) == start + b"".join(lines)
+
+
+def test_a_reader_reaches_the_end_of_a_file_that_grows_between_any_two_reads(rig):
+    rig.put("log", b"start")
+    mount = rig.mount(ttl="1h")
+    warm(mount / "log", 1)
+    append(rig.source / "log", b"more")
+    with opened(mount / "log") as fd:
+        chunks = [(os.read(fd, PAGE), append(rig.source / "log", b"more"))[0] for _ in range(3)]
+    assert chunks == [b"startmore", b"", b""]
 
 
 def test_a_file_that_changes_all_the_time_is_opened_once_for_each_open(rig):
