@@ -294,6 +294,7 @@ void fs_destroy(struct fs *fs)
     workers_destroy(fs->pools.waits);
     workers_destroy(fs->pools.calls);
     workers_destroy(fs->pools.jobs);
+    fs->pools.jobs = NULL;
     resolver_expire(&fs->resolver, UINT64_MAX);
     slots_destroy(fs->files.handles, close_handle);
     payloads_free(&fs->ops.payloads);

@@ -114,7 +114,7 @@ static void run_job(struct job *job)
 /* One job a file, so that a file whose reads hang ties up one thread. */
 static void start_job(struct page_cache *cache)
 {
-    if (!has_work(cache) || cache->has_job)
+    if (!has_work(cache) || cache->has_job || !cache->kernel->pools->jobs)
         return;
     cache->has_job = true;
     node_get(cache->node);

@@ -19,7 +19,7 @@ enum {
 struct pools {
     struct workers *calls; /* wait for the backing */
     struct workers *waits; /* wait for file locks, or the kernel's page locks, before a reply */
-    struct workers *jobs;  /* background jobs, which wait for the kernel */
+    struct workers *jobs;  /* background jobs, which wait for the kernel; NULL at the very end */
     unsigned call_thread_count;
     atomic_bool is_stopping;
     atomic_bool is_pausing; /* for a restart: no guess starts, and waits for locks are parked */
