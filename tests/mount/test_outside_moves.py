@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import (MIB, PAGE, contrast, noise, opened, outcome, read_at, read_in_blocks,
                            replace_file)
 from harness.replacing import reading_a_file_that_is_replaced
@@ -371,7 +372,7 @@ def test_opening_and_reading_a_wholly_cached_file_costs_no_backing_call(rig):
     files = {name: rig.put(name, OLD[:size])
              for name, size in [("small", 100), ("page", PAGE), ("large", len(OLD))]}
     rig.age()
-    mount = rig.mount(ttl="1h")
+    mount = rig.mount(ttl="1h", env=Clock(rig, is_stopped=True).environment)
     for passes in (1, 5):
         rig.slow.send("reset")
         for _ in range(passes):

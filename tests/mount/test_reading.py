@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import KIB, MIB, PAGE, noise, opened, read_at, read_in_blocks
 from harness.system import pages_in_kernel_cache
 from harness.waiting import in_thread, results, wait_until
@@ -102,7 +103,7 @@ def test_many_misses_are_in_flight_at_once(rig):
 def test_a_cached_file_is_opened_and_read_without_the_backing(rig):
     data = rig.put("folder/file", noise(MIB))
     rig.age()
-    mount = rig.mount(ttl="1h")
+    mount = rig.mount(ttl="1h", env=Clock(rig, is_stopped=True).environment)
     read_in_blocks(mount / "folder/file")
     rig.slow.send("reset")
     assert read_in_blocks(mount / "folder/file") == data

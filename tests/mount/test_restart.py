@@ -128,8 +128,8 @@ def test_pages_pins_names_and_counters_stay_with_no_call_to_the_backing(rig, ctl
     files = {f"folder/{n}": rig.put(f"folder/{n}", noise(n * 30011, n)) for n in range(1, 40)}
     os.symlink("target", rig.source / "link")
     rig.age()
-    time.sleep(0.1)
-    mount = rig.mount(env=CHECKING, ttl="1h", negative_ttl="1h")
+    clock = Clock(rig, is_stopped=True)  # so that no open lasts long enough to reach the backing
+    mount = rig.mount(env=CHECKING | clock.environment, ttl="1h", negative_ttl="1h")
 
     def use():
         assert all(read_in_blocks(mount / name) == data for name, data in files.items())
@@ -140,7 +140,9 @@ def test_pages_pins_names_and_counters_stay_with_no_call_to_the_backing(rig, ctl
     ctl("pin", mount / "folder/39")
     ctl("reset", mount)
     use()
-    time.sleep(1.3)  # closed files are compacted
+    rig.await_idle()
+    clock.advance(1.3)
+    time.sleep(0.3)  # closed files are compacted
     read_at(mount / "folder/5", 1)
     before = mount.stats()
     rig.slow.send("reset")

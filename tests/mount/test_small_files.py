@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import KIB, MIB, PAGE, noise, opened, outcome, read_in_blocks
 from harness.waiting import outlast_ttl, wait_until, TTL
 
@@ -131,7 +132,6 @@ def test_small_files_are_kept_whole_and_a_missed_one_takes_one_read(rig):
 def compacted(rig):
     def make(**settings):
         names = put_pages(rig, 300)
-        rig.age()
         mount = rig.mount(**{"ttl": "1h", "prefetch": "off", **settings})
         hit_share(mount, names)
         await_compaction(mount, 300)
@@ -141,8 +141,15 @@ def compacted(rig):
 
 
 @pytest.mark.every_mode
-def test_a_compacted_file_opens_without_a_call(rig, compacted):
-    mount, names = compacted()
+def test_a_compacted_file_opens_without_a_call(rig):
+    names, clock = put_pages(rig, 300), Clock(rig, is_stopped=True)
+    rig.age()
+    mount = rig.mount(ttl="1h", prefetch="off", env=clock.environment)
+    hit_share(mount, names)
+    wait_until(lambda: rig.slow.count("open_files") == 0, "the files to close")
+    clock.advance(2)
+    await_compaction(mount, 300)
+    rig.slow.send("reset")
     assert hit_share(mount, names) == 1 and rig.slow.count("calls") == 0
 
 
