@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from harness.backings import LONG_AGO
+from harness.clock import Clock
 from harness.files import MIB, PAGE, noise, opened, outcome, read_in_blocks
 from harness.users import MEMBER, OWNER, STRANGER, TEAM, acting_as, run_as
 from harness.waiting import TTL, outlast_ttl, wait_until
@@ -55,8 +57,9 @@ def test_ordinary_commands_work_in_a_users_own_folder(rig, squashing, mode):
 
 
 def test_a_private_file_is_read_again_without_the_server(rig, squashing):
-    make_home(squashing, file=DATA)
-    file = serve(rig, squashing, ttl="1h") / "home/file"
+    os.utime(make_home(squashing, file=DATA) / "file", (LONG_AGO, LONG_AGO))
+    clock = Clock(rig, is_stopped=True)
+    file = serve(rig, squashing, ttl="1h", env=clock.environment) / "home/file"
     assert by(rig, OWNER, read_in_blocks, file) == DATA
     time.sleep(0.5)  # for the close to reach the server
     before = squashing.calls()

@@ -76,10 +76,6 @@ def mapped_privately(fd, size, offset=0):
         libc.munmap(address, ctypes.c_size_t(size))
 
 
-def lock_in_memory(address, size):
-    checked(libc.mlock(address, ctypes.c_size_t(size)))
-
-
 def read_mapped(fd, size, offset):
     """Copies by a system call, so there is no SIGBUS."""
     with mapped_privately(fd, size, offset) as address, open(os.memfd_create("copy"), "rb") as copy:

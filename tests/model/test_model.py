@@ -220,7 +220,7 @@ def test_a_caller_is_killed_in_every_kind_of_slow_call(rig, delay):
     large = rig.put("large", noise(16 * MIB))
     mount = rig.mount(ttl=0, size="8M", readahead=0, env=CHECKING)
     killer = Killer(rig, mount, rig.slow, Weather(rig.slow, "never started"), delay)
-    for moves_files in (True, False):  # in this order, since a full cache makes no loans
+    for moves_files in (True, False):
         killer.kill_in(KINDS, delay, moves_files)
         wait_until(lambda: rig.slow.count("in_flight") == rig.slow.count("open_files") == 0,
                    "the abandoned calls to end and their files to close")
