@@ -36,14 +36,6 @@ static void on_renumber(void *context, const struct node *node)
         notify_drop_attributes(files->kernel, node);
 }
 
-static uint64_t random_seed(void)
-{
-    uint64_t seed;
-    if (getrandom(&seed, sizeof(seed), GRND_NONBLOCK) < 0)
-        seed = clock_now_ns(); /* early in boot */
-    return seed | 1;
-}
-
 static int start_tree(struct fs *fs, const struct fs_config *config, uint64_t seed,
                       struct backing *backing)
 {
@@ -136,13 +128,18 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
 
 int fs_create(const struct fs_config *config, struct backing *backing, struct fs **fs)
 {
+    struct {
+        uint64_t seed, alias_key;
+    } random;
+    if (getrandom(&random, sizeof(random), 0) < 0)
+        return -errno;
     struct fs *created = calloc(1, sizeof(*created));
     if (!created)
         return -ENOMEM;
     struct store_config store = config->store;
-    store.seed = store.seed ? store.seed : random_seed();
+    store.seed = store.seed ? store.seed : random.seed | 1;
     created->checks_invariants = getenv("CREMAFS_CHECK_INVARIANTS");
-    kernel_init(&created->kernel, &created->tree, &created->pools, random_seed());
+    kernel_init(&created->kernel, &created->tree, &created->pools, random.alias_key);
 
     int error = start_pools(&created->pools);
     store.background = created->pools.jobs;
