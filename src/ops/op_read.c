@@ -65,14 +65,11 @@ static bool answer_from_memory(struct ops *ops, struct handle *handle,
 
     read_init(&read, contents->file, &handle->reader, range->offset, range->size);
     read.is_for_kernel_cache = for_kernel_cache;
+    read.skips_shrunk_end = for_kernel_cache; /* which needs reply_data's care */
     if (for_kernel_cache)
         sampling_note_read(&contents->page_cache, range->offset, range->size);
     if (!are_pages_fresh(ops, contents) || !read_lookup(&read))
         return false;
-    if (for_kernel_cache && read.length < read.size && file_has_shrunk(contents->file)) {
-        read_release(&read); /* it needs reply_data's care */
-        return false;
-    }
     int count = read_parts(&read, parts + 1);
     if (for_kernel_cache)
         note_given(&contents->page_cache, &read, parts + 1, count, read.length);
@@ -229,9 +226,10 @@ static int run_read(struct call *call)
         return finish_read(pending, 0);
     }
     if (handle_is_deferred(handle) && !backing_is_outage(error)) {
-        int check_error = error;
-        error = attach_if_deferred(call->ops->checker, handle);
-        error = error || !handle_is_current(handle) ? error : check_error;
+        int open_error = attach_if_deferred(call->ops->checker, handle);
+        /* A failed check matters only to a reader of the cache. */
+        if (open_error || !handle_is_current(handle))
+            error = open_error;
     }
     if ((!error || backing_is_gone(error)) &&
         (bypasses_cache(handle) || handle_reads_snapshot(handle)))

@@ -12,6 +12,7 @@ struct read {
     uint64_t offset;
     size_t size;
     bool is_for_kernel_cache;
+    bool skips_shrunk_end; /* read_lookup misses at the end of a file that has shrunk */
 
     /* For read_fetch. */
     struct descriptor *source;

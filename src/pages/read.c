@@ -144,13 +144,14 @@ bool read_lookup(struct read *read)
 
     lock_take(&file->lock);
     find_span(read);
-    bool is_current = reader_is_current(read->reader, file);
-    if (is_current && !list_is_empty(&file->fills) && look_up_staged(read)) {
+    bool may_hit = reader_is_current(read->reader, file) &&
+                   !(read->skips_shrunk_end && read->length < read->size && file->has_shrunk);
+    if (may_hit && !list_is_empty(&file->fills) && look_up_staged(read)) {
         lock_release(&file->lock);
         budget_make_room(file->store, 0);
         return true;
     }
-    if (is_current && may_all_hit(read)) {
+    if (may_hit && may_all_hit(read)) {
         unsigned repeated = repeated_pages(read);
         is_hit = find_pages(read, repeated) == read->page_count;
         if (!is_hit)

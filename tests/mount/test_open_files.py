@@ -383,3 +383,15 @@ def test_reads_neither_fail_nor_give_zeros_while_a_file_is_truncated(rig, scale,
     results(readers)
     outlast_ttl()
     assert read_at(mount / "file", MIB) == data
+
+
+def test_a_hit_at_the_end_of_a_truncated_file_counts_once(rig):
+    data = rig.put("file", noise(2 * PAGE))
+    mount = rig.mount(ttl="1h", kernel_cache="always")
+    with opened(mount / "file") as fd:
+        assert read_to_end(fd) == data
+        os.truncate(mount / "file", 100)
+        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+        before = mount.stat("read_bytes")
+        assert os.pread(fd, PAGE, 0) == data[:100]
+        assert mount.stat("read_bytes") - before == 100
