@@ -107,7 +107,9 @@ void attach_all_below(struct checker *checker, struct node *node)
     struct handle **handles = NULL;
     size_t count = 0;
 
-    tree_lock(checker->tree);
+    assert_held(&checker->tree->lock);
+    if (node->open_count == 0 && node->child_count == 0)
+        return;
     lock_take(&files->lock);
     list_for_each (link, &files->deferred_handles) {
         struct handle *handle = container_of(link, struct handle, deferred_link);
@@ -118,12 +120,15 @@ void attach_all_below(struct checker *checker, struct node *node)
             (handles = (struct handle **)longer)[count++] = handle_hold(handle);
     }
     lock_release(&files->lock);
+    if (count == 0)
+        return;
     tree_unlock(checker->tree);
     for (size_t i = 0; i < count; i++) {
         attach_if_deferred(checker, handles[i]);
         handle_put(handles[i]);
     }
     free((void *)handles);
+    tree_lock(checker->tree);
 }
 
 int attach_if_recovered(struct checker *checker, struct handle *handle)

@@ -6,7 +6,10 @@
 
 /* Gives a deferred handle its descriptor. Succeeds too if it has to go on in its snapshot. */
 int attach_if_deferred(struct checker *checker, struct handle *handle);
-/* The same for each handle at or below the node, whose `pending_changes` keeps new ones away. */
+/*
+ * The same for each handle at or below the node, whose `pending_changes` keeps new ones away. Needs
+ * the tree's lock, and releases it meanwhile.
+ */
 void attach_all_below(struct checker *checker, struct node *node);
 /* For a handle of a daemon that died. Returns 0 at once for any other. */
 int attach_if_recovered(struct checker *checker, struct handle *handle);

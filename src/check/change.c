@@ -33,15 +33,11 @@ static void begin_node(struct change *change, struct changed_node *changed)
     struct node *node = changed->node;
     struct status status;
 
-    if (is_changed_itself(change, node)) {
-        tree_lock(checker->tree);
-        node->pending_changes++;
-        bool may_have_readers = node->open_count > 0 || node->child_count > 0;
-        tree_unlock(checker->tree);
-        if (may_have_readers) /* who might not be able to open their files afterwards */
-            attach_all_below(checker, node);
-    }
     tree_lock(checker->tree);
+    if (is_changed_itself(change, node)) {
+        node->pending_changes++;
+        attach_all_below(checker, node); /* afterwards, their files might not open */
+    }
     bool ends_file =
         takes_name_from(change, node) && node->status.stat.st_nlink <= 1 && !node->open_count;
     if (!ends_file) /* without memory, the new time stamps will drop its pages */

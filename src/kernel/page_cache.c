@@ -53,7 +53,7 @@ void page_cache_hide_growth(struct page_cache *cache, uint64_t size)
     struct node *node = cache->node;
 
     cache->safe_size = min_u64(cache->safe_size, size);
-    node->shown_size = node_limits_size(node) ? min_u64(node->shown_size, size) : size;
+    node_limit_size(node, size);
     node->hides_growth = true;
 }
 

@@ -146,6 +146,12 @@ static inline bool node_limits_size(const struct node *node)
     return node->is_extending || node->hides_growth;
 }
 
+/* Call it before setting the flag that is the reason. */
+static inline void node_limit_size(struct node *node, uint64_t size)
+{
+    node->shown_size = node_limits_size(node) ? min_u64(node->shown_size, size) : size;
+}
+
 /* The caller has the lock, or a reference already. Accepts NULL. */
 struct node *node_get(struct node *node);
 /* With or without the lock. Accepts NULL. */

@@ -91,10 +91,10 @@ static bool is_worth_deferring(const struct node *node)
 static bool is_at_hand(struct ops *ops, struct node *node, int flags)
 {
     const struct dentry *name = node && is_for_reading(flags) ? node_first_name(node) : NULL;
-    if (!name || !name->checked_ns || node->hides_growth)
+    if (!name || !name->checked_ns || node->hides_growth || node->pending_changes)
         return false;
     for (; name; name = node_first_name(name->parent))
-        if (name->node->pending_changes || name->parent->pending_changes)
+        if (name->parent->pending_changes)
             return false;
     return node_contents(ops->checker, node) && file_is_complete(node->contents->file) &&
            !contents_may_hide_size(node->contents, node->status.traits);

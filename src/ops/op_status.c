@@ -58,31 +58,22 @@ static bool outlives_name(struct tree *tree, const struct node *node)
     return outlives;
 }
 
-static int find_status(struct call *call, struct status *status)
+static int run_getattr(struct call *call)
 {
     struct tree *tree = call->ops->tree;
     struct node *node = call->node;
+    struct status checked;
 
     tree_lock(tree);
-    *status = node->status;
+    struct status known = node->status;
     bool is_expired = freshness(tree, node, node->checked_ns) == EXPIRED;
     tree_unlock(tree);
-    struct status checked;
     int error = is_expired ? node_check_or_recall(call->ops->checker, node, &checked) : 0;
-    if (is_expired && !error)
-        *status = checked;
     bool is_out_of_reach = backing_is_gone(error) || (error == -EACCES && node->open_count > 0);
-    return is_out_of_reach && outlives_name(tree, node) ? 0 : error;
-}
-
-static int run_getattr(struct call *call)
-{
-    struct status status;
-    int error = find_status(call, &status);
-    if (error)
+    if (error && !(is_out_of_reach && outlives_name(tree, node)))
         return error;
-    node_await_size(call->ops->tree, call->node, false);
-    struct description shown = describe(call, &status);
+    node_await_size(tree, node, false);
+    struct description shown = describe(call, is_expired && !error ? &checked : &known);
     reply_status(call_take(call), &shown, ((struct getattr_call *)call)->is_statx);
     return 0;
 }

@@ -33,7 +33,7 @@ static mode_t begin_extending(struct write_call *pending)
     pending->extends = pending->write.appends || pending->write.offset + pending->write.size > size;
     tree_lock(pending->call.ops->tree);
     if (pending->extends) {
-        node->shown_size = node_limits_size(node) ? min_u64(node->shown_size, size) : size;
+        node_limit_size(node, size);
         node->is_extending = true;
     }
     mode_t mode = node->status.stat.st_mode;
