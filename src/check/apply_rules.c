@@ -21,7 +21,6 @@ static void apply_to_file(struct checker *checker, struct contents *contents,
 {
     const struct store_config *mount = store_config(checker->files->store);
     struct file_settings wanted = {
-        .refresh_after_ns = refresh_after_ns(checker->tree, rule->ttl_ns),
         .expire_after_write_ns = rule->given & RULE_EXPIRE_AFTER_WRITE
                                      ? rule->expire_after_write_ns
                                      : mount->expire_after_write_ns,

@@ -13,13 +13,14 @@ static bool observe_file(struct tree *tree, struct contents *contents, const str
     struct node *node = contents->node;
     struct page_cache *kernel_copy = &contents->page_cache;
     uint64_t old_size = file_size(contents->file), size = status->stat.st_size;
+    uint64_t refresh_ns = refresh_after_ns(tree, node->ttl_ns);
     bool is_recovery_check = node->recovery_check;
     unsigned generation = file_generation(contents->file);
 
     page_cache_begin_check(kernel_copy, old_size, size);
     tree_unlock(tree);
-    bool dropped =
-        pause ? file_resume(contents->file, pause, status) : file_observe(contents->file, status);
+    bool dropped = pause ? file_resume(contents->file, pause, status, refresh_ns)
+                         : file_observe(contents->file, status, refresh_ns);
     if (!is_recovery_check && generation != file_generation(contents->file))
         contents_end_recovery(contents);
     tree_lock(tree);
@@ -114,10 +115,10 @@ void node_check_for_lock(struct checker *checker, struct node *node)
     int error = stat_node(checker, node, &status);
     bool dropped = false;
     if (error) {
-        file_resume(contents->file, &pause, NULL);
+        file_resume(contents->file, &pause, NULL, 0);
         file_discard(contents->file);
     } else if (supersede_if_needed(checker, node, &status)) {
-        file_resume(contents->file, &pause, NULL);
+        file_resume(contents->file, &pause, NULL, 0);
     } else {
         tree_lock(checker->tree);
         dropped = observe_file(checker->tree, contents, &status, &pause);

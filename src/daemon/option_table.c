@@ -178,7 +178,7 @@ static const struct option_spec specs[] = {
     {"negative_ttl", "1s", "the same for missing names; at most ttl", DURATION, set_duration,
      FIELD(fs.negative_ttl_ns)},
     {"refresh_after", "ttl/2", "a use after this age checks in the background", DURATION,
-     set_duration, FIELD(fs.store.refresh_after_ns)},
+     set_duration, FIELD(fs.refresh_after_ns)},
     {"expire_after_write", "off", "drop a page this long after it was loaded or written", LIFETIME,
      set_lifetime, FIELD(fs.store.expire_after_write_ns)},
     {"expire_after_access", "off", "drop a page this long after its last use", LIFETIME,

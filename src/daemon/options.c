@@ -272,9 +272,9 @@ static void derive_defaults(struct options *options)
         fs->meta_bytes = max_u64(32 * MIB, store->size_bytes / 20);
     if (!options->min_size_bytes)
         options->min_size_bytes = max_u64(store->size_bytes / 8, MIB);
-    if (store->refresh_after_ns == UNSET)
-        store->refresh_after_ns = fs->ttl_ns / 2;
-    store->refresh_after_ns = min_u64(store->refresh_after_ns, fs->ttl_ns);
+    if (fs->refresh_after_ns == UNSET)
+        fs->refresh_after_ns = fs->ttl_ns / 2;
+    fs->refresh_after_ns = min_u64(fs->refresh_after_ns, fs->ttl_ns);
     fs->negative_ttl_ns = min_u64(fs->negative_ttl_ns, fs->ttl_ns);
     if (options->disk_save_ns == UNSET)
         options->disk_save_ns = 4 * SECOND_NS;
@@ -321,7 +321,7 @@ static void set_defaults(struct options *options, uint64_t memory_bytes)
         .fs.store.size_bytes = UNSET,
         .fs.store.page_bytes = MIN_PAGE_BYTES,
         .fs.store.readahead_bytes = 32 * MIB,
-        .fs.store.refresh_after_ns = UNSET,
+        .fs.refresh_after_ns = UNSET,
     };
 }
 

@@ -43,7 +43,7 @@ static int start_tree(struct fs *fs, const struct fs_config *config, uint64_t se
         .capacity_bytes = config->meta_bytes,
         .ttl_ns = config->ttl_ns,
         .negative_ttl_ns = config->negative_ttl_ns,
-        .refresh_after_ns = config->store.refresh_after_ns,
+        .refresh_after_ns = config->refresh_after_ns,
         .now_ns = clock_now_ns,
         .hash_seed = seed,
         .observer_bytes = config->observer_bytes,

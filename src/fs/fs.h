@@ -8,7 +8,7 @@ struct fs_config {
     struct store_config store;
     uint64_t meta_bytes;
     bool is_meta_size_given; /* if not, the metadata of cached files may draw on `size` */
-    uint64_t ttl_ns, negative_ttl_ns;
+    uint64_t ttl_ns, negative_ttl_ns, refresh_after_ns;
     enum kernel_cache kernel_cache;
     bool serve_stale, prefetch;
     unsigned max_read_bytes;  /* the mount option of that name, or 0 */

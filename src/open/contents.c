@@ -88,9 +88,7 @@ static bool is_kernel_at_rest(struct page_cache *cache)
 {
     lock_take(&cache->kernel->lock);
     lending_save_metadata(cache);
-    bool is_at_rest = !cache->loan && !cache->is_stale && cache->size == SIZE_KNOWN &&
-                      !(cache->has_pages &&
-                        (file_has_shrunk(cache->file) || file_has_expired_pages(cache->file)));
+    bool is_at_rest = !cache->loan && !cache->is_stale && cache->size == SIZE_KNOWN;
     lock_release(&cache->kernel->lock);
     return is_at_rest;
 }
@@ -105,7 +103,8 @@ static bool compact(struct contents *contents)
         contents->is_pinned_by_rule || !closer_has_closed(files->closer, contents->closing_ns))
         return false;
     bool is_known_empty = contents->empty_generation == file_generation(contents->file);
-    struct page_set *pages = file_compact(contents->file, &node->status);
+    struct page_set *pages =
+        file_compact(contents->file, &node->status, contents->page_cache.has_pages);
     if (!pages)
         return false;
     node->contents = NULL;

@@ -72,7 +72,7 @@ bool file_wants_check_before_change(struct file *file, bool changes_data)
      * On NFS a stat first sends what was written, which costs a log two calls a line. The pages of
      * a small file that nobody has read are not worth that, so it goes without them.
      */
-    if (wants && traits->stamps_late && !file->own.has_failed_change && !file->use.was_read &&
+    if (wants && traits->stamps_late && !file->own.has_failed_change && file->use.read_bytes == 0 &&
         !file->pin.slot_count &&
         file->set->resident_pages <= pages_for(file->store, SMALL_FILE_BYTES)) {
         file_drop_range(file, 0, LAST_PAGE);
@@ -106,7 +106,8 @@ void file_pause(struct file *file, struct file_change *pause)
     lock_release(&file->lock);
 }
 
-bool file_resume(struct file *file, struct file_change *pause, const struct status *status)
+bool file_resume(struct file *file, struct file_change *pause, const struct status *status,
+                 uint64_t refresh_ns)
 {
     bool dropped = false;
     lock_take(&file->lock);
@@ -116,7 +117,7 @@ bool file_resume(struct file *file, struct file_change *pause, const struct stat
         if (dropped)
             file_start_over(file, status);
         else
-            dropped = file_judge(file, status);
+            dropped = file_judge(file, status, refresh_ns);
     }
     give_up_turn(file, pause);
     lock_release(&file->lock);

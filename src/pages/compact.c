@@ -22,10 +22,11 @@ static bool is_at_rest(const struct file *file, const struct status *status)
            file->set->resident_pages << file->store->page_shift <= MOST_RESIDENT_BYTES;
 }
 
-struct page_set *file_compact(struct file *file, const struct status *status)
+struct page_set *file_compact(struct file *file, const struct status *status, bool kernel_has_pages)
 {
     lock_take(&file->lock);
-    struct page_set *set = is_at_rest(file, status) ? file->set : NULL;
+    bool kernel_is_behind = kernel_has_pages && (file->has_shrunk || file->has_expired_pages);
+    struct page_set *set = !kernel_is_behind && is_at_rest(file, status) ? file->set : NULL;
     if (set) {
         lock_take(&file->store->residency_lock);
         set->file = NULL;
@@ -46,10 +47,11 @@ struct file *file_expand(struct store *store, struct page_set *set, uint64_t id,
     struct file *file = file_create_on(store, set, id, status, checked_ns);
     if (!file)
         return NULL;
-    file->use.read_bytes = set->passes * file->size;
+    /* Never 0, since a part of a pass may have given the kernel pages. */
+    file->use.read_bytes = max_u64(set->passes * file->size, 1);
     file->own.was_changed_while_cached = set->was_changed_while_cached;
     file->own.changed_ns = changed_ns;
-    file->use.has_loaded_pages = file->use.was_read = true;
+    file->use.has_loaded_pages = true;
     /* Nobody took note of the pages that expired meanwhile. */
     file->has_expired_pages =
         (file->settings.expire_after_write_ns || file->settings.expire_after_access_ns) &&

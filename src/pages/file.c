@@ -38,7 +38,6 @@ struct file *file_create_on(struct store *store, struct page_set *set, uint64_t 
     file->id = id;
     file->references = file->generation = 1;
     file->checked_ns = checked_ns;
-    file->settings.refresh_after_ns = store->config.refresh_after_ns;
     file->settings.expire_after_write_ns = store->config.expire_after_write_ns;
     file->settings.expire_after_access_ns = store->config.expire_after_access_ns;
     list_init(&file->racy.pages);

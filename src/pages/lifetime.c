@@ -58,11 +58,6 @@ bool file_report_expiry(struct file *file)
            (file->has_expired_pages && atomic_exchange(&file->has_expired_pages, false));
 }
 
-bool file_has_expired_pages(const struct file *file)
-{
-    return file->has_expired_pages;
-}
-
 bool file_must_see_reads(const struct file *file)
 {
     return file->settings.is_uncached || file->store->config.trace ||

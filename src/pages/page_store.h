@@ -22,7 +22,6 @@ enum {
 struct store_config {
     uint64_t size_bytes, page_bytes, readahead_bytes;
     uint64_t expire_after_write_ns, expire_after_access_ns; /* 0: off */
-    uint64_t refresh_after_ns;
     bool has_rules; /* files may get lifetimes of their own */
     bool write_around;
     enum engine_kind engine;

@@ -39,8 +39,11 @@ bool file_is_complete(struct file *file);
 /* Whether the file has become shorter, since this was last forgotten. */
 bool file_has_shrunk(const struct file *file);
 void file_forget_shrinking(struct file *file);
-/* Judges the pages by a stat. Returns true if copies made from them must go too. */
-bool file_observe(struct file *file, const struct status *status);
+/*
+ * Judges the pages by a stat, and drops those that have been racy for `refresh_ns`. Returns true if
+ * copies made from them must go too.
+ */
+bool file_observe(struct file *file, const struct status *status, uint64_t refresh_ns);
 /* Drops every page, as after a write error that came late. */
 void file_discard(struct file *file);
 /* For tests. Returns the first invariant that is broken, or NULL. */
@@ -51,7 +54,8 @@ const char *file_find_violation(struct file *file);
 struct page_set;
 
 /* Frees the file if it is at rest, and `status` is its version. Otherwise returns NULL. */
-struct page_set *file_compact(struct file *file, const struct status *status);
+struct page_set *file_compact(struct file *file, const struct status *status,
+                              bool kernel_has_pages);
 /* `status` must still be that version. Returns NULL without memory. */
 struct file *file_expand(struct store *store, struct page_set *set, uint64_t id,
                          const struct status *status, uint64_t checked_ns, uint64_t changed_ns);
@@ -62,7 +66,6 @@ void page_set_release(struct store *store, struct page_set *set, uint64_t id);
 /* ---- Settings of one file */
 
 struct file_settings {
-    uint64_t refresh_after_ns;
     uint64_t expire_after_write_ns, expire_after_access_ns; /* 0: off */
     bool is_uncached;
 };
@@ -76,9 +79,8 @@ bool file_configure(struct file *file, const struct file_settings *settings);
 bool file_is_uncached(const struct file *file);
 /* Whether a second copy would defeat its settings, or the trace. */
 bool file_must_see_reads(const struct file *file);
-/* Whether pages have expired that the kernel may still have. Only the second leaves that mark. */
+/* Whether pages that the kernel may still have expired since the last call. */
 bool file_report_expiry(struct file *file);
-bool file_has_expired_pages(const struct file *file);
 void file_get_holdings(struct file *file, struct file_holdings *holdings);
 /*
  * Reserves budget for the file at its present size, or gives -ENOSPC. Its pages are pinned as they
@@ -126,7 +128,8 @@ void file_end_change(struct file *file, struct file_change *change);
  * if the stat proves them right, and returns as file_observe does. `status` is NULL if it failed.
  */
 void file_pause(struct file *file, struct file_change *pause);
-bool file_resume(struct file *file, struct file_change *pause, const struct status *status);
+bool file_resume(struct file *file, struct file_change *pause, const struct status *status,
+                 uint64_t refresh_ns);
 
 struct write {
     struct descriptor *descriptor;

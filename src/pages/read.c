@@ -89,7 +89,6 @@ static void account(struct read *read, unsigned repeated, unsigned found)
 
     readahead_follow(read);
     file->use.read_bytes += read->length;
-    file->use.was_read = true;
     count(store->counters, COUNT_READ_BYTES, read->length);
     budget_note_use(file, read->page_count - repeated);
     count(store->counters, COUNT_HITS, found - (repeated && read->pages[0]));

@@ -109,7 +109,6 @@ struct file {
 
     struct {
         _Atomic uint64_t expire_after_write_ns, expire_after_access_ns;
-        uint64_t refresh_after_ns;
         atomic_bool is_uncached;
     } settings;
 
@@ -122,7 +121,6 @@ struct file {
         uint64_t read_bytes; /* asked for since the pages were last dropped */
         uint64_t lent_pages;
         bool has_loaded_pages; /* of this version, so that we or the kernel may hold a copy */
-        bool was_read;         /* by a program, ever */
     } use;
 
     struct {

@@ -30,7 +30,6 @@ bool file_configure(struct file *file, const struct file_settings *settings)
                  file->settings.is_uncached != settings->is_uncached;
     if (drops)
         drop_everything(file);
-    file->settings.refresh_after_ns = settings->refresh_after_ns;
     file->settings.expire_after_write_ns = settings->expire_after_write_ns;
     file->settings.expire_after_access_ns = settings->expire_after_access_ns;
     file->settings.is_uncached = settings->is_uncached;
@@ -112,10 +111,9 @@ static void drop_racy(struct file *file)
 }
 
 /* Moves checked_ns on, as far as the racy pages allow. Returns true if it dropped them. */
-static bool confirm(struct file *file, const struct status *status)
+static bool confirm(struct file *file, const struct status *status, uint64_t refresh_ns)
 {
-    bool drops = file->racy.since_ns &&
-                 status->asked_ns >= racy_from_ns(file) + file->settings.refresh_after_ns;
+    bool drops = file->racy.since_ns && status->asked_ns >= racy_from_ns(file) + refresh_ns;
     if (drops)
         drop_racy(file);
     uint64_t right_ns =
@@ -125,14 +123,14 @@ static bool confirm(struct file *file, const struct status *status)
     return drops;
 }
 
-bool file_judge(struct file *file, const struct status *status)
+bool file_judge(struct file *file, const struct status *status, uint64_t refresh_ns)
 {
     assert_held(&file->lock);
     if (status->asked_ns < file->version.asked_ns)
         return false;
     /* A stat that overlaps our change says nothing. The stat before the change has to do. */
     if (file->own.change_count > 0 || file->own.changed_ns >= status->asked_ns)
-        return confirm(file, status);
+        return confirm(file, status, refresh_ns);
     if (!is_explained(file, status)) {
         bool had_loaded_pages = file->use.has_loaded_pages;
         count(file->store->counters, COUNT_OUTSIDE_CHANGES, had_loaded_pages);
@@ -143,13 +141,13 @@ bool file_judge(struct file *file, const struct status *status)
     file->version = *status;
     file->own.changed_since_stat = file->own.has_failed_change = file->own.has_skipped_check =
         false;
-    return confirm(file, status);
+    return confirm(file, status, refresh_ns);
 }
 
-bool file_observe(struct file *file, const struct status *status)
+bool file_observe(struct file *file, const struct status *status, uint64_t refresh_ns)
 {
     lock_take(&file->lock);
-    bool dropped = file_judge(file, status);
+    bool dropped = file_judge(file, status, refresh_ns);
     lock_release(&file->lock);
     return dropped;
 }

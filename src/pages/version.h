@@ -10,6 +10,6 @@ void file_drop_range(struct file *file, uint64_t first_page, uint64_t end_page);
 void file_start_over(struct file *file, const struct status *status);
 void file_note_failed_change(struct file *file);
 /* file_observe's work, for a caller that has the lock. */
-bool file_judge(struct file *file, const struct status *status);
+bool file_judge(struct file *file, const struct status *status, uint64_t refresh_ns);
 
 #endif

@@ -149,7 +149,7 @@ static void carry_file(struct records *records, struct file *file)
     CARRY(records, 9, file->size);
     CARRY(records, 10, file->use.read_bytes);
     CARRY(records, 11, file->use.lent_pages);
-    CARRY(records, 12, file->settings.refresh_after_ns);
+    record_word(records, 12, 0); /* unused */
     record_status(records, 1, &file->version);
     record_group(records, 2);
     CARRY(records, 1, file->racy.settled_ns);
@@ -160,7 +160,7 @@ static void carry_file(struct records *records, struct file *file)
     CARRY(records, 6, file->own.changed_since_stat);
     CARRY(records, 7, file->own.was_changed_while_cached);
     CARRY(records, 8, file->use.has_loaded_pages);
-    CARRY(records, 9, file->use.was_read);
+    record_word(records, 9, 0); /* unused */
     CARRY(records, 10, file->own.has_skipped_check);
     CARRY(records, 11, file->own.has_failed_change);
 }

@@ -48,7 +48,7 @@ static void expect_defaults(void)
     ck_assert_uint_eq(store->readahead_bytes, 32 * MIB);
     ck_assert_uint_eq(fs->ttl_ns, 5 * SECOND_NS);
     ck_assert_uint_eq(fs->negative_ttl_ns, SECOND_NS);
-    ck_assert_uint_eq(store->refresh_after_ns, 2500 * MILLISECOND_NS);
+    ck_assert_uint_eq(fs->refresh_after_ns, 2500 * MILLISECOND_NS);
     ck_assert(store->expire_after_write_ns == 0 && store->expire_after_access_ns == 0);
     ck_assert(fs->kernel_cache == KERNEL_CACHE_AUTO && store->engine == ENGINE_AUTO);
     ck_assert(!store->write_around && !fs->serve_stale && !options.require_mount);
@@ -76,7 +76,7 @@ START_TEST(each_option_sets_its_own_field)
     ck_assert_uint_eq(store->page_bytes, 64 * KIB);
     ck_assert_uint_eq(fs->ttl_ns, 3600 * SECOND_NS);
     ck_assert_uint_eq(fs->negative_ttl_ns, 120 * SECOND_NS);
-    ck_assert_uint_eq(store->refresh_after_ns, 3 * SECOND_NS);
+    ck_assert_uint_eq(fs->refresh_after_ns, 3 * SECOND_NS);
     ck_assert_uint_eq(store->expire_after_write_ns, 345600 * SECOND_NS);
     ck_assert_uint_eq(store->expire_after_access_ns, 5 * MILLISECOND_NS);
     ck_assert_uint_eq(store->readahead_bytes, 6 * MIB);
@@ -171,11 +171,11 @@ START_TEST(the_other_ages_follow_ttl_and_never_pass_it)
 {
     mount_with("ttl=200ms");
     ck_assert_uint_eq(fs->negative_ttl_ns, 200 * MILLISECOND_NS);
-    ck_assert_uint_eq(store->refresh_after_ns, 100 * MILLISECOND_NS);
+    ck_assert_uint_eq(fs->refresh_after_ns, 100 * MILLISECOND_NS);
     mount_with("negative_ttl=forever,refresh_after=1h,ttl=9");
-    ck_assert(fs->negative_ttl_ns == 9 * SECOND_NS && store->refresh_after_ns == 9 * SECOND_NS);
+    ck_assert(fs->negative_ttl_ns == 9 * SECOND_NS && fs->refresh_after_ns == 9 * SECOND_NS);
     mount_with("ttl=0");
-    ck_assert(fs->ttl_ns == 0 && fs->negative_ttl_ns == 0 && store->refresh_after_ns == 0);
+    ck_assert(fs->ttl_ns == 0 && fs->negative_ttl_ns == 0 && fs->refresh_after_ns == 0);
     mount_with("ttl=forever");
     ck_assert(fs->ttl_ns == FOREVER_NS && fs->negative_ttl_ns == SECOND_NS);
 }
@@ -374,7 +374,7 @@ START_TEST(changes_replace_or_remove_options_and_defaults_follow)
     ck_assert_int_eq(take_over("ttl=2s,noserve_stale,nosize,rules=r,ro,page_size=8192", "/d"), 0);
     ck_assert(options.changes_size);
     ck_assert_int_eq(take_over("", "/"), 0);
-    ck_assert(store->refresh_after_ns == SECOND_NS && store->size_bytes == 2 * GIB);
+    ck_assert(fs->refresh_after_ns == SECOND_NS && store->size_bytes == 2 * GIB);
     ck_assert(!fs->serve_stale && strcmp(options.rules_path, "/d/r") == 0);
     expect_complaint(take_over("rw", "/"), "rw cannot change on a live mount");
     expect_complaint(take_over("nopage_size", "/"), "page_size cannot change");

@@ -21,7 +21,7 @@ static void check_limits(const struct fs_config *fs)
     require(store->page_bytes >= 4 * KIB && MIB % store->page_bytes == 0);
     require(store->readahead_bytes <= MAX_SIZE_BYTES && fs->max_read_bytes <= MIB);
     require(fs->ttl_ns <= FOREVER_NS);
-    require(fs->negative_ttl_ns <= fs->ttl_ns && store->refresh_after_ns <= fs->ttl_ns);
+    require(fs->negative_ttl_ns <= fs->ttl_ns && fs->refresh_after_ns <= fs->ttl_ns);
     require(store->expire_after_write_ns < FOREVER_NS);
     require(store->expire_after_access_ns < FOREVER_NS);
     require(fs->kernel_cache <= KERNEL_CACHE_ALWAYS && store->engine <= ENGINE_THREADS);
@@ -45,7 +45,7 @@ static char *write_down(const struct options *options)
             store->size_bytes, options->fs.meta_bytes, store->page_bytes, store->readahead_bytes);
     put_duration(list, "ttl", options->fs.ttl_ns);
     put_duration(list, "negative_ttl", options->fs.negative_ttl_ns);
-    put_duration(list, "refresh_after", store->refresh_after_ns);
+    put_duration(list, "refresh_after", options->fs.refresh_after_ns);
     put_duration(list, "expire_after_write", store->expire_after_write_ns);
     put_duration(list, "expire_after_access", store->expire_after_access_ns);
     if (options->trace_path) {
