@@ -5,12 +5,43 @@
 #include <string.h>
 
 #include "backing/calls.h"
+#include "check/load.h"
 #include "check/opening.h"
+#include "check/relocate.h"
 #include "meta/identity.h"
 
 enum {
     SUCCESSOR_TRIES = 3 /* each one after the first means that the name was given away again */
 };
+
+/* On a local disk it saves too little, unless ttl=forever asks. An empty file may be a lock file.
+ */
+bool deferral_suits(const struct node *node)
+{
+    return (node->status.traits->is_remote || node->ttl_ns >= FOREVER_NS) &&
+           node->status.stat.st_size > 0 &&
+           (uint64_t)node->status.stat.st_size <= MAX_SNAPSHOT_BYTES;
+}
+
+/* Other backings answer by name, or their server may forget a file that another host removed. */
+bool deferral_lacks_xattrs(const struct node *node)
+{
+    const struct traits *traits = node->status.traits;
+    bool keeps_xattrs = !traits->is_remote || (traits->identity == IDENTITY_BY_NUMBER &&
+                                               !node->status.is_numbered_by_name);
+    return keeps_xattrs && !xattrs_are_known(node);
+}
+
+static int open_uncached(struct checker *checker, struct handle *handle, int path_fd,
+                         struct opened *opened)
+{
+    tree_lock(checker->tree);
+    const struct traits *traits = handle->node->status.traits;
+    tree_unlock(checker->tree);
+    *opened = (struct opened){.generation = GENERATION_NONE};
+    return backing_adopt_file(checker->backing, backing_reopen(path_fd, O_RDONLY), O_RDONLY, traits,
+                              &opened->descriptor);
+}
 
 /* Whatever has the name that a superseded node has given away. It is not judged, nor cached. */
 static int open_successor(struct checker *checker, struct handle *handle, struct opened *opened)
@@ -21,11 +52,7 @@ static int open_successor(struct checker *checker, struct handle *handle, struct
 
     for (int tries = 0; error == -ESTALE && tries < SUCCESSOR_TRIES; tries++) {
         tree_lock(tree);
-        const struct traits *traits = handle->node->status.traits;
-        struct node *node = handle->node;
-        while (node && node_is_superseded(node))
-            node = tree_node(tree, node->successor_id);
-        node = node == handle->node ? NULL : node_get(node);
+        struct node *node = node_get(node_successor(tree, handle->node));
         tree_unlock(tree);
         if (!node)
             return -ESTALE;
@@ -33,9 +60,7 @@ static int open_successor(struct checker *checker, struct handle *handle, struct
         node_put(tree, node);
         if (error)
             continue;
-        *opened = (struct opened){.generation = GENERATION_NONE};
-        error = backing_adopt_file(checker->backing, backing_reopen(resolved.fd, O_RDONLY),
-                                   O_RDONLY, traits, &opened->descriptor);
+        error = open_uncached(checker, handle, resolved.fd, opened);
         resolved_release(&resolved);
     }
     return error;
@@ -71,6 +96,19 @@ static int prove_same_file(struct checker *checker, struct handle *handle, struc
     return error;
 }
 
+/* A number can be reused, so the file must also start as it did. */
+static int open_renamed(struct checker *checker, struct handle *handle, struct opened *opened)
+{
+    struct snapshot *snapshot = handle_snapshot(handle);
+    int fd = snapshot ? find_renamed_file(checker, handle->node, handle->folder_id) : -ESTALE;
+    int error = fd < 0 ? fd : open_uncached(checker, handle, fd, opened);
+    if (!error && (error = compare_start(opened->descriptor, snapshot)))
+        descriptor_retire(opened->descriptor);
+    backing_release(fd);
+    snapshot_put(snapshot);
+    return error;
+}
+
 static int attach(struct checker *checker, struct handle *handle, bool takes_any_version)
 {
     const struct credentials *previous = credentials_in_use();
@@ -81,11 +119,14 @@ static int attach(struct checker *checker, struct handle *handle, bool takes_any
     opener.is_background = true;
     credentials_use(&opener);
     int error = open_for_background(checker, handle->node, handle->flags, &opened);
+    bool is_renamed =
+        error == -ESTALE && !handle->recovery && open_renamed(checker, handle, &opened) == 0;
     if (error == -ESTALE && !handle->recovery)
-        error = open_successor(checker, handle, &opened);
+        error = is_renamed ? 0 : open_successor(checker, handle, &opened);
     credentials_use(previous);
     free(opener.groups);
-    if (!error && !takes_any_version && (error = prove_same_file(checker, handle, opened)))
+    if (!error && !takes_any_version && !is_renamed &&
+        (error = prove_same_file(checker, handle, opened)))
         descriptor_retire(opened.descriptor);
     if (error)
         handle_note_failed_open(handle, error);

@@ -1,8 +1,13 @@
-/* Gives descriptors to the handles that have none: see handle.h. Each function may block. */
+/* Gives descriptors to the handles that have none: see handle.h. The attach functions may block. */
 #ifndef CREMAFS_CHECK_ATTACH_H
 #define CREMAFS_CHECK_ATTACH_H
 
 #include "check/checker.h"
+
+/* Whether the file is of a size and on a backing where deferring an open pays. Neither blocks. */
+bool deferral_suits(const struct node *node);
+/* Whether an open descriptor would keep xattrs in reach that we could not answer from memory. */
+bool deferral_lacks_xattrs(const struct node *node);
 
 /* Gives a deferred handle its descriptor. Succeeds too if it has to go on in its snapshot. */
 int attach_if_deferred(struct checker *checker, struct handle *handle);

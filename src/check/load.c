@@ -137,23 +137,69 @@ static int read_value(int fd, enum attribute_kind kind, const char *name, uint64
     return 0;
 }
 
-int attribute_load(struct checker *checker, struct node *node, enum attribute_kind kind,
-                   const char *name, struct attribute **attribute)
+static int fetch_value(struct checker *checker, struct node *node, enum attribute_kind kind,
+                       const char *name, struct attribute **attribute)
 {
     uint64_t asked_ns = clock_now_ns();
     struct resolved resolved;
-    struct opened opened;
 
-    if (kind == ATTRIBUTE_LISTING) {
-        int error = directory_open(checker, node, &opened);
-        return error ? error : directory_list(checker, node, opened, attribute);
-    }
     int error = resolve(checker->resolver, node, RESOLVE_FOR_QUERY, &resolved, NULL);
     if (error)
         return error;
     error = read_value(resolved.fd, kind, name, asked_ns, attribute);
     resolved_release(&resolved);
-    return remember(checker, node, error, attribute);
+    return resolver_note_error(checker->resolver, node, error);
+}
+
+int attribute_load(struct checker *checker, struct node *node, enum attribute_kind kind,
+                   const char *name, struct attribute **attribute)
+{
+    struct opened opened;
+    int error = kind == ATTRIBUTE_LISTING ? directory_open(checker, node, &opened)
+                                          : fetch_value(checker, node, kind, name, attribute);
+    if (error)
+        return error;
+    return kind == ATTRIBUTE_LISTING ? directory_list(checker, node, opened, attribute)
+                                     : remember(checker, node, 0, attribute);
+}
+
+void xattrs_load(struct checker *checker, struct node *node)
+{
+    struct attribute *names, *value;
+
+    if (fetch_value(checker, node, ATTRIBUTE_XATTR_NAMES, "", &names) < 0)
+        return;
+    tree_lock(checker->tree);
+    if (names->size > 0)
+        tree_set_attribute(checker->tree, node, names);
+    else if (names->checked_ns > node->attributes_from_ns)
+        node->has_no_xattrs = true;
+    tree_unlock(checker->tree);
+    unsigned left = MAX_ATTRIBUTES - 1;
+    for_each_xattr (name, names) {
+        if (left-- == 0 || attribute_load(checker, node, ATTRIBUTE_XATTR, name, &value) < 0)
+            break;
+        attribute_put(value);
+    }
+    attribute_put(names);
+}
+
+static const struct attribute *find_current(const struct node *node, enum attribute_kind kind,
+                                            const char *name)
+{
+    const struct attribute *found = attributes_find(node->attributes, kind, name);
+    return found && found->checked_ns > node->attributes_from_ns ? found : NULL;
+}
+
+bool xattrs_are_known(const struct node *node)
+{
+    const struct attribute *names = find_current(node, ATTRIBUTE_XATTR_NAMES, "");
+    if (!names)
+        return node->has_no_xattrs;
+    for_each_xattr (name, names)
+        if (!find_current(node, ATTRIBUTE_XATTR, name))
+            return false;
+    return true;
 }
 
 struct attribute *attribute_recall(struct tree *tree, struct node *node, enum attribute_kind kind,

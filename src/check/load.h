@@ -22,6 +22,10 @@ int attribute_load(struct checker *checker, struct node *node, enum attribute_ki
 /* The same, but with serve_stale an outage gives an expired answer instead of an error. */
 int attribute_load_or_recall(struct checker *checker, struct node *node, enum attribute_kind kind,
                              const char *name, struct attribute **attribute);
+/* Remembers all of a file's xattrs, as many as a node keeps. May block. */
+void xattrs_load(struct checker *checker, struct node *node);
+/* Whether they are all known for its present version. Needs the tree's lock. */
+bool xattrs_are_known(const struct node *node);
 /* Of any age. Returns a reference, or NULL. */
 struct attribute *attribute_recall(struct tree *tree, struct node *node, enum attribute_kind kind,
                                    const char *name);

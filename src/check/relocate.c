@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "backing/calls.h"
 #include "check/load.h"
 #include "check/lookup.h"
 #include "meta/identity.h"
@@ -145,4 +146,52 @@ bool relocate(struct checker *checker, struct node *node)
         is_due = find_highest_lost(checker, node, now_ns + LONGEST_SEARCH_NS);
     credentials_use(caller);
     return is_found;
+}
+
+static int open_by_number(struct checker *checker, struct node *folder,
+                          const struct attribute *listing, const struct status *known)
+{
+    uint64_t inode = shown_inode(known->stat.st_dev, known->stat.st_ino);
+    struct resolved directory;
+    struct listed listed = {0};
+    struct status found;
+
+    for (uint64_t i = 0; listed.inode != inode; i++)
+        if (!listing_get(listing, i, &listed))
+            return -ESTALE;
+    if (resolve(checker->resolver, folder, 0, &directory, NULL) < 0)
+        return -ESTALE;
+    int fd = backing_step(directory.fd, listed.name);
+    resolved_release(&directory);
+    if (fd >= 0 && backing_stat(checker->backing, fd, &found) == 0 &&
+        status_same_inode(known, &found))
+        return fd;
+    backing_release(fd);
+    return -ESTALE;
+}
+
+int find_renamed_file(struct checker *checker, struct node *node, uint64_t folder_id)
+{
+    struct attribute *listing = NULL;
+    int fd = -ESTALE;
+
+    tree_lock(checker->tree);
+    struct status known = node->status;
+    if (!known.has_lasting_handle) /* the failed look-up has made a FUSE client forget the file */
+        known.handle_hash = 0;
+    struct node *folder = known.stat.st_ino && known.traits->numbering != NUMBERS_SHIFT &&
+                                  known.asked_ns >= checker->tree->replaced_ns
+                              ? node_get(tree_node(checker->tree, folder_id))
+                              : NULL;
+    tree_unlock(checker->tree);
+    if (folder && attribute_load(checker, folder, ATTRIBUTE_LISTING, "", &listing) == 0) {
+        fd = open_by_number(checker, folder, listing, &known);
+        attribute_put(listing);
+    }
+    tree_lock(checker->tree);
+    if (fd >= 0)
+        node->status.handle_hash = known.handle_hash;
+    node_put(checker->tree, folder);
+    tree_unlock(checker->tree);
+    return fd;
 }

@@ -3,10 +3,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum {
-    MAX_PER_NODE = 16
-};
-
 struct attribute *attribute_create(enum attribute_kind kind, const char *name, size_t size,
                                    uint64_t asked_ns)
 {
@@ -54,7 +50,7 @@ void attributes_add(struct attribute **list, struct attribute *attribute)
     const struct attribute *older = attributes_find(*list, attribute->kind, attribute->name);
     unsigned kept = 1;
     for (struct attribute **at = list; *at;) {
-        if (*at == older || ++kept > MAX_PER_NODE)
+        if (*at == older || ++kept > MAX_ATTRIBUTES)
             remove_first(at);
         else
             at = &(*at)->next;

@@ -6,10 +6,11 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
-/* What malloc and the tables add to each object. */
 enum {
-    ALLOCATION_OVERHEAD_BYTES = 32
+    ALLOCATION_OVERHEAD_BYTES = 32, /* what malloc and the tables add to each object */
+    MAX_ATTRIBUTES = 16             /* of one node */
 };
 
 enum attribute_kind {
@@ -36,6 +37,10 @@ struct attribute {
     size_t size;
     _Alignas(uint64_t) char data[]; /* a NUL follows */
 };
+
+#define for_each_xattr(name, names)                                              \
+    for (const char *name = (names)->data; name < (names)->data + (names)->size; \
+         name += strlen(name) + 1)
 
 /* Returns an attribute with one reference and room for `size` bytes, or NULL. */
 struct attribute *attribute_create(enum attribute_kind kind, const char *name, size_t size,

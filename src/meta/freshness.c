@@ -128,11 +128,17 @@ bool node_outdates(const struct node *node, const struct status *status)
            node->status.asked_ns > status->asked_ns;
 }
 
+static void expire_attributes(struct node *node, uint64_t time_ns)
+{
+    node->attributes_from_ns = max_u64(node->attributes_from_ns, time_ns);
+    node->has_no_xattrs = false;
+}
+
 void node_take_status(struct tree *tree, struct node *node, const struct status *status)
 {
     assert(!node_outdates(node, status));
     if (!status_same_version(&node->status, status))
-        node->attributes_from_ns = max_u64(node->attributes_from_ns, status->asked_ns);
+        expire_attributes(node, status->asked_ns);
     tree_renumber_node(tree, node, status);
     node->status = *status;
     node->is_guessed = false;
@@ -157,7 +163,7 @@ static void expire(struct tree *tree, struct node *node, bool changes_data)
     if (!node->status.has_lasting_handle)
         node->status.handle_hash = 0;
     if (!changes_data || may_show_capability(node))
-        node->attributes_from_ns = tree->config.now_ns();
+        expire_attributes(node, tree->config.now_ns());
     tree_note_change(tree, node);
 }
 

@@ -85,6 +85,14 @@ bool node_is_superseded(const struct node *node)
     return S_ISREG(node->status.stat.st_mode) && node->successor_id && !node_first_name(node);
 }
 
+struct node *node_successor(const struct tree *tree, const struct node *node)
+{
+    struct node *successor = NULL;
+    while (node && node_is_superseded(node))
+        node = successor = tree_node(tree, node->successor_id);
+    return successor;
+}
+
 uint64_t shown_inode(dev_t device, uint64_t inode)
 {
     return device ? inode ^ XXH3_64bits(&device, sizeof(device)) : inode;

@@ -17,6 +17,8 @@ void node_distrust_path(struct node *node);
  */
 struct node *tree_supersede(struct tree *tree, struct node *node, const struct status *status);
 bool node_is_superseded(const struct node *node);
+/* The node that has a superseded one's name now, or NULL. Gives no reference. */
+struct node *node_successor(const struct tree *tree, const struct node *node);
 
 /* Unique even with several devices under the top. */
 uint64_t shown_inode(dev_t device, uint64_t inode);

@@ -44,10 +44,10 @@ struct node {
     uint64_t evicted_ns; /* its names, and those missing in it, count only if checked after this */
     uint64_t changed_ns; /* when our last change ended */
     uint64_t moved_ns;   /* likewise for a rename or removal */
-    uint16_t changes;    /* in progress, as are the next two */
-    uint16_t
-        pending_changes; /* to the node itself, from their preparation on; no open is deferred */
-    uint16_t moves : 14; /* during which paths through the node are unreliable */
+    uint16_t changes;    /* in progress, as are pending_changes and moves */
+    uint16_t pending_changes : 15; /* to the node itself, from their preparation on */
+    bool has_no_xattrs : 1;        /* in its last known version; smaller than an empty list */
+    uint16_t moves : 14;           /* during which paths through the node are unreliable */
     bool is_indexed : 1, is_refreshing : 1;
     bool is_guessed : 1;  /* its status was fetched ahead, so a use does not show it to be busy */
     bool is_uncached : 1; /* by a rule */

@@ -69,6 +69,7 @@ static struct handle *add_handle(struct open_files *files, uint64_t id, struct n
                                  int flags, const struct caller *opener, struct opened opened)
 {
     struct contents *contents = node ? node->contents : NULL;
+    const struct dentry *name = node ? node_first_name(node) : NULL;
     struct handle *handle = malloc(sizeof(*handle));
 
     assert_held(&files->tree->lock);
@@ -77,6 +78,7 @@ static struct handle *add_handle(struct open_files *files, uint64_t id, struct n
                                   .node = node,
                                   .contents = contents,
                                   .opener = *opener,
+                                  .folder_id = name ? name->parent->id : 0,
                                   .references = 1,
                                   .flags = flags};
     if (!handle || !take_id(handle, id)) {

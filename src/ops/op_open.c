@@ -4,6 +4,7 @@
 
 #include "backing/calls.h"
 #include "check/apply_rules.h"
+#include "check/attach.h"
 #include "check/change.h"
 #include "check/check.h"
 #include "check/lookup.h"
@@ -75,16 +76,11 @@ static bool is_for_reading(int flags)
     return !(flags & (O_ACCMODE | O_TRUNC));
 }
 
-/*
- * It would save too little on a local disk, and a file that is being written must be followed from
- * its open on. Under ttl=forever nobody has asked for that. An empty file may be a lock file.
- */
+/* A file that is being written must be followed from its open on, except under ttl=forever. */
 static bool is_worth_deferring(const struct node *node)
 {
-    return (node->ttl_ns >= FOREVER_NS ||
-            (node->status.traits->is_remote && status_is_long_unchanged(&node->status))) &&
-           node->status.stat.st_size > 0 &&
-           (uint64_t)node->status.stat.st_size <= MAX_SNAPSHOT_BYTES;
+    return deferral_suits(node) && !deferral_lacks_xattrs(node) &&
+           (node->ttl_ns >= FOREVER_NS || status_is_long_unchanged(&node->status));
 }
 
 /* Whether the file could be read without the backing, if its pages are fresh. */
@@ -236,6 +232,8 @@ static int run_open(struct call *call)
     bool is_cached = contents && file_is_complete(contents->file);
     if (contents && is_for_reading(open->info.flags) && (!is_cached || contents->is_prefetched))
         prefetch_note_open(call->ops->upkeep, &call->caller, call->node, contents->is_prefetched);
+    if (is_for_reading(open->info.flags))
+        refresh_xattrs(call->ops->upkeep, call->node);
     bool wants_check = is_cached && is_for_reading(open->info.flags) &&
                        is_worth_deferring(call->node) &&
                        contents_freshness(call->ops->tree, call->node) == EXPIRED;

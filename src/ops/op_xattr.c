@@ -5,6 +5,7 @@
 #include "backing/calls.h"
 #include "check/change.h"
 #include "check/load.h"
+#include "meta/identity.h"
 #include "ops/call.h"
 
 struct attribute_call {
@@ -48,8 +49,7 @@ static void reply_untrusted_names(fuse_req_t request, const struct attribute *at
         return;
     }
     char *end = names;
-    for (const char *name = attribute->data; name < attribute->data + attribute->size;
-         name += strlen(name) + 1)
+    for_each_xattr (name, attribute)
         if (!starts_with(name, "trusted."))
             end = stpcpy(end, name) + 1;
     reply_sized(request, names, end - names, room);
@@ -81,6 +81,31 @@ static bool recall_top(struct call *call, fuse_req_t request)
     return attribute != NULL;
 }
 
+/* For an open file of which we have only a snapshot. */
+static int query_gone_file(struct attribute_call *query, struct attribute **attribute)
+{
+    struct ops *ops = query->call.ops;
+    struct node *node = query->call.node;
+
+    if ((*attribute = attribute_recall(ops->tree, node, query->kind, query->name)))
+        return 0;
+    tree_lock(ops->tree);
+    bool is_missing = xattrs_are_known(node) || starts_with(query->name, ACL_PREFIX);
+    /* Such a backing answers for whichever file has the name, to any open file. */
+    struct node *successor =
+        node->status.is_numbered_by_name ? node_get(node_successor(ops->tree, node)) : NULL;
+    tree_unlock(ops->tree);
+    int error = successor
+                    ? attribute_load(ops->checker, successor, query->kind, query->name, attribute)
+                    : -ESTALE;
+    node_put(ops->tree, successor);
+    if (!backing_is_gone(error))
+        return error;
+    if (!is_missing || query->kind == ATTRIBUTE_XATTR)
+        return is_missing ? -ENODATA : -EOPNOTSUPP;
+    return (*attribute = attribute_create(ATTRIBUTE_XATTR_NAMES, "", 0, 0)) ? 0 : -ENOMEM;
+}
+
 static int run_query(struct call *call)
 {
     struct attribute_call *query = (struct attribute_call *)call;
@@ -88,11 +113,8 @@ static int run_query(struct call *call)
 
     int error = attribute_load_or_recall(call->ops->checker, call->node, query->kind, query->name,
                                          &attribute);
-    /* An open file that is gone, and of which we have only a snapshot. */
-    if (backing_is_gone(error) && call->node->open_count > 0 && call->node->contents) {
-        attribute = attribute_recall(call->ops->tree, call->node, query->kind, query->name);
-        error = attribute ? 0 : starts_with(query->name, ACL_PREFIX) ? -ENODATA : -EOPNOTSUPP;
-    }
+    if (backing_is_gone(error) && call->node->open_count > 0 && call->node->contents)
+        error = query_gone_file(query, &attribute);
     if (error)
         return error == -ENOENT && query->kind == ATTRIBUTE_XATTR ? -ENODATA : error;
     reply_attribute(call_take(call), attribute, query->room);

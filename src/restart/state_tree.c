@@ -147,6 +147,7 @@ static void carry_node(struct records *records, struct node *node)
     CARRY(records, 19, node->successor_id); /* or a directory's former parent */
     if (S_ISDIR(node->status.stat.st_mode))
         CARRY(records, 20, node->lost_name_ns);
+    CARRY(records, 21, node->has_no_xattrs);
 }
 
 static void write_node(struct state *state, uint64_t id)

@@ -115,6 +115,7 @@ static void fetch_file(struct upkeep *upkeep, struct node *node)
     contents->own_opens++;
     contents->is_prefetched = true;
     scans_pay(&upkeep->scans, GUESS_FILE, size / BYTES_PER_GUESS);
+    refresh_xattrs(upkeep, node);
     tree_unlock(upkeep->tree);
     int error = open_for_background(checker, node, O_RDONLY, &opened);
     if (!error) {

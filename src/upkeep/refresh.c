@@ -111,6 +111,17 @@ void refresh_descriptor(struct upkeep *upkeep, struct handle *handle)
         handle_put(handle);
 }
 
+static void load_xattrs(struct refresh *refresh)
+{
+    xattrs_load(refresh->upkeep->checker, refresh->node);
+}
+
+void refresh_xattrs(struct upkeep *upkeep, struct node *node)
+{
+    if (deferral_suits(node) && deferral_lacks_xattrs(node))
+        start(upkeep, (struct refresh){.run = load_xattrs, .node = node}, "");
+}
+
 static void load_attribute(struct refresh *refresh)
 {
     struct attribute *attribute;

@@ -189,7 +189,8 @@ def test_an_open_file_is_locked_after_its_mode_is_taken_away_here(rig, backing, 
 @pytest.mark.every_mode
 @each_age
 @each_backing
-def test_an_open_log_is_followed_after_it_is_renamed_outside(rig, backing, is_old):
+@pytest.mark.parametrize("is_replaced", [False, True], ids=["renamed", "rotated"])
+def test_an_open_log_is_followed_after_it_is_renamed_outside(rig, backing, is_old, is_replaced):
     rig.put("log", b"old\n")
     if is_old:
         rig.age()
@@ -197,19 +198,52 @@ def test_an_open_log_is_followed_after_it_is_renamed_outside(rig, backing, is_ol
     warm(top / "log")
     wait_until(lambda: rig.slow.count("open_files") == 0, "the backing's file to close")
     with opened(top / "log") as fd:
-        if is_old and backing == "slowfs":
-            rig.slow.wait_for("open_files")
         os.rename(rig.source / "log", rig.source / "log.1")
+        if is_replaced:
+            rig.put("log", b"another\n")
         append(rig.source / "log.1", b"new\n")
         outlast_ttl()
         assert read_to_end(fd) == b"old\nnew\n"
 
 
 @each_age
+def test_a_reader_does_not_follow_a_copy_of_its_removed_file(rig, is_old):
+    rig.put("log", b"old\n")
+    if is_old:
+        rig.age()
+    top = rig.mount(ttl=TTL)
+    warm(top / "log")
+    with opened(top / "log") as fd:
+        rig.put("log.1", b"old\nnew\n")
+        os.unlink(rig.source / "log")
+        outlast_ttl()
+        assert read_to_end(fd) == b"old\n"
+
+
+@each_age
+@pytest.mark.parametrize("kind", ["sshfs-uncached", "mergerfs"])
+def test_a_replaced_file_lists_its_xattrs_as_on_a_backing_that_goes_by_name(backings, kind, is_old):
+    def list_after_replacement(path):
+        backing.far.write(path.name, b"the old text", LONG_AGO if is_old else None)
+        warm(path)
+        with opened(path) as fd:
+            backing.far.replace(path.name, b"new")
+            time.sleep(1.5)
+            os.fstat(fd)
+            return outcome(os.listxattr, fd)
+
+    backing = backings.start(kind)
+    mount = backings.rig.mount(backing=backing, ttl=TTL)
+    assert list_after_replacement(mount / "cached") == list_after_replacement(backing.path / "bare")
+
+
+@each_age
 @each_backing
-def test_a_file_that_is_replaced_as_it_is_opened_takes_every_query(rig, backing, is_old):
+@pytest.mark.parametrize("xattrs", [{}, {"user.colour": b"brown"}], ids=["plain", "with xattr"])
+def test_a_file_that_is_replaced_as_it_is_opened_takes_every_query(rig, backing, is_old, xattrs):
     data = rig.put("file", noise(40 * KIB))
-    os.setxattr(rig.source / "file", "user.colour", b"brown")
+    for name, value in xattrs.items():
+        os.setxattr(rig.source / "file", name, value)
     if is_old:
         rig.age()
     top = view_of(rig, "mount", backing, ttl=TTL)
@@ -217,8 +251,8 @@ def test_a_file_that_is_replaced_as_it_is_opened_takes_every_query(rig, backing,
     with opened(top / "file") as fd:
         replace_file(rig.source / "file", b"new")
         outlast_ttl()
-        may_be_unknown = ["ENOTSUP", "EOPNOTSUPP"] if is_old and backing == "slowfs" else []
-        assert outcome(os.listxattr, fd) in [["user.colour"], *may_be_unknown]
+        assert {name: os.getxattr(fd, name) for name in os.listxattr(fd)} == xattrs
+        assert outcome(os.getxattr, fd, "user.size") == "ENODATA"
         assert os.fstat(fd).st_size == len(data)
         assert os.lseek(fd, 0, os.SEEK_HOLE) == len(data) and os.lseek(fd, 0, os.SEEK_DATA) == 0
         os.fsync(fd)
