@@ -4,7 +4,9 @@
 #include <string.h>
 
 #include "check/apply_rules.h"
+#include "check/attach.h"
 #include "check/check.h"
+#include "check/load.h"
 #include "check/opening.h"
 #include "control/control.h"
 #include "kernel/lending.h"
@@ -106,6 +108,11 @@ int control_warm(struct control *control, struct node *node, struct control_file
     for (int tries = 1; error == -EAGAIN && tries < WARM_TRIES; tries++)
         if (!(error = node_check(control->checker, node, &status)))
             error = warm_once(control, node, request);
+    tree_lock(control->tree);
+    bool lacks_xattrs = deferral_suits(node) && deferral_lacks_xattrs(node);
+    tree_unlock(control->tree);
+    if (!error && lacks_xattrs)
+        xattrs_load(control->checker, node);
     return error ? error : report(control, node, request);
 }
 
