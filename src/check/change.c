@@ -49,7 +49,7 @@ static void begin_node(struct change *change, struct changed_node *changed)
         if (file_wants_check_before_change(changed->file, changes_data(change)) &&
             node_check(checker, node, &status) < 0)
             contents_discard(contents);
-        file_begin_change(changed->file, &changed->in_file);
+        file_begin_change(changed->file, &changed->in_file, 0, 0);
     }
     tree_lock(checker->tree);
     node_begin_change(checker->tree, node, changes_data(change));
@@ -62,7 +62,7 @@ static void end_node(struct change *change, struct changed_node *changed)
     struct status status;
 
     if (changed->file)
-        file_end_change(changed->file, &changed->in_file);
+        file_end_change(changed->file, &changed->in_file, 0, 0);
     tree_lock(checker->tree);
     changed->node->pending_changes -= is_changed_itself(change, changed->node);
     node_end_change(checker->tree, changed->node, changes_data(change));

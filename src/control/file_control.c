@@ -30,11 +30,10 @@ struct subtree_work {
 static struct file_holdings holdings_of(struct control *control, const struct node *node)
 {
     uint64_t size = node->status.stat.st_size;
-    struct file_holdings held = {
-        size, .resident_bytes = min_u64(size, node_resident_bytes(control->files, node))};
     if (node->contents)
-        file_get_holdings(node->contents->file, &held);
-    return held;
+        return file_holdings(node->contents->file);
+    return (struct file_holdings){
+        size, .resident_bytes = min_u64(size, node_resident_bytes(control->files, node))};
 }
 
 static void add_status(struct control *control, const struct node *node, struct control_file *sums)

@@ -32,13 +32,6 @@ static struct loan *loan_at(struct list *link)
     return container_of(link, struct loan, link);
 }
 
-static struct file_holdings holdings_of(const struct page_cache *cache)
-{
-    struct file_holdings held;
-    file_get_holdings(cache->file, &held);
-    return held;
-}
-
 static void run_credit(struct job *job)
 {
     struct credit *credit = container_of(job, struct credit, job);
@@ -170,7 +163,7 @@ void lending_review(struct page_cache *cache)
 {
     lock_take(&cache->kernel->lock);
     if (cache->loan && !file_borrow(cache->file) &&
-        cache->given_bytes > holdings_of(cache).lent_bytes &&
+        cache->given_bytes > file_holdings(cache->file).lent_bytes &&
         clock_now_ns() >= cache->dropped_ns + UNCOVERED_COPY_NS)
         page_cache_mark_stale(cache);
     lock_release(&cache->kernel->lock);

@@ -153,10 +153,8 @@ void contents_free(void *files, struct node *node)
         return;
     }
     struct pools *pools = contents->files->kernel->pools;
-    struct file_holdings held;
     assert(!contents->page_cache.loan || pools->is_stopping);
-    file_get_holdings(contents->file, &held);
-    if (held.resident_bytes > QUICKLY_DROPPED_BYTES && !pools->is_stopping)
+    if (file_holdings(contents->file).resident_bytes > QUICKLY_DROPPED_BYTES && !pools->is_stopping)
         workers_submit(pools->jobs, &contents->page_cache.job, run_free);
     else
         run_free(&contents->page_cache.job);

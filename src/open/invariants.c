@@ -25,8 +25,7 @@ static const char *check_contents(struct contents *contents)
     REQUIRE(handles == node->open_count);
     /* Only a release or a FORGET ends a loan for sure, so one of them must be still to come. */
     REQUIRE(!contents->page_cache.loan || handles > 0 || node->lookups > 0);
-    struct file_holdings held;
-    file_get_holdings(contents->file, &held);
+    struct file_holdings held = file_holdings(contents->file);
     REQUIRE(contents->page_cache.loan || held.lent_bytes == 0);
     return file_find_violation(contents->file);
 }

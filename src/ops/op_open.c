@@ -191,9 +191,9 @@ static int open_and_truncate(struct checker *checker, struct node *node,
     tree_unlock(contents->files->tree);
     int fd = change_begin(checker, &change, caller);
     if (fd == 0) {
-        file_begin_resize(contents->file, &resize, 0, FILE_END);
+        file_begin_change(contents->file, &resize, 0, FILE_END);
         fd = backing_reopen(path_fd, flags);
-        file_end_resize(contents->file, &resize, 0, fd < 0 ? fd : 0);
+        file_end_change(contents->file, &resize, 0, fd < 0 ? fd : 0);
     }
     change.op.flags = fd < 0 ? 0 : CREMA_SET_SIZE;
     change_end(&change, fd < 0 ? fd : 0);

@@ -116,10 +116,10 @@ static int set_size(struct call *call, const struct resolved *resolved, uint64_t
     struct contents *contents = call->node->contents;
     struct file_change resize;
 
-    file_begin_resize(contents->file, &resize, size, FILE_END);
+    file_begin_change(contents->file, &resize, size, FILE_END);
     int error = call->handle ? descriptor_truncate(resolved->shared, size)
                              : backing_set_size(resolved->fd, size);
-    file_end_resize(contents->file, &resize, size, error);
+    file_end_change(contents->file, &resize, size, error);
     if (call->handle && !handle_is_current(call->handle)) /* so it may have been another file */
         contents_discard(contents);
     return error;

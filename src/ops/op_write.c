@@ -231,9 +231,9 @@ static int allocate_through(const struct allocate_call *allocate, struct handle 
     uint64_t end = allocate->offset + allocate->length;
     struct file_change resize;
 
-    file_begin_resize(file, &resize, zeroes ? allocate->offset : 0, zeroes ? end : 0);
+    file_begin_change(file, &resize, zeroes ? allocate->offset : 0, zeroes ? end : 0);
     int error = descriptor_allocate(descriptor, allocate->mode, allocate->offset, allocate->length);
-    file_end_resize(file, &resize, allocate->mode & FALLOC_FL_KEEP_SIZE ? 0 : end, error);
+    file_end_change(file, &resize, allocate->mode & FALLOC_FL_KEEP_SIZE ? 0 : end, error);
     if (!handle_is_current(handle)) /* so it may have been another file */
         contents_discard(handle->contents);
     descriptor_put(descriptor);

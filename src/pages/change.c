@@ -84,16 +84,25 @@ bool file_wants_check_before_change(struct file *file, bool changes_data)
     return wants;
 }
 
-void file_begin_change(struct file *file, struct file_change *change)
+void file_begin_change(struct file *file, struct file_change *change, uint64_t start, uint64_t end)
 {
+    struct store *store = file->store;
     lock_take(&file->lock);
-    change_take_pages(file, change, 0, 0);
+    change_take_pages(file, change, start >> store->page_shift,
+                      end == UINT64_MAX ? LAST_PAGE : pages_for(store, end));
     lock_release(&file->lock);
 }
 
-void file_end_change(struct file *file, struct file_change *change)
+void file_end_change(struct file *file, struct file_change *change, uint64_t size, int error)
 {
     lock_take(&file->lock);
+    if (!error && change->end_page == LAST_PAGE && size < file->size)
+        file->has_shrunk = true;
+    if (!error)
+        file->size = change->end_page == LAST_PAGE ? size : max_u64(file->size, size);
+    file_drop_range(file, change->first_page, change->end_page);
+    if (error)
+        file_note_failed_change(file);
     change_release_pages(file, change);
     lock_release(&file->lock);
 }

@@ -99,22 +99,15 @@ uint64_t file_size(struct file *file)
     return size;
 }
 
-bool file_holds_every_page(const struct file *file)
-{
-    uint64_t pages = pages_for(file->store, file->size);
-
-    assert_held(&file->lock);
-    if (file->set->resident_pages >= pages)
-        return true;
-    const struct fill *fill = container_of(file->fills.next, struct fill, link);
-    return !list_is_empty(&file->fills) && fill->is_done && fill->is_small_file &&
-           fill->held_pages == pages && file_is_small(file);
-}
-
+/* In the cache, or for a small file in one finished fill. */
 bool file_is_complete(struct file *file)
 {
     lock_take(&file->lock);
-    bool is_complete = file_holds_every_page(file);
+    uint64_t pages = pages_for(file->store, file->size);
+    const struct fill *fill = container_of(file->fills.next, struct fill, link);
+    bool is_complete = file->set->resident_pages >= pages ||
+                       (!list_is_empty(&file->fills) && fill->is_done && fill->is_small_file &&
+                        fill->held_pages == pages && file_is_small(file));
     lock_release(&file->lock);
     return is_complete;
 }
@@ -137,17 +130,18 @@ bool file_is_uncached(const struct file *file)
     return file->settings.is_uncached;
 }
 
-void file_get_holdings(struct file *file, struct file_holdings *holdings)
+struct file_holdings file_holdings(struct file *file)
 {
     unsigned shift = file->store->page_shift;
     lock_take(&file->lock);
-    *holdings = (struct file_holdings){
+    struct file_holdings holdings = {
         .size_bytes = file->size,
         .resident_bytes = min_u64(file->size, file->set->resident_pages << shift),
         .pinned_bytes = min_u64(file->size, file->pin.slot_count << shift),
         .lent_bytes = min_u64(file->size, file->use.lent_pages << shift),
     };
     lock_release(&file->lock);
+    return holdings;
 }
 
 bool file_has_shrunk(const struct file *file)

@@ -9,8 +9,6 @@ struct file *file_create_on(struct store *store, struct page_set *set, uint64_t 
                             const struct status *status, uint64_t checked_ns);
 void file_get(struct file *file);
 void file_put(struct file *file);
-/* In the cache, or for a small file in one finished fill. */
-bool file_holds_every_page(const struct file *file);
 /* See small_file.h. */
 bool file_is_small(const struct file *file);
 void file_take_version(struct file *file, const struct status *status);

@@ -81,14 +81,13 @@ bool file_is_uncached(const struct file *file);
 bool file_must_see_reads(const struct file *file);
 /* Whether pages that the kernel may still have expired since the last call. */
 bool file_report_expiry(struct file *file);
-void file_get_holdings(struct file *file, struct file_holdings *holdings);
+struct file_holdings file_holdings(struct file *file);
 /*
  * Reserves budget for the file at its present size, or gives -ENOSPC. Its pages are pinned as they
  * are read. An outside change ends the pin.
  */
 int file_pin(struct file *file);
 void file_unpin(struct file *file);
-bool file_is_pinned(const struct file *file);
 /* Loads up to MAX_REQUEST_BYTES past admission. Blocks. -EAGAIN: check the file, and try again. */
 int file_warm(struct file *file, struct descriptor *source, unsigned generation, uint64_t offset,
               size_t size);
@@ -120,9 +119,13 @@ struct file_change {
 
 /* Whether a stat must come first, so that our change's time stamp hides no outside one. */
 bool file_wants_check_before_change(struct file *file, bool changes_data);
-/* Brackets anything that moves the file's ctime. Waits for nothing. */
-void file_begin_change(struct file *file, struct file_change *change);
-void file_end_change(struct file *file, struct file_change *change);
+/*
+ * Brackets a call that moves the file's ctime, and replaces any bytes from `start` to `end`. An
+ * `end` of UINT64_MAX is a truncation to `size`; otherwise the file grows to `size` if it is
+ * smaller.
+ */
+void file_begin_change(struct file *file, struct file_change *change, uint64_t start, uint64_t end);
+void file_end_change(struct file *file, struct file_change *change, uint64_t size, int error);
 /*
  * Holds back writes while the caller stats the file on taking a lock. Resuming keeps the pages only
  * if the stat proves them right, and returns as file_observe does. `status` is NULL if it failed.
@@ -144,12 +147,6 @@ struct write {
 };
 
 void file_write(struct file *file, struct write *request);
-/*
- * Brackets a call that replaces the bytes from `start` to `end`. An `end` of UINT64_MAX is a
- * truncation to `size`; otherwise the file grows to `size` if it is smaller.
- */
-void file_begin_resize(struct file *file, struct file_change *change, uint64_t start, uint64_t end);
-void file_end_resize(struct file *file, struct file_change *change, uint64_t size, int error);
 
 /* ---- Readers */
 

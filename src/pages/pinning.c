@@ -88,8 +88,3 @@ void file_unpin(struct file *file)
     pinning_end(file);
     lock_release(&file->lock);
 }
-
-bool file_is_pinned(const struct file *file)
-{
-    return file->pin.slot_count > 0;
-}

@@ -31,15 +31,8 @@ static void count_resident(struct store *store, struct page_set *set, int64_t ch
         budget->cached_files += (before + change > 0) - (before > 0);
 }
 
-void residency_enlist(struct store *store, struct page *page, bool is_racy)
-{
-    lock_take(&store->residency_lock);
-    count_resident(store, page->set, enlist(store, page, is_racy));
-    lock_release(&store->residency_lock);
-}
-
-void residency_enlist_all(struct store *store, struct page *const *pages, const bool *are_racy,
-                          size_t count)
+void residency_enlist(struct store *store, struct page *const *pages, const bool *are_racy,
+                      size_t count)
 {
     lock_take(&store->residency_lock);
     for (size_t i = 0; i < count; i++)
@@ -144,7 +137,7 @@ void residency_pin(struct file *file, struct page *page, bool is_racy)
     residency_unpin(file, page->index);
     file->pin.slots[page->index] = page_get(page);
     file->store->budget.pinned_pages++;
-    residency_enlist(file->store, page, is_racy);
+    residency_enlist(file->store, &page, &is_racy, 1);
 }
 
 void residency_insert(struct file *file, struct page *page, bool is_racy, bool follows)
@@ -156,7 +149,7 @@ void residency_insert(struct file *file, struct page *page, bool is_racy, bool f
         residency_pin(file, page, is_racy);
     } else if (!file->settings.is_uncached) {
         /* Listed first, so that it can go down a tier even if it is rejected at once. */
-        residency_enlist(file->store, page, is_racy);
+        residency_enlist(file->store, &page, &is_racy, 1);
         if ((follows ? crema_insert_next : crema_insert)(file->store->cache, &key, sizeof(key),
                                                          page_get(page)) < 0) {
             residency_delist(file, page);

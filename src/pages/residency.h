@@ -28,10 +28,9 @@ void residency_promote(struct file *file, uint64_t index);
 /* Puts a page into its pin slot, with a reference of its own; empties a slot, if there is one. */
 void residency_pin(struct file *file, struct page *page, bool is_racy);
 void residency_unpin(struct file *file, uint64_t index);
-/* For a page that the cache is about to get by other means. */
-void residency_enlist(struct store *store, struct page *page, bool is_racy);
-void residency_enlist_all(struct store *store, struct page *const *pages, const bool *are_racy,
-                          size_t count);
+/* For pages that the cache is about to get by other means. */
+void residency_enlist(struct store *store, struct page *const *pages, const bool *are_racy,
+                      size_t count);
 /* For pages that the cache took through the writer hook. Some may be NULL. */
 void residency_enlist_written(struct file *file, struct page *const *pages, unsigned count,
                               uint64_t written_ns);

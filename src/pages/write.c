@@ -1,4 +1,4 @@
-/* Changes to a file's data: writes, which go through the cache's writer hook, and size changes. */
+/* Writes, which go through the cache's writer hook. */
 #include "pages/write.h"
 
 #include <errno.h>
@@ -188,28 +188,5 @@ void file_write(struct file *file, struct write *request)
     if (request->error || request->offset != planned_offset)
         file_note_failed_change(file);
     change_release_pages(file, &change);
-    lock_release(&file->lock);
-}
-
-void file_begin_resize(struct file *file, struct file_change *change, uint64_t start, uint64_t end)
-{
-    struct store *store = file->store;
-    lock_take(&file->lock);
-    change_take_pages(file, change, start >> store->page_shift,
-                      end == UINT64_MAX ? LAST_PAGE : pages_for(store, end));
-    lock_release(&file->lock);
-}
-
-void file_end_resize(struct file *file, struct file_change *change, uint64_t size, int error)
-{
-    lock_take(&file->lock);
-    if (!error && change->end_page == LAST_PAGE && size < file->size)
-        file->has_shrunk = true;
-    if (!error)
-        file->size = change->end_page == LAST_PAGE ? size : max_u64(file->size, size);
-    file_drop_range(file, change->first_page, change->end_page);
-    if (error)
-        file_note_failed_change(file);
-    change_release_pages(file, change);
     lock_release(&file->lock);
 }

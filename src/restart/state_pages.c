@@ -300,7 +300,7 @@ int page_read(struct state *state)
             place_in_pin(state->node->contents->file, page, described->flags & PAGE_IS_RACY);
         }
     } while (count < BATCH_PAGES && record_next_if(&state->records, RECORD_PAGE));
-    residency_enlist_all(store, pages, are_racy, count);
+    residency_enlist(store, pages, are_racy, count);
     return crema_import(store->cache, entries, count, &(size_t){0});
 }
 

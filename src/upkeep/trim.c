@@ -79,7 +79,7 @@ static bool may_take(const struct sweep *sweep, const struct dentry *entry)
 {
     const struct node *node = entry->node;
     if (node && (node->references || node->child_count ||
-                 (node->contents && file_is_pinned(node->contents->file))))
+                 (node->contents && file_holdings(node->contents->file).pinned_bytes > 0)))
         return false;
     return !sweep->spares_cached_files || !has_pages(sweep, entry);
 }
