@@ -44,10 +44,7 @@ void closer_init(struct closer *closer, struct workers *workers);
 void closer_await(struct closer *closer, uint64_t node_id, uint64_t deadline_ns);
 /* Whether every descriptor that was retired by this time is closed. */
 bool closer_has_closed(struct closer *closer, uint64_t time_ns);
-/*
- * Waits a second at most while too many are unclosed, so that opens cannot outrun closes into
- * EMFILE.
- */
+/* Waits up to a second while too many are unclosed, or opens could outrun closes into EMFILE. */
 void closer_throttle(struct closer *closer);
 
 /* Takes over `fd`, also when it fails. A negative `fd` is an errno, which is passed on. */

@@ -1,7 +1,4 @@
-/*
- * Export and import. The cache has no other user, so entries skip the write buffer and the shards'
- * locks.
- */
+/* Export and import. The cache has no other user, so entries skip its buffers and locks. */
 #include "edit.h"
 #include "expiry.h"
 #include "maintenance.h"

@@ -57,7 +57,7 @@ static void note_error(struct node *node, int error)
     if (!contents)
         return;
     contents->gone_ns = clock_now_ns();
-    contents_bypass_all(contents);
+    contents_bypass(contents, true);
 }
 
 static int stat_node(struct checker *checker, struct node *node, struct status *status)

@@ -15,10 +15,7 @@ int node_check_or_recall(struct checker *checker, struct node *node, struct stat
  */
 int node_stat_after_change(struct checker *checker, struct node *node, int fd,
                            struct status *status);
-/*
- * After taking a lock: whoever held it before may have written, on any host. Waits for the
- * kernel.
- */
+/* After taking a lock, whose last holder may have written on any host. Waits for the kernel. */
 void node_check_for_lock(struct checker *checker, struct node *node);
 /* After a check, and before a reply that depends on the size: see page_cache_await. */
 void node_await_size(struct tree *tree, struct node *node, bool until_sent);

@@ -116,7 +116,7 @@ static int open_current(struct opening *opening, struct opened *opened)
         opened->may_hide_size = contents_may_hide_size(contents, traits);
     else if (traits->readers_keep_version ||
              (opening->flags & O_TRUNC && traits->identity == IDENTITY_BY_NUMBER))
-        contents_bypass_readers(contents); /* an unknown FUSE backing may be an object store too */
+        contents_bypass(contents, false); /* an unknown FUSE backing may be an object store too */
     if (opening->flags & O_TRUNC)
         contents->empty_generation = opened->generation;
     return 0;

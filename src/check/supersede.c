@@ -2,7 +2,6 @@
 
 #include <errno.h>
 
-#include "backing/calls.h"
 #include "check/apply_rules.h"
 #include "kernel/notify.h"
 #include "meta/identity.h"
@@ -48,7 +47,7 @@ bool supersede_if_needed(struct checker *checker, struct node *node, const struc
         return false;
 
     give_names_away(checker, node, status);
-    contents_bypass_all(contents);
+    contents_bypass(contents, true);
     if (open.attached) /* for whom it may have been an edit */
         page_cache_drop(&contents->page_cache);
     return true;

@@ -9,10 +9,7 @@
 
 #include "check/checker.h"
 
-/*
- * Returns true if the stat is not to be applied to the node, which stays the old file. May
- * block.
- */
+/* Returns true if the node stays the old file, so that the stat does not apply. May block. */
 bool supersede_if_needed(struct checker *checker, struct node *node, const struct status *status);
 /* fstat would describe the successor, so this asks for the end instead. -ESTALE for other nodes. */
 int stat_superseded(struct checker *checker, struct node *node, struct status *status);

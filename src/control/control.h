@@ -39,10 +39,7 @@ void stats_print(struct control *control, enum stats_format format, FILE *stream
 /* The text and the JSON count from now on. Metrics go on, since a scraper wants them monotonic. */
 void stats_reset(struct control *control);
 
-/*
- * resize.c. Blocks until the memory has gone back. Gives -ENOSPC if the pins
- * need more.
- */
+/* resize.c. Blocks until the memory has gone back. Gives -ENOSPC if the pins need more. */
 int control_resize(struct control *control, uint64_t size_bytes);
 /* Holds the budget below `size` for now, in the background. UINT64_MAX lifts the ceiling. */
 void control_limit_size(struct control *control, uint64_t ceiling_bytes);

@@ -6,10 +6,7 @@
 
 /* Were one closed, a backing file could take its number, and get our log lines. */
 void process_guard_standard_descriptors(void);
-/*
- * Call it before any thread starts. Returns a descriptor that is readable once a signal has
- * come.
- */
+/* Call it before any thread starts. Returns a descriptor that a signal makes readable. */
 int process_prepare(void);
 /* SIGTERM, SIGINT or SIGHUP; or 0. */
 int process_take_signal(int signal_fd);

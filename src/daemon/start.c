@@ -1,6 +1,5 @@
 #include "daemon/start.h"
 
-#include <stdlib.h>
 #include <sys/auxv.h>
 #include <sys/prctl.h>
 #include <unistd.h>

@@ -70,10 +70,7 @@ struct kernel {
 
 void kernel_init(struct kernel *kernel, struct tree *tree, struct pools *pools, uint64_t secret);
 
-/*
- * Never waits. Returns a request's size or a negative errno. After a size, call
- * kernel_end_request.
- */
+/* Never waits. Returns a negative errno, or a request's size: then call kernel_end_request. */
 int kernel_read_request(struct kernel *kernel, char *buffer);
 /* Has libfuse call the request's handler. */
 void kernel_dispatch(struct kernel *kernel, char *request, size_t size);

@@ -1,7 +1,4 @@
-/*
- * Checks the tree's structure from scratch, for tests. docs/architecture.md lists the
- * invariants.
- */
+/* Checks the tree's invariants, which docs/architecture.md lists, from scratch. For tests. */
 #ifndef CREMAFS_META_INVARIANTS_H
 #define CREMAFS_META_INVARIANTS_H
 

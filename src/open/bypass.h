@@ -1,7 +1,4 @@
-/*
- * Reads for a handle that is not current. They go straight to its descriptor, and are not
- * cached.
- */
+/* Uncached reads for a handle that is not current, from its descriptor or its snapshot. */
 #ifndef CREMAFS_OPEN_BYPASS_H
 #define CREMAFS_OPEN_BYPASS_H
 

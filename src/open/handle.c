@@ -430,11 +430,12 @@ struct descriptor *contents_descriptor(struct contents *contents, bool must_be_c
     return found;
 }
 
-void contents_bypass_readers(struct contents *contents)
+void contents_bypass(struct contents *contents, bool with_writers)
 {
     lock_take(&contents->files->lock);
     list_for_each (link, &contents->handles)
-        if (handle_at(link)->opened.descriptor && !handle_is_writable(handle_at(link)))
+        if (handle_at(link)->opened.descriptor &&
+            (with_writers || !handle_is_writable(handle_at(link))))
             bypass_cache(handle_at(link));
     lock_release(&contents->files->lock);
 }
@@ -448,15 +449,6 @@ void contents_end_recovery(struct contents *contents)
             handle_note_change(handle_at(link));
         }
     }
-    lock_release(&contents->files->lock);
-}
-
-void contents_bypass_all(struct contents *contents)
-{
-    lock_take(&contents->files->lock);
-    list_for_each (link, &contents->handles)
-        if (handle_at(link)->opened.descriptor)
-            bypass_cache(handle_at(link));
     lock_release(&contents->files->lock);
 }
 

@@ -139,12 +139,10 @@ struct handle_counts contents_count_handles_locked(struct contents *contents);
 bool contents_has_lost_lock(struct contents *contents);
 /* Returns a reference to a descriptor of the file in the backing, or NULL. */
 struct descriptor *contents_descriptor(struct contents *contents, bool must_be_current);
-/* Has the read-only handles that have a descriptor bypass the cache from now on. */
-void contents_bypass_readers(struct contents *contents);
+/* Has the handles that have a descriptor bypass the cache from now on. */
+void contents_bypass(struct contents *contents, bool with_writers);
 /* For a file that may have been replaced: a handle that is not yet recovered never will be. */
 void contents_end_recovery(struct contents *contents);
-/* For a file that has left its name. The handles that have a descriptor bypass the cache. */
-void contents_bypass_all(struct contents *contents);
 /* Descriptors lead to the old mount. Readers get new ones if the same filesystem is back. */
 void open_files_note_remount(struct open_files *files, bool is_same_filesystem);
 

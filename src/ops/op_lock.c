@@ -1,7 +1,4 @@
-/*
- * File locks are taken in the backing, on the program's own descriptor, where other hosts
- * see them.
- */
+/* File locks are taken on the program's own descriptor, so that other hosts see them. */
 #include <errno.h>
 #include <sys/file.h>
 

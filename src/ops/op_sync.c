@@ -1,6 +1,5 @@
 #include <errno.h>
 
-#include "backing/calls.h"
 #include "check/attach.h"
 #include "check/check.h"
 #include "check/load.h"

@@ -41,10 +41,7 @@ static mode_t begin_extending(struct write_call *pending)
     return mode;
 }
 
-/*
- * As the caller, so the backing clears setuid bits, which the kernel leaves to us on a direct
- * write.
- */
+/* As the caller, so that the backing clears setuid bits: on a direct write the kernel does not. */
 static void write_through(struct write_call *pending)
 {
     struct call *call = &pending->call;

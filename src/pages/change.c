@@ -2,7 +2,6 @@
 
 #include "pages/file.h"
 #include "pages/fill.h"
-#include "pages/residency.h"
 #include "pages/tiering.h"
 #include "pages/version.h"
 

@@ -3,7 +3,6 @@
 #include "pages/budget.h"
 #include "pages/fill.h"
 #include "pages/lifetime.h"
-#include "pages/residency.h"
 
 /* Two small reads in a row happen by chance. */
 #define MIN_RUN_BYTES (16 * KIB)

@@ -2,7 +2,6 @@
 
 #include "pages/budget.h"
 #include "pages/file.h"
-#include "pages/fill.h"
 #include "pages/residency.h"
 
 enum {

@@ -43,10 +43,7 @@ unsigned resolve_flags_for_path(struct resolver *resolver, const struct node *no
 /* Gives -ESTALE if the kernel must first look the path up again, before the file is changed. */
 int resolver_confirm_path(struct resolver *resolver, const struct node *node, pid_t thread);
 void resolved_release(struct resolved *resolved);
-/*
- * A forced stat of what was just found under a name of the node, which may be NULL, and
- * identified.
- */
+/* A forced stat of what was just identified under a name of the node, which may be NULL. */
 int resolver_stat(struct resolver *resolver, const struct node *node, int fd,
                   struct status *status);
 /* Turns an error that says the node is gone into -ESTALE, and has its path looked up again. */

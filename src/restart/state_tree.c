@@ -1,4 +1,3 @@
-#include <stdlib.h>
 
 #include "base/slots.h"
 #include "kernel/lending.h"

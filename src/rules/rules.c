@@ -125,10 +125,7 @@ unsigned rules_given(const struct rules *rules)
     return rules ? rules->given : 0;
 }
 
-/*
- * Takes the settings that no later rule gave. A later pin undoes nocache, and the other way
- * round.
- */
+/* Takes the settings that no later rule gave. Of pin and nocache, the later undoes the other. */
 static void take_open_settings(struct rule_settings *settings, const struct rule_settings *earlier)
 {
     unsigned open = earlier->given & ~settings->given;

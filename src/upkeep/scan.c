@@ -1,7 +1,5 @@
 #include "upkeep/scan.h"
 
-#include <string.h>
-
 #include "meta/freshness.h"
 
 /* After this long, what was looked up in a folder is ageing, and its scan starts again. */
