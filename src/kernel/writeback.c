@@ -51,10 +51,14 @@ static void patch(struct tracked_write *writeback, const struct tracked_write *w
 {
     uint64_t end = min_u64(end_of(write), end_of(writeback));
     for (uint64_t at = max_u64(write->offset, writeback->offset); at < end;
-         at = next_page_start(at))
-        if (!write->kernel_has_it[slot_of(write, at)])
-            memcpy(writeback->data + (at - writeback->offset), write->data + (at - write->offset),
-                   min_u64(end, next_page_start(at)) - at);
+         at = next_page_start(at)) {
+        char *target = writeback->data + (at - writeback->offset);
+        size_t size = min_u64(end, next_page_start(at)) - at;
+        if (!write->data)
+            memset(target, 0, size);
+        else if (!write->kernel_has_it[slot_of(write, at)])
+            memcpy(target, write->data + (at - write->offset), size);
+    }
 }
 
 void writeback_take_turn(struct page_cache *cache, struct tracked_write *write)
@@ -108,7 +112,7 @@ void writeback_note_read(struct page_cache *cache, uint64_t offset, const struct
     lock_take(&cache->kernel->lock);
     for (int i = 0; i < part_count; offset += parts[i++].iov_len)
         list_for_each (link, &cache->writes)
-            if (!write_at(link)->is_writeback)
+            if (!write_at(link)->is_writeback && write_at(link)->data)
                 compare(write_at(link), offset, parts[i]);
     lock_release(&cache->kernel->lock);
 }

@@ -15,7 +15,7 @@
 struct tracked_write {
     uint64_t offset;
     size_t size;
-    char *data;
+    char *data; /* NULL for a hole, which may have any size */
     bool is_writeback;
 
     enum {

@@ -19,12 +19,6 @@ struct write_call {
     int error;
 };
 
-struct allocate_call {
-    struct call call;
-    int mode;
-    uint64_t offset, length;
-};
-
 /* The kernel sends the writes that extend one file one at a time. Returns the file's mode. */
 static mode_t begin_extending(struct write_call *pending)
 {
@@ -218,54 +212,4 @@ void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, 
         .appends = info->flags & O_APPEND && !info->writepage,
     };
     start_write(pending, data);
-}
-
-static int allocate_through(const struct allocate_call *allocate, struct handle *handle)
-{
-    struct descriptor *descriptor = handle_opened(handle).descriptor;
-    struct file *file = handle->contents->file;
-    bool zeroes = allocate->mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
-    uint64_t end = allocate->offset + allocate->length;
-    struct file_change resize;
-
-    file_begin_change(file, &resize, zeroes ? allocate->offset : 0, zeroes ? end : 0);
-    int error = descriptor_allocate(descriptor, allocate->mode, allocate->offset, allocate->length);
-    file_end_change(file, &resize, allocate->mode & FALLOC_FL_KEEP_SIZE ? 0 : end, error);
-    if (!handle_is_current(handle)) /* so it may have been another file */
-        contents_discard(handle->contents);
-    descriptor_put(descriptor);
-    handle->has_written = true;
-    return error;
-}
-
-static int run_fallocate(struct call *call)
-{
-    struct allocate_call *allocate = (struct allocate_call *)call;
-    struct change change = {
-        .op = {.kind = CREMA_OP_ALLOCATE,
-               .offset = allocate->offset,
-               .size = allocate->length,
-               .flags = allocate->mode},
-        .place.node = call->node,
-    };
-
-    if (allocate->mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
-        return -EOPNOTSUPP;
-    int error = change_begin(call->ops->checker, &change, &call->caller);
-    if (!error)
-        error = allocate_through(allocate, call->handle);
-    change_end(&change, error);
-    return error;
-}
-
-void op_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
-                  struct fuse_file_info *info)
-{
-    struct allocate_call *allocate = call_create(request, id, info, CALL_CHANGE, sizeof(*allocate));
-    if (!allocate)
-        return;
-    allocate->mode = mode;
-    allocate->offset = offset;
-    allocate->length = length;
-    call_submit(&allocate->call, run_fallocate);
 }

@@ -128,6 +128,8 @@ void op_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
 /* op_write.c */
 void op_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
               struct fuse_file_info *info);
+
+/* op_allocate.c */
 void op_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
                   struct fuse_file_info *info);
 

@@ -4,11 +4,13 @@ import mmap
 import os
 import shutil
 import time
+from concurrent.futures import wait
 
 import pytest
 
 from harness.files import MIB, PAGE, noise, opened, outcome, read_in_blocks, write_at
-from harness.waiting import TTL, outlast_ttl, wait_until
+from harness.system import PUNCH_HOLE, fallocate
+from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
 pytestmark = pytest.mark.every_mode
 
@@ -172,3 +174,21 @@ def test_programs_and_scripts_run_and_can_be_replaced(rig):
     (mount / "script").write_text("#!/bin/sh\necho from the mount\n")
     (mount / "script").chmod(0o755)
     assert rig.run(mount / "script") == "from the mount\n"
+
+
+@pytest.mark.usefixtures("shared_mappings")
+def test_a_writeback_does_not_fill_a_hole_that_is_being_punched(rig):
+    rig.put("file", PAGE * b"x")
+    mount = rig.mount()
+    with opened(mount / "file", os.O_RDWR) as fd, mmap.mmap(fd, 0) as mapping:
+        assert mapping[0] == ord("x")
+        rig.slow.send("hold fallocate")
+        punching = in_thread(fallocate, fd, PUNCH_HOLE, 2048, 1024)
+        rig.slow.wait_for("stalled")
+        mapping[0] = ord("m")
+        flushing = in_thread(os.posix_fadvise, fd, 0, 0, os.POSIX_FADV_DONTNEED)
+        wait([flushing], 0.2)
+        rig.slow.send("resume")
+        results([punching, flushing])
+        mapping.flush()
+    assert rig.stored("file") == b"m" + 2047 * b"x" + bytes(1024) + 1024 * b"x"
