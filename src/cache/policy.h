@@ -70,7 +70,5 @@ int policy_copy(struct policy *policy, int (*copy)(void *context, void *bytes, s
                 void *context);
 
 struct policy_sizes policy_sizes(const struct policy *policy);
-/* Returns the first broken invariant in words, or NULL. */
-const char *policy_check(const struct policy *policy);
 
 #endif

@@ -92,25 +92,3 @@ struct timer *wheel_next_due(struct timer_wheel *wheel)
     }
     return NULL;
 }
-
-static bool count_list(const struct timer_link *list, size_t *count)
-{
-    for (const struct timer_link *link = list; link->next->prev == link; link = link->next) {
-        if (link->next == list)
-            return true;
-        ++*count;
-    }
-    return false;
-}
-
-size_t wheel_count(const struct timer_wheel *wheel)
-{
-    size_t count = 0;
-    bool whole = count_list(&wheel->pending, &count);
-
-    for (unsigned level = 0; level < WHEEL_LEVELS; level++) {
-        for (unsigned i = 0; i < WHEEL_BUCKETS; i++)
-            whole = whole && count_list(&wheel->buckets[level][i], &count);
-    }
-    return whole ? count : SIZE_MAX;
-}

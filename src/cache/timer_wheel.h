@@ -52,7 +52,5 @@ void wheel_cancel(struct timer *timer);
 void wheel_advance(struct timer_wheel *wheel, uint64_t now_ns);
 /* Returns a timer whose deadline has come, or NULL. It stays scheduled until it is cancelled. */
 struct timer *wheel_next_due(struct timer_wheel *wheel);
-/* Counts the timers. Returns SIZE_MAX if a list is broken. */
-size_t wheel_count(const struct timer_wheel *wheel);
 
 #endif

@@ -1,4 +1,4 @@
-add_library(cache_fixture STATIC fixture.c structure.c)
+add_library(cache_fixture STATIC fixture.c lists.c structure.c)
 target_include_directories(cache_fixture PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(cache_fixture PUBLIC crema_internal PkgConfig::CHECK)
 

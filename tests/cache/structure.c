@@ -1,5 +1,6 @@
 /* The invariants of a cache at rest, checked from the inside. */
 #include "fixture.h"
+#include "lists.h"
 
 #include "cache/expiry.h"
 

@@ -1,5 +1,6 @@
 /* The three kinds of expiry on an injected clock, and the timer wheel beneath them. */
 #include "fixture.h"
+#include "lists.h"
 
 #include "cache/timer_wheel.h"
 

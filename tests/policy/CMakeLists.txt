@@ -2,6 +2,6 @@
 include(${PROJECT_SOURCE_DIR}/src/cache/policy.cmake)
 crema_unit_test(test_policy
   SOURCES main.c rig.c test_admission.c test_history.c test_segments.c test_workloads.c
-          ${CREMA_POLICY_SOURCES}
+          ../cache/lists.c ${CREMA_POLICY_SOURCES}
   LIBRARIES m)
 target_link_options(test_policy PRIVATE LINKER:--wrap=calloc)

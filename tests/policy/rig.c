@@ -1,5 +1,7 @@
 #include "rig.h"
 
+#include "../cache/lists.h"
+
 #include <stdlib.h>
 
 bool out_of_memory;

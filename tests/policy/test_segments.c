@@ -1,6 +1,8 @@
 /* How nodes move between the segments: weights, resizing, and random operations. */
 #include "rig.h"
 
+#include "../cache/lists.h"
+
 static struct rig open_weighted(uint64_t maximum)
 {
     return rig_open((struct policy_config){.maximum = maximum, .weighted = true}, 1000);
