@@ -38,9 +38,9 @@ struct attribute {
     _Alignas(uint64_t) char data[]; /* a NUL follows */
 };
 
-#define for_each_xattr(name, names)                                              \
-    for (const char *name = (names)->data; name < (names)->data + (names)->size; \
-         name += strlen(name) + 1)
+#define for_each_xattr(name, names)                                                  \
+    for (const char *(name) = (names)->data; (name) < (names)->data + (names)->size; \
+         (name) += strlen(name) + 1)
 
 /* Returns an attribute with one reference and room for `size` bytes, or NULL. */
 struct attribute *attribute_create(enum attribute_kind kind, const char *name, size_t size,

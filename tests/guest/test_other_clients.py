@@ -6,6 +6,8 @@ import time
 
 import pytest
 
+from harness.backings import LONG_AGO
+from harness.clock import Clock
 from harness.files import MIB, noise, opened, outcome, read_in_blocks, replace_file
 from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
@@ -44,6 +46,24 @@ def test_a_fresh_open_after_a_removal_reads_the_file_or_finds_none(rig, share):
         (share.other / name).unlink()
         result = outcome(read_in_blocks, top / name)
         assert result == OLD or result[:20] == "ENOENT", name
+
+
+def test_a_quiet_log_is_followed_after_it_is_rotated_before_its_real_open(rig, nfs):
+    nfs.far.write("log", b"old\n", LONG_AGO)
+    clock = Clock(rig, is_stopped=True)
+    log = rig.mount(backing=nfs, ttl=TTL, env=clock.environment) / "log"
+    assert read_in_blocks(log) == b"old\n"
+    with opened(log) as fd:
+        (nfs.other / "log").rename(nfs.other / "log.1")
+        (nfs.other / "log").write_bytes(b"another\n")
+        with open(nfs.other / "log.1", "ab") as rotated:
+            rotated.write(b"new\n")
+
+        def has_grown():
+            clock.advance(1)
+            return os.pread(fd, 100, 0) == b"old\nnew\n"
+
+        wait_until(has_grown, "the new line")
 
 
 def test_a_new_name_shows_within_negative_ttl(rig, nfs):

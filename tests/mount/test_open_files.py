@@ -12,6 +12,7 @@ import time
 import pytest
 
 from harness.backings import LONG_AGO
+from harness.clock import Clock
 from harness.files import (KIB, MIB, PAGE, noise, opened, outcome, read_at, read_in_blocks,
                            replace_file)
 from harness.sides import each_backing, view_of
@@ -204,6 +205,32 @@ def test_an_open_log_is_followed_after_it_is_renamed_outside(rig, backing, is_ol
         append(rig.source / "log.1", b"new\n")
         outlast_ttl()
         assert read_to_end(fd) == b"old\nnew\n"
+
+
+def test_a_reader_does_not_follow_a_new_file_with_its_removed_files_number(rig):
+    rig.put("log", b"old\n")
+    rig.age()
+    clock = Clock(rig, is_stopped=True)
+    mount = rig.mount(ttl="1h", env=clock.environment)
+    warm(mount / "log")
+    rig.await_idle()
+    with opened(mount / "log") as fd:
+        assert rig.slow.count("open_files") == 0
+        os.rename(rig.source / "log", rig.source / "other")
+        rig.put("other", b"another file's text")
+        fcntl.flock(fd, fcntl.LOCK_SH)
+        assert read_to_end(fd) == b"old\n"
+
+
+def test_the_first_open_of_a_warmed_file_is_deferred(rig, ctl):
+    data = rig.put("file", noise(40 * KIB))
+    rig.age()
+    mount = rig.mount(ttl="1h", env=Clock(rig, is_stopped=True).environment)
+    ctl("warm", mount / "file")
+    rig.await_idle()
+    rig.slow.send("reset")
+    assert read_in_blocks(mount / "file") == data
+    assert rig.slow.count("open") == 0
 
 
 @each_age
