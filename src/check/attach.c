@@ -29,7 +29,7 @@ bool deferral_lacks_xattrs(const struct node *node)
     const struct traits *traits = node->status.traits;
     bool keeps_xattrs = !traits->is_remote || (traits->identity == IDENTITY_BY_NUMBER &&
                                                !node->status.is_numbered_by_name);
-    return keeps_xattrs && !xattrs_are_known(node);
+    return keeps_xattrs && deferral_suits(node) && !xattrs_are_known(node);
 }
 
 static int open_uncached(struct checker *checker, struct handle *handle, int path_fd,

@@ -6,7 +6,7 @@
 
 /* Whether the file is of a size and on a backing where deferring an open pays. Neither blocks. */
 bool deferral_suits(const struct node *node);
-/* Whether an open descriptor would keep xattrs in reach that we could not answer from memory. */
+/* Whether it does, but a descriptor would keep xattrs in reach that we do not know. */
 bool deferral_lacks_xattrs(const struct node *node);
 
 /* Gives a deferred handle its descriptor. Succeeds too if it has to go on in its snapshot. */

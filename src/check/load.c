@@ -137,48 +137,43 @@ static int read_value(int fd, enum attribute_kind kind, const char *name, uint64
     return 0;
 }
 
-static int fetch_value(struct checker *checker, struct node *node, enum attribute_kind kind,
-                       const char *name, struct attribute **attribute)
+int attribute_load(struct checker *checker, struct node *node, enum attribute_kind kind,
+                   const char *name, struct attribute **attribute)
 {
     uint64_t asked_ns = clock_now_ns();
     struct resolved resolved;
+    struct opened opened;
 
+    if (kind == ATTRIBUTE_LISTING) {
+        int error = directory_open(checker, node, &opened);
+        return error ? error : directory_list(checker, node, opened, attribute);
+    }
     int error = resolve(checker->resolver, node, RESOLVE_FOR_QUERY, &resolved, NULL);
     if (error)
         return error;
     error = read_value(resolved.fd, kind, name, asked_ns, attribute);
     resolved_release(&resolved);
-    return resolver_note_error(checker->resolver, node, error);
+    return remember(checker, node, error, attribute);
 }
 
-int attribute_load(struct checker *checker, struct node *node, enum attribute_kind kind,
-                   const char *name, struct attribute **attribute)
+void xattrs_load(struct checker *checker, struct node *node, int fd)
 {
-    struct opened opened;
-    int error = kind == ATTRIBUTE_LISTING ? directory_open(checker, node, &opened)
-                                          : fetch_value(checker, node, kind, name, attribute);
-    if (error)
-        return error;
-    return kind == ATTRIBUTE_LISTING ? directory_list(checker, node, opened, attribute)
-                                     : remember(checker, node, 0, attribute);
-}
-
-void xattrs_load(struct checker *checker, struct node *node)
-{
+    uint64_t asked_ns = clock_now_ns();
     struct attribute *names, *value;
+    unsigned left = MAX_ATTRIBUTES - 1;
 
-    if (fetch_value(checker, node, ATTRIBUTE_XATTR_NAMES, "", &names) < 0)
+    if (read_value(fd, ATTRIBUTE_XATTR_NAMES, "", asked_ns, &names) < 0)
         return;
     tree_lock(checker->tree);
     if (names->size > 0)
         tree_set_attribute(checker->tree, node, names);
-    else if (names->checked_ns > node->attributes_from_ns)
+    else if (asked_ns > node->attributes_from_ns)
         node->has_no_xattrs = true;
     tree_unlock(checker->tree);
-    unsigned left = MAX_ATTRIBUTES - 1;
     for_each_xattr (name, names) {
-        if (left-- == 0 || attribute_load(checker, node, ATTRIBUTE_XATTR, name, &value) < 0)
+        if (left-- == 0 || read_value(fd, ATTRIBUTE_XATTR, name, asked_ns, &value) < 0)
             break;
+        remember(checker, node, 0, &value);
         attribute_put(value);
     }
     attribute_put(names);

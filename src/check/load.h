@@ -22,8 +22,8 @@ int attribute_load(struct checker *checker, struct node *node, enum attribute_ki
 /* The same, but with serve_stale an outage gives an expired answer instead of an error. */
 int attribute_load_or_recall(struct checker *checker, struct node *node, enum attribute_kind kind,
                              const char *name, struct attribute **attribute);
-/* Remembers all of a file's xattrs, as many as a node keeps. May block. */
-void xattrs_load(struct checker *checker, struct node *node);
+/* Remembers all xattrs of an open file, as many as a node keeps. May block. */
+void xattrs_load(struct checker *checker, struct node *node, int fd);
 /* Whether they are all known for its present version. Needs the tree's lock. */
 bool xattrs_are_known(const struct node *node);
 /* Of any age. Returns a reference, or NULL. */

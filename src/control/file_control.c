@@ -93,6 +93,11 @@ static int warm_once(struct control *control, struct node *node, const struct co
     if (error)
         return error;
     error = file_warm(file, opened.descriptor, opened.generation, request->offset, request->length);
+    tree_lock(control->tree);
+    bool lacks_xattrs = deferral_lacks_xattrs(node);
+    tree_unlock(control->tree);
+    if (lacks_xattrs)
+        xattrs_load(control->checker, node, opened.descriptor->fd);
     descriptor_retire(opened.descriptor);
     return error;
 }
@@ -107,11 +112,6 @@ int control_warm(struct control *control, struct node *node, struct control_file
     for (int tries = 1; error == -EAGAIN && tries < WARM_TRIES; tries++)
         if (!(error = node_check(control->checker, node, &status)))
             error = warm_once(control, node, request);
-    tree_lock(control->tree);
-    bool lacks_xattrs = deferral_suits(node) && deferral_lacks_xattrs(node);
-    tree_unlock(control->tree);
-    if (!error && lacks_xattrs)
-        xattrs_load(control->checker, node);
     return error ? error : report(control, node, request);
 }
 

@@ -213,6 +213,8 @@ static int open_with_descriptor(struct open_call *open, struct handle **handle)
     if (error && !(is_for_reading(flags) && may_serve_stale(call->ops->checker, error)))
         return error;
     tree_lock(call->ops->tree);
+    if (!error && is_for_reading(flags) && opened.generation != GENERATION_NONE)
+        refresh_xattrs(call->ops->upkeep, call->node, opened.descriptor);
     if (error) /* what is cached can still be read */
         *handle = handle_create_deferred(call->ops->files, call->node, flags, &call->caller,
                                          snapshot_take(call->node->contents->file));
@@ -232,8 +234,6 @@ static int run_open(struct call *call)
     bool is_cached = contents && file_is_complete(contents->file);
     if (contents && is_for_reading(open->info.flags) && (!is_cached || contents->is_prefetched))
         prefetch_note_open(call->ops->upkeep, &call->caller, call->node, contents->is_prefetched);
-    if (is_for_reading(open->info.flags))
-        refresh_xattrs(call->ops->upkeep, call->node);
     bool wants_check = is_cached && is_for_reading(open->info.flags) &&
                        is_worth_deferring(call->node) &&
                        contents_freshness(call->ops->tree, call->node) == EXPIRED;

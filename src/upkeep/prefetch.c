@@ -115,10 +115,12 @@ static void fetch_file(struct upkeep *upkeep, struct node *node)
     contents->own_opens++;
     contents->is_prefetched = true;
     scans_pay(&upkeep->scans, GUESS_FILE, size / BYTES_PER_GUESS);
-    refresh_xattrs(upkeep, node);
     tree_unlock(upkeep->tree);
     int error = open_for_background(checker, node, O_RDONLY, &opened);
     if (!error) {
+        tree_lock(upkeep->tree);
+        refresh_xattrs(upkeep, node, opened.descriptor);
+        tree_unlock(upkeep->tree);
         error = file_prefetch(contents->file, opened.descriptor, opened.generation, started_ns);
         descriptor_retire(opened.descriptor);
     }

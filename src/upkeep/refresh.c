@@ -18,6 +18,7 @@ struct refresh {
         uint64_t named_id; /* of the node that the name led to */
         enum attribute_kind kind;
         struct handle *handle;
+        struct descriptor *descriptor;
     };
     char name[];
 };
@@ -113,13 +114,18 @@ void refresh_descriptor(struct upkeep *upkeep, struct handle *handle)
 
 static void load_xattrs(struct refresh *refresh)
 {
-    xattrs_load(refresh->upkeep->checker, refresh->node);
+    xattrs_load(refresh->upkeep->checker, refresh->node, refresh->descriptor->fd);
+    descriptor_put(refresh->descriptor);
 }
 
-void refresh_xattrs(struct upkeep *upkeep, struct node *node)
+void refresh_xattrs(struct upkeep *upkeep, struct node *node, struct descriptor *descriptor)
 {
-    if (deferral_suits(node) && deferral_lacks_xattrs(node))
-        start(upkeep, (struct refresh){.run = load_xattrs, .node = node}, "");
+    struct refresh wanted = {.run = load_xattrs, .node = node, .descriptor = descriptor};
+    if (!deferral_lacks_xattrs(node))
+        return;
+    descriptor_get(descriptor);
+    if (!start(upkeep, wanted, ""))
+        descriptor_put(descriptor);
 }
 
 static void load_attribute(struct refresh *refresh)

@@ -43,7 +43,7 @@ void refresh_node(struct upkeep *upkeep, struct node *node);
 void refresh_used_node(struct upkeep *upkeep, struct node *node);
 void refresh_entry(struct upkeep *upkeep, struct dentry *entry);
 /* For a file that is being read, so that its next open can be deferred. */
-void refresh_xattrs(struct upkeep *upkeep, struct node *node);
+void refresh_xattrs(struct upkeep *upkeep, struct node *node, struct descriptor *descriptor);
 /* Takes over the reference. */
 void refresh_descriptor(struct upkeep *upkeep, struct handle *handle);
 /* Returns a reference to an attribute that has not expired, or NULL. Counts as a hit or a miss. */
