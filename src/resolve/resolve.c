@@ -67,8 +67,10 @@ static int try_first_name(struct search *search)
     tree_await_moves(search->tree, node);
     uint64_t started_ns = clock_now_ns();
     int error = path_make(search->tree, node, '\0', &path);
+    /* A crash costs a node all names but one, so it may have others than the one we removed. */
+    bool may_have_name = !node->was_removed || node->was_replaced || node->status.stat.st_nlink > 0;
     if (error)
-        return error == -ENOENT && (!node->was_removed || node->was_replaced) ? -ESTALE : error;
+        return error == -ENOENT && may_have_name ? -ESTALE : error;
     int fd = follow(search, backing_top(search->resolver->backing), path.text, path.name_count);
     free(path.text);
     if (fd < 0 && !backing_is_gone(fd))

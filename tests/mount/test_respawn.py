@@ -55,6 +55,17 @@ def test_open_files_and_working_directories_go_on_with_a_cold_cache(rig, backing
         assert os.listdir(folder) == [name] and os.stat(name, dir_fd=folder).st_ino == inode
 
 
+@pytest.mark.parametrize("removed, kept", [("one", "two"), ("two", "one")])
+def test_a_hard_link_outlives_the_removal_of_the_other_name(rig, removed, kept):
+    mount = respawning(rig, backing=rig.source, ttl="1h")
+    (mount / "one").write_bytes(b"data")
+    os.link(mount / "one", mount / "two")
+    mount.crash()
+    os.unlink(mount / removed)
+    assert os.listxattr(mount / kept) == []
+    assert read_in_blocks(mount / kept) == b"data"
+
+
 @pytest.mark.root
 def test_a_bind_mount_goes_on(rig):
     rig.put("folder/file", b"data")
