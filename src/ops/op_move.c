@@ -45,10 +45,23 @@ static void keep_if_bound(struct call *call, const struct place *place)
     tree_unlock(call->ops->tree);
 }
 
+/* After a crash the kernel has hard links that we lack, and their file is about to change. */
+static void find_if_unknown(struct ops *ops, const struct place *place)
+{
+    struct found found;
+
+    tree_lock(ops->tree);
+    bool is_known = tree_peek_entry(ops->tree, place->parent, place->name);
+    tree_unlock(ops->tree);
+    if (!is_known && name_find(ops->checker, place->parent, place->name, &found, NULL) == 0)
+        node_put(ops->tree, found.node);
+}
+
 static void begin_side(struct call *call, struct move_side *side)
 {
     struct ops *ops = call->ops;
 
+    find_if_unknown(ops, &side->place);
     tree_lock(ops->tree);
     upkeep_await_name(call->ops->upkeep, side->place.parent, side->place.name);
     struct dentry *entry = tree_find_entry(ops->tree, side->place.parent, side->place.name);

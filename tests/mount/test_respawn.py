@@ -61,7 +61,9 @@ def test_a_hard_link_outlives_the_removal_of_the_other_name(rig, removed, kept):
     (mount / "one").write_bytes(b"data")
     os.link(mount / "one", mount / "two")
     mount.crash()
+    os.utime(mount / kept)  # the new daemon now has attributes of its own
     os.unlink(mount / removed)
+    assert os.stat(mount / kept).st_nlink == 1
     assert os.listxattr(mount / kept) == []
     assert read_in_blocks(mount / kept) == b"data"
 
