@@ -2,118 +2,21 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
-#define XXH_INLINE_ALL
-#include <xxhash.h>
 
+#include "backing/calls.h"
 #include "base/log.h"
+
+#define PROBE_PREFIX ".crema-probe-"
 
 enum {
     MAX_CLOSING_THREADS = 32
 };
-
-static struct timespec to_timespec(struct statx_timestamp time)
-{
-    return (struct timespec){.tv_sec = time.tv_sec, .tv_nsec = time.tv_nsec};
-}
-
-static int stat_fd(int fd, int sync, struct status *status)
-{
-    struct statx found;
-    uint64_t asked_ns = clock_now_ns();
-    int error = or_errno(statx(fd, "", AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | sync,
-                               STATX_BASIC_STATS | STATX_BTIME, &found));
-    if (error)
-        return error;
-    *status = (struct status){
-        .asked_ns = asked_ns,
-        .birth_wall_ns =
-            found.stx_mask & STATX_BTIME ? timespec_to_ns(to_timespec(found.stx_btime)) : 0,
-        .stat.st_dev = makedev(found.stx_dev_major, found.stx_dev_minor),
-        .stat.st_ino = found.stx_ino,
-        .stat.st_mode = found.stx_mode,
-        .stat.st_nlink = found.stx_nlink,
-        .stat.st_uid = found.stx_uid,
-        .stat.st_gid = found.stx_gid,
-        .stat.st_rdev = makedev(found.stx_rdev_major, found.stx_rdev_minor),
-        .stat.st_size = (off_t)found.stx_size,
-        .stat.st_blksize = found.stx_blksize,
-        .stat.st_blocks = (blkcnt_t)found.stx_blocks,
-        .stat.st_atim = to_timespec(found.stx_atime),
-        .stat.st_mtim = to_timespec(found.stx_mtime),
-        .stat.st_ctim = to_timespec(found.stx_ctime),
-    };
-    return 0;
-}
-
-static void add_file_handle(int fd, struct status *status)
-{
-    _Alignas(struct file_handle) char bytes[sizeof(struct file_handle) + MAX_HANDLE_SZ];
-    struct file_handle *handle = (struct file_handle *)bytes;
-    bool is_fuse = status->traits->identity != IDENTITY_BY_INODE;
-    uint32_t halves[2];
-    int mount_id;
-
-    handle->handle_bytes = MAX_HANDLE_SZ;
-    if (status->traits->copies_up ||
-        name_to_handle_at(fd, "", handle, &mount_id, AT_EMPTY_PATH) < 0)
-        return;
-    status->handle_hash = (uint32_t)XXH3_64bits(handle->f_handle, handle->handle_bytes) | 1;
-    status->has_lasting_handle = !is_fuse && status->stat.st_dev == 0;
-    /* A FUSE handle starts with the node id, which libfuse keeps by name and shows by default. */
-    memcpy(halves, handle->f_handle, sizeof(halves));
-    status->is_numbered_by_name |=
-        is_fuse && ((uint64_t)halves[0] << 32 | halves[1]) == status->stat.st_ino;
-}
-
-const struct traits *backing_traits_of(struct backing *backing, dev_t device)
-{
-    const struct traits *traits = backing->traits;
-    if (device == 0)
-        return traits;
-    lock_take(&backing->lock);
-    for (unsigned i = 0; i < backing->submounts.count; i++)
-        if (backing->submounts.devices[i] == device)
-            traits = backing->submounts.traits[i];
-    lock_release(&backing->lock);
-    return traits;
-}
-
-static int stat_in_backing(struct backing *backing, int fd, int sync, struct status *status)
-{
-    int error = stat_fd(fd, sync, status);
-    if (error)
-        return error;
-    if (status->stat.st_dev == backing->view_device)
-        return -ELOOP;
-    /* A filesystem that is mounted again gets a new device number, and holds the same files. */
-    if (status->stat.st_dev == backing->device)
-        status->stat.st_dev = 0;
-    status->traits = backing_traits_of(backing, status->stat.st_dev);
-    status->is_numbered_by_name = status->traits->identity == IDENTITY_BY_NAME;
-    add_file_handle(fd, status);
-    return 0;
-}
-
-int backing_stat(struct backing *backing, int fd, struct status *status)
-{
-    return stat_in_backing(backing, fd, AT_STATX_FORCE_SYNC, status);
-}
-
-int backing_stat_since(struct backing *backing, int fd, uint64_t renewed_ns, struct status *status)
-{
-    int error = stat_in_backing(backing, fd, AT_STATX_SYNC_AS_STAT, status);
-    status->asked_ns = renewed_ns;
-    return error;
-}
-
-int backing_identify(struct backing *backing, int fd, struct status *status)
-{
-    return stat_in_backing(backing, fd, AT_STATX_DONT_SYNC, status);
-}
 
 int backing_adopt_file(struct backing *backing, int fd, int flags, const struct traits *traits,
                        struct descriptor **descriptor)
@@ -167,67 +70,86 @@ bool backing_is_outage(int error)
     return false;
 }
 
-static const struct traits *traits_of_mount(const struct mount_info *mount, int fd)
-{
-    return traits_of(mount->nordirplus ? NFS_WITHOUT_READDIRPLUS : mount->type, fd);
-}
-
 /* What is at the backing's path now. */
 struct top_survey {
     const struct backing *backing;
     struct descriptor *top;
-    struct status status;
+    dev_t device;
     struct mount_info mount, view;
-    struct submounts submounts;
 };
+
+/* Never asks a server. */
+static int identify(int fd, struct statx *found)
+{
+    return or_errno(
+        statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_INO | STATX_NLINK, found));
+}
+
+static dev_t device_of(const struct statx *found)
+{
+    return makedev(found->stx_dev_major, found->stx_dev_minor);
+}
+
+static int open_path(struct backing *backing, struct descriptor **top, struct statx *found)
+{
+    int fd = or_errno(open(backing->path, O_PATH | O_DIRECTORY | O_CLOEXEC));
+    int error = descriptor_adopt(&backing->closer, fd, top);
+    return error ? error : identify(fd, found);
+}
 
 static void note_mount(const struct mount_info *mount, void *context)
 {
     struct top_survey *found = context;
-    struct submounts *below = &found->submounts;
     if (mount->device == found->backing->view_device) {
         found->view = *mount;
     } else if (mount_is_below(mount, found->backing->path)) {
         found->mount.nosuid |= mount->nosuid;
         found->mount.nodev |= mount->nodev;
-        if (below->count < MAX_SUBMOUNTS) {
-            below->devices[below->count] = mount->device;
-            below->traits[below->count++] = traits_of_mount(mount, -1);
-        }
     }
-}
-
-static int survey_submounts(struct backing *backing, struct top_survey *found)
-{
-    int error = mounts_visit(MOUNT_TABLE, note_mount, found);
-    if (error)
-        return error;
-    lock_take(&backing->lock);
-    backing->submounts = found->submounts;
-    lock_release(&backing->lock);
-    return 0;
 }
 
 static int survey(struct backing *backing, struct top_survey *found)
 {
+    struct statx top;
+
     *found = (struct top_survey){.backing = backing};
-    int fd = or_errno(open(backing->path, O_PATH | O_DIRECTORY | O_CLOEXEC));
-    int error = descriptor_adopt(&backing->closer, fd, &found->top);
-    if (!error)
-        error = stat_fd(fd, AT_STATX_DONT_SYNC, &found->status);
+    int error = open_path(backing, &found->top, &top);
     if (error)
         return error;
+    found->device = device_of(&top);
     /* Inside a chroot the table can lack the mount that holds us. That one cannot go away. */
-    error = mounts_describe(fd, &found->mount);
-    return error && error != -ENOENT ? error : survey_submounts(backing, found);
+    error = mounts_describe(found->top->fd, &found->mount);
+    return error && error != -ENOENT ? error : mounts_visit(MOUNT_TABLE, note_mount, found);
 }
 
 static void accept_survey(struct backing *backing, const struct top_survey *found)
 {
     backing->mount = found->mount;
-    backing->device = found->status.stat.st_dev;
+    backing->device = found->device;
     backing->traits = traits_of_mount(&found->mount, found->top->fd);
+    submounts_set_top(&backing->submounts, found->mount.id);
     set_top(backing, descriptor_get(found->top));
+}
+
+bool backing_hears_probe(struct backing *backing, const char *name)
+{
+    uint64_t probe = backing->awaited_probe;
+    return probe && strncmp(name, PROBE_PREFIX, strlen(PROBE_PREFIX)) == 0 &&
+           strtoull(name + strlen(PROBE_PREFIX), NULL, 10) == probe &&
+           atomic_compare_exchange_strong(&backing->awaited_probe, &probe, 0);
+}
+
+/* As an overlay on our mount does. Then a look-up of a made-up name in it comes back to us. */
+static bool is_built_on_view(struct backing *backing, int fd, bool is_away)
+{
+    uint64_t probe = clock_wall_ns();
+    char name[NAME_MAX];
+
+    backing->awaited_probe = probe;
+    snprintf(name, sizeof(name), PROBE_PREFIX "%" PRIu64, probe);
+    int found = backing_step(fd, name);
+    backing_release(found);
+    return atomic_exchange(&backing->awaited_probe, 0) == 0 || (is_away && found == -ENOTCONN);
 }
 
 /* Our own mount's flags are fixed, so they have to cover the newcomer's. */
@@ -236,7 +158,7 @@ static const char *find_objection(const struct backing *backing, const struct to
     const struct mount_info *mount = &found->mount, *view = &found->view;
     if (mount->nosuid > view->nosuid || mount->nodev > view->nodev || mount->noexec > view->noexec)
         return "has a nosuid, nodev or noexec that this mount lacks";
-    if (backing->must_be_local && traits_of(mount->type, -1)->is_remote)
+    if (backing->must_be_local && traits_of_mount(mount, -1)->is_remote)
         return "is remote, so allow_other needs local_permissions";
     return NULL;
 }
@@ -247,6 +169,8 @@ static enum remount follow(struct backing *backing, const struct top_survey *fou
     bool is_same = strcmp(old->point, mount->point) == 0 && strcmp(old->type, mount->type) == 0;
     /* What an unmount has uncovered is the bare mount point. */
     if (is_away && !is_same && !mount_is_below(mount, old->point))
+        return REMOUNT_NONE;
+    if (is_built_on_view(backing, found->top->fd, is_away))
         return REMOUNT_NONE;
     const char *objection = find_objection(backing, found);
     if (objection) {
@@ -282,7 +206,7 @@ enum remount backing_review(struct backing *backing)
     /* After an unmount during the survey, the bare mount point would pass for a new filesystem. */
     int error = survey(backing, &found);
     backing->is_path_missing = error == -ENOENT;
-    if (!error && found.mount.id != held.id && found.status.stat.st_dev != backing->view_device &&
+    if (!error && found.mount.id != held.id && found.device != backing->view_device &&
         (backing_is_away(backing) || !is_unmounted(backing, top, &held)))
         remount = follow(backing, &found, backing_is_away(backing));
     descriptor_put(found.top);
@@ -290,16 +214,43 @@ enum remount backing_review(struct backing *backing)
     return remount;
 }
 
+bool backing_renew_top(struct backing *backing, bool asks)
+{
+    struct descriptor *old = backing_top(backing), *top = NULL;
+    struct statx held = {0}, found;
+
+    bool is_due = old && (identify(old->fd, &held) < 0 || held.stx_nlink == 0 || asks) &&
+                  !(held.stx_attributes & STATX_ATTR_MOUNT_ROOT) &&
+                  submounts_leave_path_free(&backing->submounts);
+    bool is_other = is_due && open_path(backing, &top, &found) == 0 &&
+                    (found.stx_ino != held.stx_ino || device_of(&found) != device_of(&held)) &&
+                    mount_id_of(top->fd) == mount_id_of(old->fd);
+    lock_take(&backing->lock);
+    if (is_other && backing->top == old) {
+        backing->device = device_of(&found); /* a subvolume has its own */
+        backing->top = descriptor_get(top);
+        descriptor_put(old);
+    }
+    lock_release(&backing->lock);
+    descriptor_put(top);
+    descriptor_put(old);
+    return is_other;
+}
+
 static int find_first(struct backing *backing, const char *path)
 {
     struct top_survey found;
+    struct status status;
+
     backing->path = realpath(path, NULL);
     if (!backing->path)
         return -errno;
-    int error = survey(backing, &found);
-    if (!error) {
+    int error = submounts_init(&backing->submounts, backing->path);
+    if (error)
+        return error;
+    if (!(error = survey(backing, &found))) {
         accept_survey(backing, &found);
-        error = backing_stat(backing, found.top->fd, &found.status);
+        error = backing_stat(backing, found.top->fd, &status);
     }
     descriptor_put(found.top);
     return error;
@@ -335,7 +286,7 @@ int backing_resume(const char *path, int top_fd, const struct mount_info *mount,
     if (!error && top_fd >= 0)
         error = descriptor_adopt(&resumed->closer, top_fd, &resumed->top);
     if (!error)
-        error = survey_submounts(resumed, &(struct top_survey){.backing = resumed});
+        error = submounts_init(&resumed->submounts, resumed->path);
     if (error) {
         backing_close(resumed);
         return error;
@@ -343,6 +294,7 @@ int backing_resume(const char *path, int top_fd, const struct mount_info *mount,
     resumed->mount = *mount;
     resumed->device = device;
     resumed->traits = traits;
+    submounts_set_top(&resumed->submounts, mount->id);
     *backing = resumed;
     return 0;
 }
@@ -353,6 +305,7 @@ void backing_close(struct backing *backing)
         return;
     set_top(backing, NULL);
     workers_destroy(backing->closer.workers);
+    submounts_free(&backing->submounts);
     free(backing->path);
     free(backing);
 }

@@ -1,37 +1,32 @@
 /*
  * The backing directory: its top, which is held open, and the filesystems at and below it.
  *
- * The top follows a filesystem that is mounted over it. When its own is unmounted the backing is
- * "away", and every call gives ENOTCONN rather than a view of the bare mount point.
+ * The top follows a folder that takes its place, and a filesystem that is mounted over it. When its
+ * own is unmounted the backing is "away", and every call gives ENOTCONN rather than a view of the
+ * bare mount point.
  */
 #ifndef CREMAFS_BACKING_BACKING_H
 #define CREMAFS_BACKING_BACKING_H
 
 #include "backing/descriptor.h"
-#include "backing/mounts.h"
 #include "backing/status.h"
-
-enum {
-    MAX_SUBMOUNTS = 256 /* further ones are taken to be of the top's kind */
-};
+#include "backing/submounts.h"
 
 struct backing {
     char *path;              /* absolute, without symlinks */
     struct mount_info mount; /* changed by backing_review; nosuid and nodev cover submounts too */
     atomic_bool is_path_missing; /* at the last review */
     dev_t view_device;           /* of our own mount, which is never entered */
-    bool must_be_local;          /* a remote filesystem may not take its place */
+    bool has_other_users;        /* allow_other */
+    bool must_be_local;          /* they may not use a remote filesystem */
     struct closer closer;
     _Atomic dev_t device;
     const struct traits *_Atomic traits;
+    struct submounts submounts;
+    _Atomic uint64_t awaited_probe; /* see backing_hears_probe */
 
     struct lock lock;       /* a leaf; guards the rest */
     struct descriptor *top; /* NULL while away */
-    struct submounts {
-        unsigned count;
-        dev_t devices[MAX_SUBMOUNTS];
-        const struct traits *traits[MAX_SUBMOUNTS];
-    } submounts;
 };
 
 enum remount {
@@ -69,5 +64,12 @@ bool backing_is_away(struct backing *backing);
 bool backing_is_outage(int error);
 /* Follows a change of the mount table. It may block; call it from one thread at a time. */
 enum remount backing_review(struct backing *backing);
+/* Whether a look-up in our own mount is one that the review made in a filesystem built on it. */
+bool backing_hears_probe(struct backing *backing, const char *name);
+/*
+ * Takes the folder that is at the path now as the top, and returns whether that is another. Without
+ * `asks`, only if the old one is known to be removed. May block.
+ */
+bool backing_renew_top(struct backing *backing, bool asks);
 
 #endif

@@ -65,28 +65,27 @@ bool backing_is_gone(int error)
     return error == -ENOENT || error == -ENOTDIR || error == -ESTALE || error == -ELOOP;
 }
 
-static int step(int directory_fd, const char *name, bool is_walk)
+static int step(int directory_fd, const char *name, int flags, bool is_walk)
 {
     int fd = 0;
     for (struct attempts tried = {directory_fd, .is_walk = is_walk}; try_next_user(&tried, fd);)
-        fd = or_errno(openat(directory_fd, name, STEP_FLAGS));
+        fd = or_errno(openat(directory_fd, name, STEP_FLAGS | flags));
     return fd;
 }
 
 int backing_step(int directory_fd, const char *name)
 {
-    return step(directory_fd, name, false);
+    return step(directory_fd, name, 0, false);
 }
 
-int backing_walk(int directory_fd, const char *names, size_t count)
+/* An O_PATH open triggers an automount only with O_DIRECTORY. */
+int backing_walk(int directory_fd, const char *names, size_t count, bool enters_last)
 {
-    if (count == 0)
-        return or_errno(fcntl(directory_fd, F_DUPFD_CLOEXEC, 0));
-    int fd = step(directory_fd, names, true);
-    while (fd >= 0 && --count > 0) {
-        names += strlen(names) + 1;
-        int next = step(fd, names, true);
-        close(fd);
+    int fd = count ? directory_fd : or_errno(fcntl(directory_fd, F_DUPFD_CLOEXEC, 0));
+    for (; fd >= 0 && count > 0; count--, names += strlen(names) + 1) {
+        int next = step(fd, names, count > 1 || enters_last ? O_DIRECTORY : 0, true);
+        if (fd != directory_fd)
+            close(fd);
         fd = next;
     }
     return fd;
@@ -98,6 +97,12 @@ int backing_reopen(int fd, int flags)
     for (struct attempts tried = {.fd = fd}; try_next_user(&tried, opened);)
         opened = or_errno(open(fd_path(fd).text, flags | O_CLOEXEC));
     return opened;
+}
+
+int backing_reopen_unseen(int fd, int flags)
+{
+    int opened = backing_reopen(fd, flags | O_NOATIME);
+    return opened == -EPERM ? backing_reopen(fd, flags) : opened;
 }
 
 int backing_create(int directory_fd, const char *name, int flags, mode_t mode)

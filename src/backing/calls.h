@@ -21,11 +21,14 @@ bool backing_is_gone(int error);
 int backing_step(int directory_fd, const char *name);
 /*
  * The same for `count` names, each ended by a NUL. It counts as background work, since a program
- * need not be able to search the folders above its working directory.
+ * need not be able to search the folders above its working directory. With `enters_last`,
+ * the last must be a folder, and is mounted if it is an automount point.
  */
-int backing_walk(int directory_fd, const char *names, size_t count);
+int backing_walk(int directory_fd, const char *names, size_t count, bool enters_last);
 /* Opens the inode behind `fd` anew. */
 int backing_reopen(int fd, int flags);
+/* The same for reads that no program has made: with O_NOATIME, where that is allowed. */
+int backing_reopen_unseen(int fd, int flags);
 /* `flags` hold O_CREAT, or O_TMPFILE with the name ".". */
 int backing_create(int directory_fd, const char *name, int flags, mode_t mode);
 /* For a descriptor that nobody has written through. */

@@ -10,7 +10,7 @@
 
 #include "base/units.h"
 
-static int mount_id_of(int fd)
+int mount_id_of(int fd)
 {
     static const char key[] = "mnt_id:";
     char text[128];
@@ -43,16 +43,20 @@ static void read_info(struct libmnt_fs *mount, struct mount_info *info)
     const char *point = mnt_fs_get_target(mount);
     const char *root = mnt_fs_get_root(mount);
     const char *type = mnt_fs_get_fstype(mount);
+    const char *source = mnt_fs_get_source(mount);
 
     info->id = mnt_fs_get_id(mount);
     info->device = mnt_fs_get_devno(mount);
     snprintf(info->point, sizeof(info->point), "%s", point ? point : "");
     snprintf(info->root_name, sizeof(info->root_name), "%s", root ? basename(root) : "");
     snprintf(info->type, sizeof(info->type), "%s", type ? type : "");
+    snprintf(info->source, sizeof(info->source), "%s", source ? source : "");
+    info->is_private = mount_is_fuse(info) && !has_option(mount, "allow_other");
     info->read_only = has_option(mount, "ro");
     info->nosuid = has_option(mount, "nosuid");
     info->nodev = has_option(mount, "nodev");
     info->noexec = has_option(mount, "noexec");
+    info->nocto = strncmp(info->type, "nfs", strlen("nfs")) == 0 && has_option(mount, "nocto");
     /* NFS takes no hint to use READDIRPLUS if it keeps attributes for 5 s or less. */
     info->nordirplus = strcmp(info->type, "nfs4") == 0 &&
                        (has_option(mount, "nordirplus") || has_at_most(mount, "acregmax", 5) ||
@@ -115,9 +119,23 @@ int mounts_describe(int fd, struct mount_info *info)
     return is_surely_unlisted(info->id) ? -ENOENT : -ENOMEM;
 }
 
+static bool is_below(const char *path, const char *folder)
+{
+    size_t length = strcmp(folder, "/") == 0 ? 0 : strlen(folder);
+    return strncmp(path, folder, length) == 0 && path[length] == '/' && path[length + 1];
+}
+
 bool mount_is_below(const struct mount_info *mount, const char *path)
 {
-    size_t length = strcmp(path, "/") == 0 ? 0 : strlen(path);
-    return strncmp(mount->point, path, length) == 0 && mount->point[length] == '/' &&
-           mount->point[length + 1];
+    return is_below(mount->point, path);
+}
+
+bool mount_is_over(const struct mount_info *mount, const char *path)
+{
+    return strcmp(path, mount->point) == 0 || is_below(path, mount->point);
+}
+
+bool mount_is_fuse(const struct mount_info *mount)
+{
+    return strncmp(mount->type, "fuse", strlen("fuse")) == 0;
 }

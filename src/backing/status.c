@@ -28,6 +28,15 @@ uint64_t status_changed_wall_ns(const struct status *status)
     return max_u64(timespec_to_ns(status->stat.st_mtim), timespec_to_ns(status->stat.st_ctim));
 }
 
+/* A backing without a ctime shows mtime in its place, or 0. */
+bool status_rests_on_mtime(const struct status *status)
+{
+    const struct traits *traits = status->traits;
+    return (traits->identity != IDENTITY_BY_INODE || traits->numbering != NUMBERS_LAST) &&
+           !traits->has_ctime &&
+           (same_time(status->stat.st_ctim, status->stat.st_mtim) || !status->stat.st_ctim.tv_sec);
+}
+
 bool status_is_long_unchanged(const struct status *status)
 {
     return timespec_to_ns(status->stat.st_mtim) + LONG_UNCHANGED_NS <= clock_wall_ns();

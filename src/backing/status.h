@@ -18,11 +18,13 @@ struct __attribute__((packed, aligned(2))) narrow_stat {
 };
 
 struct status {
-    struct narrow_stat stat;  /* st_dev is 0 for the device that holds the backing's top */
-    bool has_lasting_handle;  /* a FUSE file gets a new one when its kernel has forgotten it */
-    bool is_numbered_by_name; /* its inode number stays when another file takes the name */
-    uint32_t handle_hash;     /* of its NFS-style file handle; 0 where the backing gives none */
-    uint64_t birth_wall_ns;   /* 0 where the backing keeps none */
+    struct narrow_stat stat;      /* st_dev is 0 for the device that holds the backing's top */
+    bool has_lasting_handle : 1;  /* a FUSE file gets a new one when its kernel has forgotten it */
+    bool is_numbered_by_name : 1; /* its inode number stays when another file takes the name */
+    bool is_numbered_by_client : 1; /* so the next mount may give it another number */
+    bool is_automount : 1;          /* a folder that may turn into a mount when it is entered */
+    uint32_t handle_hash;   /* of its NFS-style file handle; 0 where the backing gives none */
+    uint64_t birth_wall_ns; /* 0 where the backing keeps none */
     const struct traits *traits;
     uint64_t asked_ns; /* when the call began: the answer is at least this new */
 };
@@ -32,6 +34,8 @@ uint64_t status_granularity_ns(const struct status *status);
 bool status_has_whole_seconds(const struct status *status);
 /* The later of mtime and ctime, for backings that do not keep ctime. */
 uint64_t status_changed_wall_ns(const struct status *status);
+/* Whether only size and mtime tell this version from another: no inode number or ctime would. */
+bool status_rests_on_mtime(const struct status *status);
 /* Nobody seems to be writing the file. */
 bool status_is_long_unchanged(const struct status *status);
 /* Size, mtime and ctime agree. */

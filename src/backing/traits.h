@@ -4,8 +4,7 @@
 
 #include <stdbool.h>
 
-/* Stands for the type of an NFS mount with nordirplus. */
-#define NFS_WITHOUT_READDIRPLUS "nfs,nordirplus"
+#include "backing/mounts.h"
 
 /* How a file that was edited is told from one that was replaced. */
 enum identity {
@@ -37,17 +36,23 @@ struct traits {
     bool reads_in_order;  /* a descriptor is one download, which starts again at each seek */
     bool stamps_late;     /* a write gets its time stamp when it is sent, after it has returned */
     bool caches_names;    /* the client answers look-ups itself until it sees the folder change */
+    bool lists_afresh;    /* the client asks the server at each opening of a folder */
     bool check_must_open; /* the client renews attributes only at the first open of a file */
     bool readers_keep_version; /* a write by one descriptor does not show to those open already */
     bool flush_uploads;  /* the whole file, or ends the upload: so only the program may flush */
     bool may_hide_size;  /* a file that shows size 0 can have data */
     bool renumbers_late; /* a renamed file keeps its old name's inode number for a moment */
     bool may_fold_case;
+    bool has_ctime; /* a real one, though its inode numbers prove little */
     bool copies_up;
+    bool is_automounter; /* a folder in it turns into a mount when it is entered */
 };
 
-/* Never NULL. `fd` is -1, or a folder to ask if the filesystem's type is unknown. May block. */
-const struct traits *traits_of(const char *type, int fd);
+/* Never NULL. An unknown type gets the most careful traits. */
+const struct traits *traits_of(const char *type);
+/* `fd` is -1, or a folder to ask if it is a FUSE client of an unknown kind. May block. */
+const struct traits *traits_of_mount(const struct mount_info *mount, int fd);
+bool traits_are_guessed(const struct traits *traits);
 
 /* A type for which traits_of gives these without asking a filesystem. */
 struct traits_type {

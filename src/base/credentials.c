@@ -114,6 +114,21 @@ void credentials_reset(void)
         switch_back();
 }
 
+static uint64_t identity_of(uid_t uid, gid_t gid)
+{
+    return needs_switch(uid, gid) ? ((uint64_t)uid << 32 | gid) + 1 : 0;
+}
+
+uint64_t caller_identity(const struct caller *caller)
+{
+    return identity_of(caller->uid, caller->gid);
+}
+
+uint64_t identity_in_use(void)
+{
+    return in_use ? identity_of(in_use->uid, in_use->gid) : 0;
+}
+
 mode_t caller_apply_umask(const struct caller *caller, mode_t mode)
 {
     /* With a umask of the thread's own, the backing can let a default ACL override it. */

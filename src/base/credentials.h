@@ -7,6 +7,7 @@
 #define CREMAFS_BASE_CREDENTIALS_H
 
 #include <stdbool.h>
+#include <stdint.h>
 #include <sys/types.h>
 
 /* Who made a request, as the kernel reports it. */
@@ -37,6 +38,10 @@ int credentials_use(const struct credentials *credentials);
 const struct credentials *credentials_in_use(void);
 /* For a new thread, which has inherited whatever its creator was using. */
 void credentials_reset(void);
+
+/* One number for the user and group that the backing sees. It is 0 for the daemon's own. */
+uint64_t caller_identity(const struct caller *caller);
+uint64_t identity_in_use(void);
 
 /* Prepares this thread to create a file, and returns the mode to pass. */
 mode_t caller_apply_umask(const struct caller *caller, mode_t mode);

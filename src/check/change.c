@@ -6,6 +6,7 @@
 #include "check/apply_rules.h"
 #include "check/attach.h"
 #include "check/check.h"
+#include "check/lookup.h"
 #include "meta/identity.h"
 #include "meta/path.h"
 
@@ -66,6 +67,7 @@ static void end_node(struct change *change, struct changed_node *changed)
     tree_lock(checker->tree);
     changed->node->pending_changes -= is_changed_itself(change, changed->node);
     node_end_change(checker->tree, changed->node, changes_data(change));
+    node_expire_aliases(checker, changed->node);
     bool is_remote = changed->node->status.traits->is_remote;
     tree_unlock(checker->tree);
     /* Where a stat costs next to nothing, each write is a burst of its own. */

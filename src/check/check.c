@@ -65,7 +65,7 @@ static int stat_node(struct checker *checker, struct node *node, struct status *
     struct resolved resolved;
     if (node->open_count && stat_superseded(checker, node, status) == 0)
         return 0;
-    int error = resolve(checker->resolver, node, 0, &resolved, status);
+    int error = resolve(checker->resolver, node, RESOLVE_NO_AUTOMOUNT, &resolved, status);
     if (!error)
         resolved_release(&resolved);
     note_error(node, error);

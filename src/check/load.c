@@ -39,14 +39,15 @@ static int remember(struct checker *checker, struct node *node, int error,
     return 0;
 }
 
-int directory_open(struct checker *checker, struct node *node, struct opened *opened)
+int directory_open(struct checker *checker, struct node *node, bool is_guess, struct opened *opened)
 {
     struct resolved resolved;
     *opened = (struct opened){.asked_ns = clock_now_ns()};
     int error = resolve(checker->resolver, node, 0, &resolved, NULL);
     if (error)
         return error;
-    int fd = backing_reopen(resolved.fd, O_RDONLY | O_DIRECTORY);
+    int fd =
+        (is_guess ? backing_reopen_unseen : backing_reopen)(resolved.fd, O_RDONLY | O_DIRECTORY);
     resolved_release(&resolved);
     return resolver_note_error(checker->resolver, node,
                                descriptor_adopt(checker->files->closer, fd, &opened->descriptor));
@@ -76,6 +77,8 @@ static int list(struct checker *checker, struct node *node, struct opened opened
     *listing = listing_finish(&load.builder, opened.asked_ns);
     if (error)
         attribute_put(*listing);
+    else if (*listing)
+        (*listing)->asker = identity_in_use();
     tree_lock(tree);
     node->is_being_listed &= !load.is_alone;
     tree_unlock(tree);
@@ -92,7 +95,7 @@ int directory_list_ahead(struct checker *checker, struct node *node, uint64_t mo
 {
     struct attribute *listing;
     struct opened opened;
-    int error = directory_open(checker, node, &opened);
+    int error = directory_open(checker, node, true, &opened);
     if (!error && !(error = list(checker, node, opened, true, most_names, &listing)))
         attribute_put(listing);
     return error;
@@ -111,8 +114,10 @@ void directory_note_made(struct tree *tree, struct node *node)
         listing_add(&builder,
                     &(struct listed){node_shown_inode(name->parent), S_IFDIR, .name = ".."}) == 0;
     struct attribute *listing = listing_finish(&builder, node->status.asked_ns);
-    if (listing && is_whole)
+    if (listing && is_whole) {
+        listing->asker = identity_in_use();
         tree_set_attribute(tree, node, listing);
+    }
     tree_unlock(tree);
     attribute_put(listing);
 }
@@ -145,10 +150,11 @@ int attribute_load(struct checker *checker, struct node *node, enum attribute_ki
     struct opened opened;
 
     if (kind == ATTRIBUTE_LISTING) {
-        int error = directory_open(checker, node, &opened);
+        int error = directory_open(checker, node, false, &opened);
         return error ? error : directory_list(checker, node, opened, attribute);
     }
-    int error = resolve(checker->resolver, node, RESOLVE_FOR_QUERY, &resolved, NULL);
+    int error =
+        resolve(checker->resolver, node, RESOLVE_FOR_QUERY | RESOLVE_NO_AUTOMOUNT, &resolved, NULL);
     if (error)
         return error;
     error = read_value(resolved.fd, kind, name, asked_ns, attribute);

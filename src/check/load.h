@@ -7,8 +7,9 @@
 
 #define ACL_PREFIX "system.posix_acl_"
 
-/* Gives a descriptor for one listing or sync. May block. */
-int directory_open(struct checker *checker, struct node *node, struct opened *opened);
+/* Gives a descriptor for one listing or sync. A guess leaves atime alone. May block. */
+int directory_open(struct checker *checker, struct node *node, bool is_guess,
+                   struct opened *opened);
 /* Takes over what directory_open gave. Remembers the listing, and gives a reference. May block. */
 int directory_list(struct checker *checker, struct node *node, struct opened opened,
                    struct attribute **listing);

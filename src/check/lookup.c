@@ -5,6 +5,7 @@
 #include "backing/calls.h"
 #include "check/apply_rules.h"
 #include "check/check.h"
+#include "check/hidden.h"
 #include "kernel/notify.h"
 #include "meta/identity.h"
 #include "open/tier_names.h"
@@ -144,9 +145,12 @@ static int set_entry(const struct binding *binding, struct found *found)
         note_replacement(checker, entry->node, found->node);
     if (!is_outdated)
         tree_set_entry(tree, binding->parent, binding->name, found->node, binding->asked_ns);
+    if (!is_outdated && !status)
+        folder_note_missing(binding->parent, identity_in_use(), binding->asked_ns);
     if (is_new) {
         take_number_from_renamed(tree, holder_id, status);
         apply_rules(checker, found->node);
+        note_stamp(checker, found->node);
     }
     apply_rules_after_move(checker, elsewhere);
     node_put(tree, elsewhere);
@@ -315,8 +319,24 @@ void name_expire_aliases(struct checker *checker, struct node *parent, const cha
             alias->checked_ns = 0;
         if (alias->node)
             notify_end_leases_later(checker->kernel, alias->node);
-        else
+        else if (node)
             notify_drop_name(checker->kernel, parent, alias->name);
+    }
+}
+
+void node_expire_aliases(struct checker *checker, const struct node *node)
+{
+    const struct dentry *name = node->status.is_numbered_by_name ? node_first_name(node) : NULL;
+    const struct dentry *alias = NULL;
+
+    assert_held(&checker->tree->lock);
+    while (name && (alias = tree_next_alias(checker->tree, name->parent, name->name, alias))) {
+        if (!alias->node || alias->node == node || alias->node->changes)
+            continue;
+        alias->node->checked_ns = 0;
+        notify_drop_attributes(checker->kernel, alias->node);
+        if (alias->node->contents)
+            contents_discard(alias->node->contents);
     }
 }
 

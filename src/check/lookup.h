@@ -23,5 +23,7 @@ void name_expire(struct checker *checker, struct node *parent, const char *name)
  */
 void name_expire_aliases(struct checker *checker, struct node *parent, const char *name,
                          const struct node *old);
+/* After our change to a file. Where numbers follow names, each spelling has a node of its own. */
+void node_expire_aliases(struct checker *checker, const struct node *node);
 
 #endif

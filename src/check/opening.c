@@ -4,7 +4,9 @@
 
 #include "backing/calls.h"
 #include "check/check.h"
+#include "check/hidden.h"
 #include "meta/identity.h"
+#include "meta/stamps.h"
 #include "open/closing.h"
 #include "open/tier_names.h"
 
@@ -15,6 +17,7 @@ struct opening {
     unsigned resolve_flags;
     const struct caller *caller; /* needed for O_TRUNC; the next is NULL without it */
     truncating_open *truncate;
+    bool is_unseen;      /* see backing_reopen_unseen */
     struct status known; /* just before the open */
     bool is_fresh, is_at_name;
 };
@@ -39,18 +42,37 @@ static int note_what_is_known(struct opening *opening)
     return is_superseded ? -ESTALE : 0;
 }
 
+/* Whether pages from before could be mixed with those of a file that has just taken the name. */
+static bool may_mix_versions(const struct opening *opening)
+{
+    const struct open_files *files = opening->checker->files;
+    struct node *node = opening->node;
+
+    tree_lock(files->tree);
+    /* A small file goes to the tiers whole. */
+    bool may = node_has_fixed_stamp(files->tree, node) &&
+               (node->open_count > 0 || node_resident_bytes(files, node) > 0 ||
+                (store_tiers(files->store) &&
+                 (uint64_t)node->status.stat.st_size > store_small_file_bytes(files->store)));
+    tree_unlock(files->tree);
+    return may;
+}
+
 /* The descriptor leads to the cached version only if that is the same before and after the open. */
 static int check_after_open(struct opening *opening, int fd)
 {
     struct checker *checker = opening->checker;
     struct status status;
 
+    int error =
+        may_mix_versions(opening) ? check_folders(checker, opening->node, clock_now_ns()) : 0;
+    if (error)
+        return error;
     if (opening->is_fresh && !(opening->flags & O_TRUNC) && !opening->known.is_numbered_by_name &&
         backing_identify(checker->backing, fd, &status) == 0 &&
         status_same_version(&opening->known, &status))
         return 0;
-    int error = backing_stat(checker->backing, fd, &status);
-    if (error)
+    if ((error = backing_stat(checker->backing, fd, &status)))
         return error;
     tree_lock(checker->tree);
     bool matches = node_matches(checker->tree, opening->node, &status) ||
@@ -68,8 +90,10 @@ static int open_once(struct opening *opening, struct opened *opened)
     struct resolved resolved;
     struct status status;
 
+    int error = check_folders(checker, node, 0);
     /* A writer's check comes first, so that the time stamp of its write hides no earlier change. */
-    int error = resolve(checker->resolver, node, opening->resolve_flags, &resolved,
+    if (!error)
+        error = resolve(checker->resolver, node, opening->resolve_flags, &resolved,
                         is_for_change(opening) ? &status : NULL);
     if (error)
         return error;
@@ -78,10 +102,11 @@ static int open_once(struct opening *opening, struct opened *opened)
     *opened = (struct opened){.generation = file_generation(node->contents->file)};
     opening->is_at_name = !resolved.shared; /* a descriptor says nothing of where the file is now */
     int fd = note_what_is_known(opening);
-    if (fd == 0)
-        fd = opening->truncate
-                 ? opening->truncate(checker, node, opening->caller, resolved.fd, opening->flags)
-                 : backing_reopen(resolved.fd, opening->flags);
+    if (fd == 0 && opening->truncate)
+        fd = opening->truncate(checker, node, opening->caller, resolved.fd, opening->flags);
+    else if (fd == 0)
+        fd = (opening->is_unseen ? backing_reopen_unseen : backing_reopen)(resolved.fd,
+                                                                           opening->flags);
     resolved_release(&resolved);
     error = backing_adopt_file(checker->backing, fd, opening->flags, opening->known.traits,
                                &opened->descriptor);
@@ -157,5 +182,11 @@ int open_for_background(struct checker *checker, struct node *node, int flags,
 {
     struct opening opening = {checker, node, flags & BACKING_OPEN_FLAGS & ~O_TRUNC,
                               .resolve_flags = RESOLVE_FOR_QUERY};
+    return open_current(&opening, opened);
+}
+
+int open_for_cache(struct checker *checker, struct node *node, struct opened *opened)
+{
+    struct opening opening = {checker, node, O_RDONLY, RESOLVE_FOR_QUERY, .is_unseen = true};
     return open_current(&opening, opened);
 }

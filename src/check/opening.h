@@ -17,8 +17,10 @@ typedef int truncating_open(struct checker *checker, struct node *node, const st
 /* A program's open of a file that has its contents. */
 int open_in_backing(struct checker *checker, struct node *node, int flags,
                     const struct caller *caller, truncating_open *truncate, struct opened *opened);
-/* On our own behalf, or for a handle that exists. */
+/* For a handle that exists, or is ours. */
 int open_for_background(struct checker *checker, struct node *node, int flags,
                         struct opened *opened);
+/* For reads that no program has made. They leave atime alone, where the backing allows that. */
+int open_for_cache(struct checker *checker, struct node *node, struct opened *opened);
 
 #endif

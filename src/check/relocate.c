@@ -20,6 +20,7 @@ struct relocation {
     struct checker *checker;
     struct node *lost; /* the highest directory on the way that is not where it was */
     uint64_t inode, deadline_ns;
+    dev_t device; /* which no move changes */
     bool is_found;
     unsigned count, next;
     struct node *queue[MAX_FOLDERS]; /* each with a reference */
@@ -79,7 +80,8 @@ static void search_folder(struct relocation *search, struct node *folder)
                 name_find(search->checker, folder, listed.name, &found, NULL) < 0)
                 continue;
             search->is_found = found.node == search->lost;
-            if (S_ISDIR(found.status.stat.st_mode))
+            if (S_ISDIR(found.status.stat.st_mode) && found.status.stat.st_dev == search->device &&
+                !found.status.is_automount)
                 enqueue(search, found.node);
             else
                 node_put(search->checker->tree, found.node);
@@ -120,7 +122,8 @@ static bool find_highest_lost(struct checker *checker, struct node *node, uint64
     if (search) {
         tree_lock(tree);
         *search =
-            (struct relocation){checker, lost, node_shown_inode(lost), .deadline_ns = deadline_ns};
+            (struct relocation){checker, lost, node_shown_inode(lost), .deadline_ns = deadline_ns,
+                                .device = lost->status.stat.st_dev};
         tree_unlock(tree);
         is_found = search_outwards(search, node_get(parent));
     }

@@ -9,7 +9,7 @@
 static bool is_candidate(struct node *node, const struct status *status, struct handle_counts *open)
 {
     if (!node->contents || !node->checked_ns || !node_first_name(node) ||
-        node_outdates(node, status) || status_same_version(&node->status, status))
+        node_outdates(node, status))
         return false;
     *open = contents_count_handles(node->contents);
     /* s3fs gives every reader the old bytes until its last descriptor of them is closed. */
@@ -34,13 +34,15 @@ static void give_names_away(struct checker *checker, struct node *node, const st
     tree_unlock(checker->tree);
 }
 
-bool supersede_if_needed(struct checker *checker, struct node *node, const struct status *status)
+static bool supersede(struct checker *checker, struct node *node, const struct status *status,
+                      bool is_hidden)
 {
     struct handle_counts open;
     if (status->traits->identity != IDENTITY_BY_NAME || node->open_count == 0)
         return false;
     tree_lock(checker->tree);
-    bool is_needed = is_candidate(node, status, &open);
+    bool is_needed = (is_hidden || !status_same_version(&node->status, status)) &&
+                     is_candidate(node, status, &open);
     struct contents *contents = node->contents;
     tree_unlock(checker->tree);
     if (!is_needed)
@@ -51,6 +53,19 @@ bool supersede_if_needed(struct checker *checker, struct node *node, const struc
     if (open.attached) /* for whom it may have been an edit */
         page_cache_drop(&contents->page_cache);
     return true;
+}
+
+bool supersede_if_needed(struct checker *checker, struct node *node, const struct status *status)
+{
+    return supersede(checker, node, status, false);
+}
+
+bool supersede_for_hidden_change(struct checker *checker, struct node *node)
+{
+    tree_lock(checker->tree);
+    struct status status = node->status;
+    tree_unlock(checker->tree);
+    return supersede(checker, node, &status, true);
 }
 
 int stat_superseded(struct checker *checker, struct node *node, struct status *status)

@@ -11,6 +11,8 @@
 
 /* Returns true if the node stays the old file, so that the stat does not apply. May block. */
 bool supersede_if_needed(struct checker *checker, struct node *node, const struct status *status);
+/* The same for a change that no stat shows. */
+bool supersede_for_hidden_change(struct checker *checker, struct node *node);
 /* fstat would describe the successor, so this asks for the end instead. -ESTALE for other nodes. */
 int stat_superseded(struct checker *checker, struct node *node, struct status *status);
 

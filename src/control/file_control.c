@@ -89,7 +89,7 @@ static int warm_once(struct control *control, struct node *node, const struct co
     struct opened opened;
     if (file_is_uncached(file) || request->offset >= file_size(file))
         return 0;
-    int error = open_for_background(control->checker, node, O_RDONLY, &opened);
+    int error = open_for_cache(control->checker, node, &opened);
     if (error)
         return error;
     error = file_warm(file, opened.descriptor, opened.generation, request->offset, request->length);

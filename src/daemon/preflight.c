@@ -128,6 +128,7 @@ bool preflight_system(const struct options *options)
 bool preflight_accept_backing(struct backing *backing, const struct options *options)
 {
     const struct mount_info *mount = &backing->mount;
+    backing->has_other_users = options->allow_other;
     backing->must_be_local = options->allow_other && !options->local_permissions;
     if (options->require_mount && strlen(mount->point) <= strlen("/")) {
         log_error("%s is not on a mount of its own; mount it first, or leave out require_mount",

@@ -94,7 +94,8 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
                                  &fs->checker,
                                  .pools = &fs->pools,
                                  .may_borrow = !config->is_meta_size_given,
-                                 .may_prefetch = config->prefetch};
+                                 .may_prefetch = config->prefetch,
+                                 .searches.tree = tree};
     fs->control = (struct control){tree,
                                    &fs->kernel,
                                    &fs->files,

@@ -140,7 +140,7 @@ static void fit_ghosts(struct aging *aging)
 void aging_evict(struct aging *aging, struct dentry *entry, uint64_t hash)
 {
     fit_ghosts(aging);
-    if (aging->ghosts.buckets && !entry->is_unused)
+    if (aging->ghosts.buckets && !entry->guess)
         ghosts_add(&aging->ghosts, hash, entry->used_tick);
     move(aging, entry, NAMES_LEAVING);
 }

@@ -33,6 +33,7 @@ struct attribute {
     enum attribute_kind kind;
     int error; /* an answer that is the same for every user, such as ENODATA */
     uint64_t checked_ns;
+    uint64_t asker;   /* of a listing: see caller_identity */
     const char *name; /* of the xattr, else empty */
     size_t size;
     _Alignas(uint64_t) char data[]; /* a NUL follows */

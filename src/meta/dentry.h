@@ -5,6 +5,13 @@
 #include "base/index.h"
 #include "base/list.h"
 
+/* Why a name was looked up ahead. A restart passes these on by number. */
+enum name_guess {
+    NOT_GUESSED,
+    GUESSED_BY_SCAN,
+    GUESSED_BY_SEARCH
+};
+
 /* Guarded by the tree's lock. */
 struct dentry {
     struct index_link by_name;
@@ -16,7 +23,7 @@ struct dentry {
     uint8_t segment : 2;
     bool is_refreshing : 1;
     bool is_leaving : 1; /* it goes as soon as the kernel forgets its node */
-    bool is_unused : 1;  /* it was looked up ahead, and no program has come for it */
+    uint8_t guess : 2;   /* until a program comes for it */
     char name[];
 };
 

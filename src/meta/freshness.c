@@ -79,8 +79,30 @@ struct attribute *known_listing(const struct tree *tree, const struct node *dire
     return attributes_find(directory->attributes, ATTRIBUTE_LISTING, "");
 }
 
+bool listing_is_for(const struct node *directory, const struct attribute *listing, uint64_t asker)
+{
+    return listing && (listing->asker == asker || !directory->status.traits->is_remote);
+}
+
+bool missing_entry_is_for(const struct dentry *entry, uint64_t asker)
+{
+    const struct folder_state *folder = entry->parent->folder;
+    return (folder->missing.asker == asker && entry->checked_ns >= folder->missing.from_ns) ||
+           !entry->parent->status.traits->is_remote;
+}
+
+void folder_note_missing(struct node *directory, uint64_t asker, uint64_t asked_ns)
+{
+    struct folder_state *folder = directory->folder;
+    if (folder->missing.asker != asker)
+        folder->missing.from_ns = folder->missing.last_ns + 1;
+    folder->missing.asker = asker;
+    folder->missing.last_ns = max_u64(folder->missing.last_ns, asked_ns);
+}
+
 /* A listing outlasts our own changes for this purpose, since each of them leaves an entry. */
-uint64_t missing_by_listing(const struct tree *tree, const struct node *directory, const char *name)
+bool missing_by_listing(const struct tree *tree, const struct node *directory, const char *name,
+                        uint64_t asker)
 {
     const struct attribute *listing = known_listing(tree, directory);
     const struct dentry *entry = tree_peek_entry(tree, directory, name);
@@ -88,18 +110,18 @@ uint64_t missing_by_listing(const struct tree *tree, const struct node *director
     uint64_t position;
 
     /* Or a listing of our own would hide a new name from a program that has never looked. */
-    if (!listing || !(listing->was_shown || directory->lacks_names))
-        return 0;
+    if (!listing_is_for(directory, listing, asker) ||
+        !(listing->was_shown || directory->lacks_names))
+        return false;
     if (directory->changes || !listing_rules_out(directory->status.traits, name) ||
-        listing->checked_ns <= max_u64(directory->lost_name_ns, directory->evicted_ns) ||
+        listing->checked_ns <= max_u64(directory->folder->lost_name_ns, directory->evicted_ns) ||
         freshness_within(tree, listing->checked_ns, missing_name_validity(tree, directory, name)) ==
             EXPIRED)
-        return 0;
+        return false;
     bool knows_better =
         (entry && (entry->node || !entry->checked_ns || entry->checked_ns > listing->checked_ns)) ||
         tree_next_alias(tree, directory, name, NULL);
-    return knows_better || listing_find(listing, name, &position, &listed) ? 0
-                                                                           : listing->checked_ns;
+    return !knows_better && !listing_find(listing, name, &position, &listed);
 }
 
 uint64_t renewed_by_listing(const struct tree *tree, const struct node *directory, const char *name)
@@ -139,6 +161,8 @@ void node_take_status(struct tree *tree, struct node *node, const struct status 
     assert(!node_outdates(node, status));
     if (!status_same_version(&node->status, status))
         expire_attributes(node, status->asked_ns);
+    if (S_ISDIR(status->stat.st_mode))
+        folder_stamp_update(&node->folder->stamp, &node->status, status, node->changed_ns);
     tree_renumber_node(tree, node, status);
     node->status = *status;
     node->is_guessed = false;

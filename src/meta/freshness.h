@@ -65,9 +65,13 @@ struct attribute *fresh_attribute(const struct tree *tree, const struct node *no
                                   enum attribute_kind kind, const char *name);
 /* Of any age. Gives no reference. */
 struct attribute *known_listing(const struct tree *tree, const struct node *directory);
-/* When the name was last known to be missing, if a listing shows that and it still holds; or 0. */
-uint64_t missing_by_listing(const struct tree *tree, const struct node *directory,
-                            const char *name);
+/* These go by `asker`, as caller_identity gives it, since a server can hide names from a user. */
+bool listing_is_for(const struct node *directory, const struct attribute *listing, uint64_t asker);
+bool missing_entry_is_for(const struct dentry *entry, uint64_t asker);
+void folder_note_missing(struct node *directory, uint64_t asker, uint64_t asked_ns);
+/* Whether a listing that still holds shows the name to be missing. */
+bool missing_by_listing(const struct tree *tree, const struct node *directory, const char *name,
+                        uint64_t asker);
 /* When a listing had the backing's client fetch the name's attributes, if they are fresh; or 0. */
 uint64_t renewed_by_listing(const struct tree *tree, const struct node *directory,
                             const char *name);

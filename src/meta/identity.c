@@ -17,6 +17,22 @@ static bool passes_recovery_check(const struct node *node, const struct status *
     }
 }
 
+/* An automount comes and goes, and may get another device number each time. */
+static bool matches_on_other_device(const struct node *node, const struct status *status)
+{
+    const struct status *known = &node->status;
+    struct status moved = *status;
+
+    /* The kernel may just have let a user in by the old mode. */
+    bool is_stricter = (known->stat.st_mode & ~status->stat.st_mode) & (S_IXGRP | S_IXOTH);
+    if (known->is_automount || status->is_automount)
+        return status->is_automount || !is_stricter;
+    moved.stat.st_dev = known->stat.st_dev;
+    return known->stat.st_dev && status->stat.st_dev && known->traits == status->traits &&
+           !is_stricter && !(node->contents && node->open_count) &&
+           (status->traits->identity == IDENTITY_BY_NAME || status_same_inode(known, &moved));
+}
+
 bool node_matches(const struct tree *tree, const struct node *node, const struct status *status)
 {
     const struct status *known = &node->status;
@@ -30,8 +46,13 @@ bool node_matches(const struct tree *tree, const struct node *node, const struct
         return false;
     if (status_same_inode(known, status))
         return true;
+    if (known->stat.st_dev != status->stat.st_dev)
+        return matches_on_other_device(node, status);
+    /* FAT numbers a file anew once the kernel has forgotten it, and so never while it is open. */
     if (!status->traits->is_remote)
-        return false;
+        return status->traits->numbering == NUMBERS_SHIFT &&
+               !status_shows_inode_reuse(known, status) &&
+               (S_ISDIR(known->stat.st_mode) || status_same_version(known, status));
     /* With hard links, one name may be replaced while the others keep the file. */
     if (is_by_name && node_name_count(node) <= 1)
         return true;

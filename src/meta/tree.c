@@ -31,10 +31,15 @@ static uint64_t hash_inode(const struct tree *tree, const struct status *status)
 
 _Static_assert(sizeof(struct node) <= 280, "a cached file would take over 512 bytes of metadata");
 
+static size_t allocated_bytes(const struct status *status)
+{
+    return sizeof(struct node) + (S_ISDIR(status->stat.st_mode) ? sizeof(struct folder_state) : 0);
+}
+
 uint64_t node_bytes(const struct tree *tree, const struct node *node)
 {
-    return sizeof(*node) + ALLOCATION_OVERHEAD_BYTES + tree->config.observer_bytes +
-           (node->contents ? tree->config.contents_bytes : 0) +
+    return allocated_bytes(&node->status) + ALLOCATION_OVERHEAD_BYTES +
+           tree->config.observer_bytes + (node->contents ? tree->config.contents_bytes : 0) +
            (node->is_compacted ? tree->config.compacted_bytes : 0);
 }
 
@@ -55,7 +60,7 @@ uint64_t tree_hash_path(const struct tree *tree, const struct node *parent, cons
 
 static struct node *node_create(const struct tree *tree, const struct status *status)
 {
-    struct node *node = calloc(1, sizeof(*node));
+    struct node *node = calloc(1, allocated_bytes(status));
     if (!node)
         return NULL;
     list_init(&node->names);
@@ -63,6 +68,8 @@ static struct node *node_create(const struct tree *tree, const struct status *st
     node->status = *status;
     node->checked_ns = status->asked_ns;
     node->ttl_ns = tree->config.ttl_ns;
+    if (S_ISDIR(status->stat.st_mode))
+        folder_stamp_update(&node->folder->stamp, status, status, 0);
     return node;
 }
 
@@ -422,7 +429,7 @@ struct dentry *tree_set_entry(struct tree *tree, struct node *parent, const char
 {
     struct dentry *entry = tree_find_entry(tree, parent, name);
     if (!entry && !(entry = add_entry(tree, parent, name))) {
-        parent->lost_name_ns = tree->config.now_ns();
+        parent->folder->lost_name_ns = tree->config.now_ns();
         return NULL;
     }
     if (node && entry->node == node) /* the observer must never see it without the name */
@@ -457,8 +464,9 @@ void tree_remove_entry(struct tree *tree, struct dentry *entry)
     tree->used_bytes -= entry_bytes(entry);
     tree->name_bytes -= entry_bytes(entry);
     free(entry);
-    parent->lost_name_ns =
-        parent->changes ? tree->config.now_ns() : max_u64(parent->lost_name_ns, parent->changed_ns);
+    parent->folder->lost_name_ns = parent->changes
+                                       ? tree->config.now_ns()
+                                       : max_u64(parent->folder->lost_name_ns, parent->changed_ns);
     tree->parent_count -= --parent->child_count == 0;
     remove_if_unused(tree, parent);
 }

@@ -11,6 +11,7 @@
 #include "base/lock.h"
 #include "meta/aging.h"
 #include "meta/attribute.h"
+#include "meta/folder_stamp.h"
 
 #define ROOT_ID 1
 /* At the top, it hides a real name. */
@@ -25,6 +26,18 @@ enum recovery_check {
     CHECK_VERSION,
     CHECK_SIZE,       /* we had changed it since its last stat */
     CHECK_LEAST_SIZE, /* we were changing it */
+};
+
+/* What only a directory's node has. */
+struct folder_state {
+    uint64_t lost_name_ns; /* our changes up to then may have left no entry */
+    /* A server can hide names from a user, so those that are missing count for one at a time. */
+    struct {
+        uint64_t asker; /* see caller_identity */
+        uint64_t from_ns, last_ns;
+    } missing;
+    struct folder_stamp stamp;
+    uint64_t next_searched_id; /* of the folder in which programs look next for a missing name */
 };
 
 /* A node lives while it has a name, a child, a reference or a look-up. Every byte of it counts. */
@@ -64,7 +77,6 @@ struct node {
     union {
         uint64_t shown_size;    /* at most, while it is extending or hides growth */
         struct page_set *pages; /* opaque here */
-        uint64_t lost_name_ns;  /* of a directory: our changes up to then may have left no entry */
     };
     union {
         uint64_t former_parent_id; /* of a directory that has lost its name */
@@ -72,8 +84,22 @@ struct node {
     };
 
     struct attribute *attributes;
-    uint64_t attributes_from_ns; /* older attributes have expired */
-    struct contents *contents;   /* of a regular file that is or was lately in use; opaque here */
+    uint64_t attributes_from_ns;  /* older attributes have expired */
+    struct contents *contents;    /* of a regular file that is or was lately in use; opaque here */
+    struct folder_state folder[]; /* one, for a directory */
+};
+
+enum {
+    SHARED_STAMP_SLOTS = 1024,
+    SHARING_FILES = 4 /* make a stamp a fixed one */
+};
+
+/* The files that were seen with one whole-second mtime: see stamps.h. */
+struct shared_stamp {
+    int64_t seconds;
+    uint64_t node_ids[SHARING_FILES];
+    bool is_from_clock; /* it was recent, or other files have the seconds next to it */
+    bool is_fixed;
 };
 
 struct tree_config {
@@ -115,6 +141,7 @@ struct tree {
     uint64_t name_bytes;   /* the entries' part of used_bytes */
     uint64_t parent_count; /* of directories that have an entry in them */
     struct aging aging;
+    struct shared_stamp shared_stamps[SHARED_STAMP_SLOTS];
     struct list dead_nodes; /* freed on unlocking, since dropping pages can take a while */
 };
 

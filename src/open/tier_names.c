@@ -1,15 +1,39 @@
 #include "open/tier_names.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "meta/path.h"
+#include "meta/stamps.h"
+
+/* As one more name, which no file can have. Frees the path if it fails. */
+static bool append_folder_digest(const struct tree *tree, const struct node *node,
+                                 struct path *path)
+{
+    uint32_t digest = node->contents ? page_set_folder_digest(file_pages(node->contents->file)) : 0;
+    size_t room = sizeof("/ffffffff");
+
+    digest = digest ? digest : node_folder_digest(tree, node);
+    char *longer = digest & DIGEST_IS_PROVISIONAL ? NULL : realloc(path->text, path->bytes + room);
+    if (!longer) {
+        free(path->text);
+        return false;
+    }
+    snprintf(longer + path->bytes, room, "/%08x", digest);
+    path->text = longer;
+    path->bytes += room;
+    return true;
+}
 
 /* The tiers' names are made from the filesystem that was there at the start. */
 static bool find_path(const struct open_files *files, const struct node *node, struct path *path)
 {
-    assert_held(&files->tree->lock);
-    return store_tiers(files->store) && !files->tree->replaced_ns &&
-           S_ISREG(node->status.stat.st_mode) && path_make(files->tree, node, '\0', path) == 0;
+    const struct tree *tree = files->tree;
+
+    assert_held(&tree->lock);
+    return store_tiers(files->store) && !tree->replaced_ns && S_ISREG(node->status.stat.st_mode) &&
+           path_make(tree, node, '\0', path) == 0 &&
+           (!node_has_fixed_stamp(tree, node) || append_folder_digest(tree, node, path));
 }
 
 void tier_name_file(struct contents *contents)

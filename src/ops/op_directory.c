@@ -51,7 +51,7 @@ static void reply_opened(struct ops *ops, fuse_req_t request, struct node *node,
 static int run_opendir(struct call *call)
 {
     struct opened opened;
-    if (directory_open(call->ops->checker, call->node, &opened) == -ESTALE)
+    if (directory_open(call->ops->checker, call->node, false, &opened) == -ESTALE)
         return -ESTALE;
     reply_opened(call->ops, call_take(call), call->node, opened);
     return 0;
@@ -64,8 +64,10 @@ void op_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     (void)info;
     tree_lock(ops->tree);
     struct node *node = node_get(tree_node(ops->tree, id));
+    const struct attribute *listing =
+        node ? fresh_attribute(ops->tree, node, ATTRIBUTE_LISTING, "") : NULL;
     bool needs_no_call = is_control_id(id) || node == ops->tree->root ||
-                         (node && fresh_attribute(ops->tree, node, ATTRIBUTE_LISTING, ""));
+                         listing_is_for(node, listing, caller_identity(&caller));
     if (node)
         prefetch_note_opendir(ops->upkeep, &caller, node);
     tree_unlock(ops->tree);
@@ -85,7 +87,7 @@ static void describe_listed(struct ops *ops, struct node *directory, const struc
     tree_lock(ops->tree);
     struct dentry *entry = tree_peek_entry(ops->tree, directory, listed->name);
     /* Only a look-up shows that a name which was fetched ahead is of use. */
-    if (entry && entry->node && !entry->is_unused && entry_freshness(ops->tree, entry) != EXPIRED) {
+    if (entry && entry->node && !entry->guess && entry_freshness(ops->tree, entry) != EXPIRED) {
         struct found found = {entry->node, entry->node->status, entry->checked_ns};
         describe_entry(ops->tree, &found, described);
         aging_use(&ops->tree->aging, entry);
@@ -178,9 +180,11 @@ static void read_directory(fuse_req_t request, fuse_ino_t id, struct fuse_file_i
         control_readdir(request, query.size, query.position, query.with_attributes);
         return;
     }
+    struct caller caller = caller_of(request);
     struct handle *handle = handle_get(ops->files, info->fh);
     struct attribute *listing = query.position > 0 ? handle_text(handle, NULL) : NULL;
-    bool is_cached = listing || (listing = use_attribute(ops->upkeep, id, ATTRIBUTE_LISTING, ""));
+    bool is_cached =
+        listing || (listing = use_attribute(ops->upkeep, &caller, id, ATTRIBUTE_LISTING, ""));
     if (is_cached)
         reply_listing(request, handle, listing, query);
     handle_put(handle);

@@ -6,75 +6,65 @@
 #include "meta/listing.h"
 #include "ops/call.h"
 
-#define RULED_LEASE_SECONDS 0.25
-
 struct lookup_call {
     struct call call;
     bool is_retry; /* see retry.h */
     char name[];
 };
 
-static double lease_for_missing(struct ops *ops, fuse_ino_t parent_id, const char *name,
-                                uint64_t checked_ns)
-{
-    tree_lock(ops->tree);
-    const struct node *parent = tree_node(ops->tree, parent_id);
-    /* The kernel could not be told in time that the name has been made in another case. */
-    double seconds =
-        !parent || parent->status.traits->may_fold_case
-            ? 0
-            : lease_seconds(ops->tree, checked_ns, missing_name_validity(ops->tree, parent, name));
-    tree_unlock(ops->tree);
-    /* New rules cannot call such a lease back, so it is short, and our own entry answers. */
-    bool has_rules = store_config(ops->files->store)->has_rules;
-    return has_rules && seconds > RULED_LEASE_SECONDS ? RULED_LEASE_SECONDS : seconds;
-}
-
-static void reply_found(struct ops *ops, fuse_req_t request, fuse_ino_t parent_id, const char *name,
-                        const struct found *found)
+/*
+ * The kernel gets no lease on a missing name. It would hold for every user, and could not be ended
+ * in time when the name is made in another case.
+ */
+static void reply_found(struct ops *ops, fuse_req_t request, const struct found *found)
 {
     if (found->node)
         reply_entry(ops->tree, request, found);
     else if (request)
-        fuse_reply_entry(
-            request, &(struct fuse_entry_param){.entry_timeout = lease_for_missing(
-                                                    ops, parent_id, name, found->name_checked_ns)});
+        fuse_reply_entry(request, &(struct fuse_entry_param){0});
 }
 
-static bool is_recallable(const struct dentry *entry)
+static bool is_recallable(const struct dentry *entry, uint64_t asker)
 {
     if (!entry || !entry->checked_ns)
         return false;
     const struct node *node = entry->node;
-    return !node || (!node->pending_changes && !node->hides_growth &&
-                     (node->checked_ns || !S_ISREG(node->status.stat.st_mode)));
+    if (!node)
+        return missing_entry_is_for(entry, asker);
+    return !node->pending_changes && !node->hides_growth &&
+           (node->checked_ns || !S_ISREG(node->status.stat.st_mode));
 }
 
 /* Returns whether the cache has an answer. found->node is then NULL for a missing name. */
 static bool recall(struct ops *ops, const struct caller *caller, fuse_ino_t parent_id,
                    const char *name, bool even_expired, struct found *found)
 {
+    uint64_t asker = caller_identity(caller);
+
     tree_lock(ops->tree);
     struct node *parent = tree_node(ops->tree, parent_id);
     struct dentry *entry = parent ? tree_find_entry(ops->tree, parent, name) : NULL;
     enum freshness age = entry_freshness(ops->tree, entry);
-    bool has_answer = is_recallable(entry) && (age != EXPIRED || even_expired);
+    bool has_answer = is_recallable(entry, asker) && (age != EXPIRED || even_expired);
     if (has_answer) {
         found->name_checked_ns = entry->checked_ns;
         if ((found->node = node_get(entry->node)))
             found->status = entry->node->status;
         if (age == AGEING && !(entry->node && entry->node->is_guessed))
             refresh_entry(ops->upkeep, entry);
-    } else if (parent && (found->name_checked_ns = missing_by_listing(ops->tree, parent, name))) {
+    } else if (parent && missing_by_listing(ops->tree, parent, name, asker)) {
         found->node = NULL;
         has_answer = true;
         prefetch_note_missing(ops->upkeep, caller, parent);
     }
-    if (entry && entry->is_unused) {
-        entry->is_unused = false;
-        if (has_answer)
-            prefetch_note_name(ops->upkeep, caller, parent, name, true);
-    }
+    enum name_guess guess = entry ? entry->guess : NOT_GUESSED;
+    if (entry)
+        entry->guess = NOT_GUESSED;
+    if (has_answer && guess)
+        prefetch_note_name(ops->upkeep, caller, parent, name, guess);
+    if (has_answer)
+        searches_note(&ops->upkeep->searches, caller->thread, parent, name, !found->node,
+                      guess == GUESSED_BY_SEARCH ? FROM_GUESS : FROM_CACHE);
     tree_unlock(ops->tree);
     return has_answer;
 }
@@ -89,6 +79,8 @@ static void note_outcome(struct call *call, const char *name, bool exists)
     const struct attribute *listing = known_listing(call->ops->tree, call->node);
     if (!exists || (listing && !listing_find(listing, name, &position, &listed)))
         call->node->lacks_names = !exists;
+    searches_note(&call->ops->upkeep->searches, call->caller.thread, call->node, name, !exists,
+                  FROM_BACKING);
     tree_unlock(call->ops->tree);
 }
 
@@ -98,8 +90,13 @@ static int run_lookup(struct call *call)
     struct orphan orphan = {0};
     struct found found = {0};
 
+    if (!lookup->is_retry && prefetch_await_search(call->ops->upkeep, call->node, lookup->name) &&
+        recall(call->ops, &call->caller, call->node->id, lookup->name, false, &found)) {
+        reply_found(call->ops, call_take(call), &found);
+        return 0;
+    }
     tree_lock(call->ops->tree);
-    prefetch_note_name(call->ops->upkeep, &call->caller, call->node, lookup->name, false);
+    prefetch_note_name(call->ops->upkeep, &call->caller, call->node, lookup->name, NOT_GUESSED);
     tree_unlock(call->ops->tree);
     int error = name_find(call->ops->checker, call->node, lookup->name, &found,
                           lookup->is_retry ? &orphan : NULL);
@@ -118,7 +115,7 @@ static int run_lookup(struct call *call)
         return error;
     if (found.node)
         node_await_size(call->ops->tree, found.node, false);
-    reply_found(call->ops, call_take(call), call->node->id, lookup->name, &found);
+    reply_found(call->ops, call_take(call), &found);
     return 0;
 }
 
@@ -134,11 +131,15 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
         control_lookup(request, parent_id, name);
         return;
     }
+    if (backing_hears_probe(ops->backing, name)) {
+        fuse_reply_err(request, ENOENT);
+        return;
+    }
     bool is_retry = retry_wants_lookup(&ops->resolver->retries, caller.thread, name);
     bool is_hit = !is_retry && recall(ops, &caller, parent_id, name, false, &found);
     count(ops->counters, is_hit ? COUNT_META_HITS : COUNT_META_MISSES, 1);
     if (is_hit) {
-        reply_found(ops, request, parent_id, name, &found);
+        reply_found(ops, request, &found);
         return;
     }
     struct lookup_call *lookup =

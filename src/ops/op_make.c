@@ -6,7 +6,6 @@
 #include "check/check.h"
 #include "check/load.h"
 #include "check/lookup.h"
-#include "kernel/notify.h"
 #include "ops/call.h"
 
 struct make_call {
@@ -74,9 +73,7 @@ static int make_name(struct make_call *make, struct node *parent, int linked_fd)
     if (!error && S_ISDIR(make->mode) && S_ISDIR(found.status.stat.st_mode))
         directory_note_made(call->ops->tree, found.node);
     resolved_release(&directory);
-    if (error)
-        notify_drop_name(call->ops->kernel, parent, make->name);
-    else
+    if (!error)
         reply_entry(call->ops->tree, call_take(call), &found);
     return error;
 }

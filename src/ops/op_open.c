@@ -7,12 +7,14 @@
 #include "check/attach.h"
 #include "check/change.h"
 #include "check/check.h"
+#include "check/hidden.h"
 #include "check/lookup.h"
 #include "check/opening.h"
 #include "kernel/lending.h"
 #include "kernel/notify.h"
 #include "kernel/sampling.h"
 #include "ops/call.h"
+#include "pages/reread.h"
 
 struct open_call {
     struct call call;
@@ -63,6 +65,7 @@ static void describe_handle(struct ops *ops, struct handle *handle, struct fuse_
         handle_set_cached(handle);
         contents->page_cache.has_pages = true;
         count(ops->counters, COUNT_KERNEL_OPENS, 1);
+        reread_note_file(contents->file);
     }
     info->fh = handle->id;
     info->direct_io = !handle->is_cached;
@@ -93,7 +96,8 @@ static bool is_at_hand(struct ops *ops, struct node *node, int flags)
         if (name->parent->pending_changes)
             return false;
     return node_contents(ops->checker, node) && file_is_complete(node->contents->file) &&
-           !contents_may_hide_size(node->contents, node->status.traits);
+           !contents_may_hide_size(node->contents, node->status.traits) &&
+           folders_vouch_for(ops->tree, node);
 }
 
 static void note_cached_open(struct ops *ops, struct node *node, const struct caller *caller)
@@ -102,6 +106,7 @@ static void note_cached_open(struct ops *ops, struct node *node, const struct ca
         prefetch_note_open(ops->upkeep, caller, node, true);
     if (contents_freshness(ops->tree, node) == AGEING)
         refresh_used_node(ops->upkeep, node);
+    refresh_folders(ops->upkeep, node);
 }
 
 /* For a file that is at hand. Returns NULL if the open has to go to the backing. */
@@ -152,6 +157,8 @@ static int defer_after_check(struct open_call *open, struct handle **handle)
     struct status status;
 
     int error = node_check_or_recall(call->ops->checker, call->node, &status);
+    if (!error)
+        error = check_folders(call->ops->checker, call->node, 0);
     tree_lock(call->ops->tree);
     if (!error && is_at_hand(call->ops, call->node, open->info.flags))
         *handle = defer_open(call->ops, call->node, open->info.flags, &call->caller);
@@ -231,12 +238,14 @@ static int run_open(struct call *call)
 
     tree_lock(call->ops->tree);
     struct contents *contents = node_contents(call->ops->checker, call->node);
-    bool is_cached = contents && file_is_complete(contents->file);
+    bool is_cached = contents && file_is_complete(contents->file) &&
+                     !folders_have_changed(call->ops->tree, call->node);
     if (contents && is_for_reading(open->info.flags) && (!is_cached || contents->is_prefetched))
         prefetch_note_open(call->ops->upkeep, &call->caller, call->node, contents->is_prefetched);
     bool wants_check = is_cached && is_for_reading(open->info.flags) &&
                        is_worth_deferring(call->node) &&
-                       contents_freshness(call->ops->tree, call->node) == EXPIRED;
+                       (contents_freshness(call->ops->tree, call->node) == EXPIRED ||
+                        !folders_vouch_for(call->ops->tree, call->node));
     tree_unlock(call->ops->tree);
     int error = !contents ? -ENOMEM : wants_check ? defer_after_check(open, &handle) : 0;
     if (!error && !handle)
@@ -402,8 +411,6 @@ static int run_create(struct call *call)
         refresh_node(call->ops->upkeep, call->node);
     tree_unlock(call->ops->tree);
     prefetch_resume(call->ops->upkeep);
-    if (error && !is_nameless(create))
-        notify_drop_name(call->ops->kernel, call->node, create->name);
     return error;
 }
 

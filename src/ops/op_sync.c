@@ -75,7 +75,8 @@ void op_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 static int sync_directory(struct call *call, bool data_only)
 {
     struct opened opened = handle_take_directory(call->handle);
-    int error = opened.descriptor ? 0 : directory_open(call->ops->checker, call->node, &opened);
+    int error =
+        opened.descriptor ? 0 : directory_open(call->ops->checker, call->node, false, &opened);
     if (error)
         return error == -ENOENT ? 0 : error; /* removed, so nothing is left to sync */
     error = descriptor_sync(opened.descriptor, data_only);

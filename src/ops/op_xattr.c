@@ -124,7 +124,8 @@ static int run_query(struct call *call)
 static void query_attribute(fuse_req_t request, fuse_ino_t id, enum attribute_kind kind,
                             const char *name, size_t room)
 {
-    struct attribute *attribute = use_attribute(ops_of(request)->upkeep, id, kind, name);
+    struct caller caller = caller_of(request);
+    struct attribute *attribute = use_attribute(ops_of(request)->upkeep, &caller, id, kind, name);
     if (attribute) {
         reply_attribute(request, attribute, room);
         return;

@@ -21,6 +21,7 @@ void file_take_version(struct file *file, const struct status *status)
     uint64_t wall_ns = clock_wall_ns();
 
     file->version = *status;
+    file->rests_on_mtime = status_rests_on_mtime(status);
     file->size = status->stat.st_size;
     file->racy.settled_ns = 0;
     if (settled_wall_ns > wall_ns)

@@ -6,6 +6,10 @@
 
 struct page;
 
+struct page_range {
+    uint64_t file_id, first_page, end_page;
+};
+
 struct read {
     struct file *file;
     struct reader *reader;

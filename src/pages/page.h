@@ -28,7 +28,7 @@ struct page {
     struct list link; /* among its file's pages, by the residency lock; or its chunk's free ones */
     struct page_set *set; /* may be gone, unless the page is listed */
     uint64_t index;
-    uint64_t loaded_ns;
+    _Atomic uint64_t loaded_ns; /* or when it was last found unchanged: see reread.h */
     atomic_uint references;
     uint16_t frame;
     /* Guarded by the file's lock. */

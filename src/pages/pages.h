@@ -1,6 +1,6 @@
 /*
  * A file's pages, as the layers above see them. They also get page_store.h, file_read.h,
- * file_loan.h and snapshot.h.
+ * file_loan.h, reread.h and snapshot.h.
  *
  * Invariants:
  *  1. A page never changes once a reader can see it. A write makes a new one.
@@ -44,6 +44,13 @@ void file_forget_shrinking(struct file *file);
  * copies made from them must go too.
  */
 bool file_observe(struct file *file, const struct status *status, uint64_t refresh_ns);
+/*
+ * Ties the pages to the folders above the file, as meta/stamps.h sums them up. With `must_match`,
+ * pages of another digest go as after an outside change. Returns as file_observe does.
+ */
+bool file_take_folder_digest(struct file *file, uint32_t digest, bool must_match);
+/* Drops the pages after an outside change that no stat shows. */
+void file_note_hidden_change(struct file *file);
 /* Drops every page, as after a write error that came late. */
 void file_discard(struct file *file);
 /* For tests. Returns the first invariant that is broken, or NULL. */
@@ -61,6 +68,7 @@ struct file *file_expand(struct store *store, struct page_set *set, uint64_t id,
                          const struct status *status, uint64_t checked_ns, uint64_t changed_ns);
 const struct page_set *file_pages(const struct file *file);
 uint64_t page_set_bytes(const struct store *store, const struct page_set *set);
+uint32_t page_set_folder_digest(const struct page_set *set);
 void page_set_release(struct store *store, struct page_set *set, uint64_t id);
 
 /* ---- Settings of one file */
@@ -104,6 +112,8 @@ int file_prefetch(struct file *file, struct descriptor *source, unsigned generat
 
 /* The path by which the file was just found, as tiers_name takes it. */
 void file_name_version(struct file *file, const char *names, size_t names_bytes);
+/* The file bypasses them until it is named again. */
+void file_drop_name(struct file *file);
 /* Puts its pages on the disk. Blocks, and returns false if no more files should be tried. */
 bool file_save(struct file *file, uint64_t deadline_ns);
 

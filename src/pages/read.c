@@ -6,6 +6,7 @@
 #include "pages/fill.h"
 #include "pages/pinning.h"
 #include "pages/readahead.h"
+#include "pages/reread.h"
 #include "pages/residency.h"
 #include "pages/small_file.h"
 #include "pages/trace.h"
@@ -323,6 +324,8 @@ int read_parts(const struct read *read, struct iovec *parts)
 
 void read_release(struct read *read)
 {
+    if (!read->error)
+        reread_note_read(read);
     put_pages(read);
     if (!read->source) /* answered by read_lookup */
         return;

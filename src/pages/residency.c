@@ -68,6 +68,16 @@ static void delist(struct store *store, struct page *page)
     count_resident(store, page->set, -1);
 }
 
+void residency_renew(struct store *store, struct page *page, uint64_t time_ns)
+{
+    lock_take(&store->residency_lock);
+    if (is_listed(page) && !page->is_racy) {
+        page->loaded_ns = time_ns;
+        list_move_to_end(&page->set->trusted_pages, &page->link);
+    }
+    lock_release(&store->residency_lock);
+}
+
 void residency_delist(const struct file *file, struct page *page)
 {
     lock_take(&file->store->residency_lock);

@@ -34,6 +34,8 @@ void residency_enlist(struct store *store, struct page *const *pages, const bool
 /* For pages that the cache took through the writer hook. Some may be NULL. */
 void residency_enlist_written(struct file *file, struct page *const *pages, unsigned count,
                               uint64_t written_ns);
+/* For a page that the backing still had at this time. It moves to the end of its list. */
+void residency_renew(struct store *store, struct page *page, uint64_t time_ns);
 void residency_delist(const struct file *file, struct page *page);
 bool residency_is_racy(const struct file *file, const struct page *page);
 void residency_drop_range(struct file *file, uint64_t first_page, uint64_t end_page);

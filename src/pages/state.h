@@ -48,6 +48,17 @@ struct readahead_pool {
         prefetch_used_ns; /* when that counter last moved; the ticking thread's */
 };
 
+enum {
+    MAX_REREAD_RANGES = 256 /* while the queue is full, pages wait for their next use */
+};
+
+/* See reread.h. */
+struct reread_queue {
+    struct lock lock;                            /* a leaf */
+    atomic_uint count;                           /* may be read without it */
+    struct page_range ranges[MAX_REREAD_RANGES]; /* oldest first */
+};
+
 struct store {
     struct store_config config;
     unsigned page_shift;
@@ -62,6 +73,7 @@ struct store {
     struct budget budget;
     struct transit transit, warming; /* apart, so that no program queues behind a warm */
     struct readahead_pool readahead;
+    struct reread_queue rereads;
     struct lock residency_lock;      /* a leaf; guards every file's lists of pages */
     _Atomic uint64_t snapshot_pages; /* see snapshot.h */
     struct copy_filter *copy_filter;
@@ -86,6 +98,7 @@ struct page_set {
     struct list trusted_pages;
     _Atomic uint64_t resident_pages; /* racy ones too; may be read without the lock */
     struct file_naming *naming;      /* see tiering.h; or NULL */
+    _Atomic uint32_t folder_digest;  /* see file_take_folder_digest */
     /* Of a compacted file. */
     uint8_t passes;
     bool was_changed_while_cached;
@@ -106,6 +119,7 @@ struct file {
     atomic_uint generation; /* see struct reader */
     _Atomic uint64_t checked_ns;
     atomic_bool has_shrunk, has_expired_pages;
+    atomic_bool rests_on_mtime; /* as status_rests_on_mtime says of its version */
 
     struct {
         _Atomic uint64_t expire_after_write_ns, expire_after_access_ns;

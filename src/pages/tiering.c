@@ -72,6 +72,13 @@ void tiering_drop_name(struct file *file)
     drop_name(file, false);
 }
 
+void file_drop_name(struct file *file)
+{
+    lock_take(&file->lock);
+    drop_name(file, false);
+    lock_release(&file->lock);
+}
+
 void tiering_end_version(struct file *file, bool is_own_change)
 {
     if (drop_name(file, is_own_change))

@@ -75,11 +75,53 @@ static bool may_be_replaced(const struct file *file, const struct status *status
            !is_explained(file, status);
 }
 
+static void start_generation(struct file *file)
+{
+    if (++file->generation == GENERATION_NONE)
+        file->generation++;
+}
+
+/* For a change that stat does not show. Its size is the same, so a pin can stay. */
+static void drop_replaced(struct file *file, enum counter_id counter)
+{
+    count(file->store->counters, counter, file->use.has_loaded_pages);
+    start_generation(file);
+    tiering_end_version(file, false);
+    drop_everything(file);
+    file->use.has_loaded_pages = false;
+}
+
+void file_note_hidden_change(struct file *file)
+{
+    lock_take(&file->lock);
+    drop_replaced(file, COUNT_HIDDEN_CHANGES);
+    lock_release(&file->lock);
+}
+
+bool file_take_folder_digest(struct file *file, uint32_t digest, bool must_match)
+{
+    lock_take(&file->lock);
+    uint32_t old = file->set->folder_digest;
+    bool is_first = !old && !file->use.has_loaded_pages;
+    bool drops = must_match && old != digest && !is_first;
+    if (drops)
+        drop_replaced(file, COUNT_SUSPECTED_CHANGES);
+    if (drops || is_first)
+        file->set->folder_digest = digest;
+    lock_release(&file->lock);
+    return drops;
+}
+
+uint32_t page_set_folder_digest(const struct page_set *set)
+{
+    return set->folder_digest;
+}
+
 void file_start_over(struct file *file, const struct status *status)
 {
     assert_held(&file->lock);
-    if (may_be_replaced(file, status) && ++file->generation == GENERATION_NONE)
-        file->generation++;
+    if (may_be_replaced(file, status))
+        start_generation(file);
     if (!status_same_version(&file->version, status))
         tiering_end_version(file, false);
     drop_everything(file);
@@ -139,6 +181,7 @@ bool file_judge(struct file *file, const struct status *status, uint64_t refresh
         return true;
     }
     file->version = *status;
+    file->rests_on_mtime = status_rests_on_mtime(status);
     file->own.changed_since_stat = file->own.has_failed_change = file->own.has_skipped_check =
         false;
     return confirm(file, status, refresh_ns);

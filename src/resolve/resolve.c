@@ -20,11 +20,14 @@ struct search {
     struct node *node;
     struct status *status; /* complete if `wants_stat` or if the inode differs */
     bool wants_stat;
+    bool enters; /* it is a folder, and is to be mounted if it is an automount point */
     struct status known;
 };
 
 int resolver_stat(struct resolver *resolver, const struct node *node, int fd, struct status *status)
 {
+    if (status->is_automount) /* NFS gives ESTALE for an export that is not mounted yet */
+        return 0;
     /*
      * s3fs fetches attributes only at a file's first open, so open it. If it is open already that
      * would fetch nothing, and s3fs would lose a new file that it has not uploaded yet.
@@ -41,7 +44,7 @@ static int follow(struct search *search, struct descriptor *start, const char *n
     search->known = search->node->status;
     bool wants_stat = search->wants_stat || search->node->recovery_check;
     tree_unlock(search->tree);
-    int fd = start ? backing_walk(start->fd, names, count) : -ENOTCONN;
+    int fd = start ? backing_walk(start->fd, names, count, search->enters) : -ENOTCONN;
     descriptor_put(start);
     int error = fd < 0 ? fd : backing_identify(search->resolver->backing, fd, search->status);
     if (!error && (wants_stat || !status_same_inode(&search->known, search->status)))
@@ -58,12 +61,24 @@ static bool is_same_inode(const struct search *search)
            status_same_inode(&search->known, search->status);
 }
 
+/* The top is held open, so nothing else would show that another folder has taken its place. */
+static void renew_top(struct search *search)
+{
+    tree_unlock(search->tree);
+    bool is_other = backing_renew_top(search->resolver->backing, search->wants_stat);
+    tree_lock(search->tree);
+    if (is_other)
+        tree_note_remount(search->tree, false);
+}
+
 /* Gives -EAGAIN if a rename of ours got in the way. */
 static int try_first_name(struct search *search)
 {
     struct node *node = search->node;
     struct path path;
 
+    if (node == search->tree->root)
+        renew_top(search);
     tree_await_moves(search->tree, node);
     uint64_t started_ns = clock_now_ns();
     int error = path_make(search->tree, node, '\0', &path);
@@ -78,6 +93,8 @@ static int try_first_name(struct search *search)
     bool is_same = fd >= 0 && is_same_inode(search);
     bool was_moved = !is_same && tree_await_moves(search->tree, node) >= started_ns;
     if (is_same || (fd >= 0 && !was_moved && node_matches(search->tree, node, search->status))) {
+        if (search->known.is_automount && !is_same) /* it has the mount's attributes now */
+            node->checked_ns = 0;
         tree_renumber_node(search->tree, node, search->status);
         return fd;
     }
@@ -149,7 +166,8 @@ static int open_directory(struct resolver *resolver, struct node *directory, boo
             &resolver->dirfds, directory->id,
             max_u64(now_ns - min_u64(DIRFD_LIFE_NS, ttl_ns / 4), tree->remounted_ns));
     if (!dirfd.descriptor) {
-        struct search search = {resolver, tree, directory, &status, .wants_stat = caches_names};
+        struct search search = {resolver,      tree, directory, &status, .wants_stat = caches_names,
+                                .enters = true};
         dirfd = (struct dirfd){.node_id = directory->id, .walked_ns = now_ns};
         directory->is_being_walked = caches_names && ttl_ns > 0;
         int error =
@@ -197,8 +215,9 @@ static int search_everywhere(struct search *search, unsigned flags, struct resol
     struct node *node = search->node;
     bool is_query = flags & RESOLVE_FOR_QUERY;
 
-    if (is_query && S_ISDIR(node->status.stat.st_mode) && has_dirfd(search->tree, node) &&
-        !search->wants_stat)
+    search->enters = S_ISDIR(node->status.stat.st_mode) &&
+                     !(node->status.is_automount && flags & RESOLVE_NO_AUTOMOUNT);
+    if (is_query && search->enters && has_dirfd(search->tree, node) && !search->wants_stat)
         return open_directory(search->resolver, node, true, resolved);
     tree_await_moves(search->tree, node);
     int error = -ESTALE;

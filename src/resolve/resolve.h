@@ -26,6 +26,7 @@ enum resolve_flags {
     RESOLVE_FOR_QUERY = 1,  /* may start from the dirfd cache */
     RESOLVE_NAME_FIRST = 2, /* for what the program did by path */
     RESOLVE_NAME_ONLY = 4 | RESOLVE_NAME_FIRST,
+    RESOLVE_NO_AUTOMOUNT = 8, /* for what `ls -l` asks, which must not mount every point it lists */
 };
 
 struct resolved {

@@ -37,6 +37,10 @@ void record_status(struct records *records, unsigned group, struct status *statu
     CARRY(records, 19, status->handle_hash);
     CARRY(records, 20, status->birth_wall_ns);
     CARRY(records, 21, status->asked_ns);
+    if (records->is_untagged) /* where other fields follow */
+        return;
+    CARRY(records, 22, status->is_numbered_by_client);
+    CARRY(records, 23, status->is_automount);
 }
 
 static void carry_mount(struct records *records, struct mount_info *mount)
@@ -51,6 +55,8 @@ static void carry_mount(struct records *records, struct mount_info *mount)
     CARRY(records, 8, mount->nodev);
     CARRY(records, 9, mount->noexec);
     CARRY(records, 10, mount->nordirplus);
+    if (!records->is_untagged)
+        CARRY(records, 11, mount->nocto);
 }
 
 static void carry_inheritance(struct records *records, struct inheritance *inheritance)
@@ -151,6 +157,9 @@ bool inheritance_read(struct inheritance *inheritance, int fd)
                   version, STATE_VERSION);
     else if (version == 0 || records.error)
         log_error("cannot read the mount's state");
-    inheritance->top.traits = traits_of(inheritance->backing_type.text, -1);
+    inheritance->top.traits = traits_of_mount(&inheritance->backing_mount, -1);
+    /* Only a probe tells one unknown FUSE client from another, and a takeover makes no call. */
+    if (traits_are_guessed(inheritance->top.traits) && mount_is_fuse(&inheritance->backing_mount))
+        inheritance->top.traits = traits_of(inheritance->backing_type.text);
     return version > 0 && version <= STATE_VERSION && !records.error;
 }

@@ -64,7 +64,7 @@ static struct tier_name sample_tier_name(const struct store *store)
 {
     struct tier_name name = {0};
     if (store->tiers)
-        tiers_name(store->tiers, "", 1, &(struct status){.traits = traits_of("", -1)}, &name);
+        tiers_name(store->tiers, "", 1, &(struct status){.traits = traits_of("local")}, &name);
     return name;
 }
 
@@ -102,12 +102,13 @@ static void carry_page_set(struct records *records, struct page_set *set,
     CARRY(records, 1, set->history_key);
     CARRY(records, 2, set->passes);
     CARRY(records, 3, set->was_changed_while_cached);
-    if (!record_word(records, 4, set->naming != NULL) || !naming)
-        return;
-    CARRY(records, 5, naming->is_current);
-    CARRY(records, 6, naming->is_invalid);
-    CARRY(records, 7, naming->changed_ns);
-    record_bytes(records, 8, &naming->name, sizeof(naming->name));
+    if (record_word(records, 4, set->naming != NULL) && naming) {
+        CARRY(records, 5, naming->is_current);
+        CARRY(records, 6, naming->is_invalid);
+        CARRY(records, 7, naming->changed_ns);
+        record_bytes(records, 8, &naming->name, sizeof(naming->name));
+    }
+    CARRY(records, 9, set->folder_digest);
 }
 
 void page_set_write(struct state *state, const struct node *node)

@@ -2,6 +2,7 @@
 #include "base/slots.h"
 #include "kernel/lending.h"
 #include "meta/listing.h"
+#include "meta/stamps.h"
 #include "restart/state.h"
 
 static void carry_listed(struct records *records, struct listed *listed)
@@ -20,6 +21,7 @@ struct attribute_head {
     uint64_t checked_ns, listed_count;
     const char *name, *data;
     size_t size;
+    uint64_t asker;
 };
 
 static void carry_attribute(struct records *records, struct attribute_head *head)
@@ -32,6 +34,7 @@ static void carry_attribute(struct records *records, struct attribute_head *head
     CARRY(records, 6, head->listed_count);
     head->name = record_text(records, 7, head->name);
     head->data = record_data(records, 8, head->data, &head->size);
+    CARRY(records, 9, head->asker);
 }
 
 void attribute_write(struct records *records, struct attribute *attribute)
@@ -40,7 +43,8 @@ void attribute_write(struct records *records, struct attribute *attribute)
     struct attribute_head head = {
         attribute->kind,      attribute->error,      attribute->was_refreshed,
         attribute->was_shown, attribute->checked_ns, is_listing ? listing_count(attribute) : 0,
-        attribute->name,      attribute->data,       is_listing ? 0 : attribute->size};
+        attribute->name,      attribute->data,       is_listing ? 0 : attribute->size,
+        attribute->asker};
     struct listed listed;
 
     record_begin(records, RECORD_ATTRIBUTE);
@@ -84,6 +88,7 @@ int attribute_read(struct state *state)
     if (head.size > 0)
         memcpy(attribute->data, head.data, head.size);
     attribute->error = head.error;
+    attribute->asker = head.asker;
     attribute->was_refreshed = head.was_refreshed;
     attribute->was_shown = head.was_shown;
     if (state->handle)
@@ -144,9 +149,20 @@ static void carry_node(struct records *records, struct node *node)
     CARRY(records, 17, node->recovery_check);
     CARRY(records, 18, node->may_have_stale_name);
     CARRY(records, 19, node->successor_id); /* or a directory's former parent */
-    if (S_ISDIR(node->status.stat.st_mode))
-        CARRY(records, 20, node->lost_name_ns);
+    struct folder_state *folder = S_ISDIR(node->status.stat.st_mode) ? node->folder : NULL;
+    if (folder)
+        CARRY(records, 20, folder->lost_name_ns);
     CARRY(records, 21, node->has_no_xattrs);
+    if (!folder)
+        return;
+    CARRY(records, 22, folder->missing.asker);
+    CARRY(records, 23, folder->missing.from_ns);
+    CARRY(records, 24, folder->missing.last_ns);
+    CARRY(records, 25, folder->stamp.seen_ns);
+    CARRY(records, 26, folder->stamp.any);
+    CARRY(records, 27, folder->stamp.outside);
+    if (!folder->stamp.any)
+        folder_stamp_update(&folder->stamp, &node->status, &node->status, 0);
 }
 
 static void write_node(struct state *state, uint64_t id)
@@ -196,7 +212,8 @@ int node_read(struct state *state)
 struct dentry_state {
     uint64_t parent_id, node_id, checked_ns;
     unsigned segment, used_tick;
-    bool is_first, is_leaving, is_unused;
+    bool is_first, is_leaving;
+    enum name_guess guess;
     const char *name;
 };
 
@@ -209,7 +226,7 @@ static void carry_dentry(struct records *records, struct dentry_state *entry)
     CARRY(records, 5, entry->used_tick);
     CARRY(records, 6, entry->is_first);
     CARRY(records, 7, entry->is_leaving);
-    CARRY(records, 8, entry->is_unused);
+    CARRY(records, 8, entry->guess);
     entry->name = record_text(records, 9, entry->name);
 }
 
@@ -221,7 +238,7 @@ static void write_dentry(struct records *records, const struct dentry *entry)
                  &(struct dentry_state){entry->parent->id, node ? node->id : 0, entry->checked_ns,
                                         entry->segment, entry->used_tick,
                                         !node || node_first_name(node) == entry, entry->is_leaving,
-                                        entry->is_unused, entry->name});
+                                        entry->guess, entry->name});
 }
 
 int dentry_read(struct state *state)
@@ -238,10 +255,13 @@ int dentry_read(struct state *state)
     if (!entry)
         return -ENOMEM;
     entry->is_leaving = wanted.is_leaving;
-    entry->is_unused = wanted.is_unused;
+    entry->guess = wanted.guess;
     aging_restore(&tree->aging, entry, wanted.segment, wanted.used_tick);
     if (node && !wanted.is_first)
         list_move_to_end(&node->names, &entry->name_link);
+    struct shared_stamp *stamp = node ? stamps_note_file(tree, node) : NULL;
+    if (stamp)
+        stamp->is_fixed = true;
     return 0;
 }
 

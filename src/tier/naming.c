@@ -127,17 +127,23 @@ void naming_set_shared_key(struct tier_naming *naming, const uint8_t secret[NAMI
                tree_name ? tree_name : default_name);
 }
 
+bool naming_trusts_inode(const struct tier_naming *naming, const struct status *status)
+{
+    return naming->has_stable_inodes && status->traits->numbering == NUMBERS_LAST &&
+           !status->is_numbered_by_client;
+}
+
 void naming_name(const struct tier_naming *naming, const char *path, size_t path_bytes,
-                 const struct status *status, struct tier_name *name)
+                 const struct status *status, bool with_inode, struct tier_name *name)
 {
     const struct narrow_stat *stat = &status->stat;
     *name = (struct tier_name){
         .file_bytes = stat->st_size,
-        .inode = naming->has_stable_inodes ? stat->st_ino : 0,
+        .inode = with_inode ? stat->st_ino : 0,
     };
     for (unsigned kind = 0; kind < TIER_KINDS; kind++) {
         /* Renaming a folder changes no stamp in it, so path and version alone can be ambiguous. */
-        bool is_local = kind == TIER_DISK && naming->has_stable_inodes;
+        bool is_local = kind == TIER_DISK && with_inode;
         const uint64_t fields[] = {
             htole64(naming->page_bytes),
             htole64(stat->st_size),

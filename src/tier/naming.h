@@ -28,8 +28,10 @@ void naming_init(struct tier_naming *naming, const struct backing *backing, uint
 /* `tree_name` may be NULL. */
 void naming_set_shared_key(struct tier_naming *naming, const uint8_t secret[NAMING_KEY_BYTES],
                            const char *tree_name);
+/* Whether the file will have the same inode number after a remount. */
+bool naming_trusts_inode(const struct tier_naming *naming, const struct status *status);
 void naming_name(const struct tier_naming *naming, const char *path, size_t path_bytes,
-                 const struct status *status, struct tier_name *name);
+                 const struct status *status, bool with_inode, struct tier_name *name);
 
 /* As server:/export, user@server:folder and //server/share do, unless that is this host. */
 bool source_names_a_server(const char *source);

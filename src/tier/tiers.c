@@ -134,10 +134,13 @@ void tiers_get_stats(struct tiers *tiers, enum tier_kind kind, struct tier_stats
     tier->operations->get_stats(tier, stats);
 }
 
-void tiers_name(const struct tiers *tiers, const char *path, size_t path_bytes,
+void tiers_name(struct tiers *tiers, const char *path, size_t path_bytes,
                 const struct status *status, struct tier_name *name)
 {
-    naming_name(&tiers->naming, path, path_bytes, status, name);
+    naming_name(&tiers->naming, path, path_bytes, status, true, name);
+    /* A disk that 3ebf5e9 wrote has more files under their numbers, and some of those do last. */
+    if (!naming_trusts_inode(&tiers->naming, status) && tiers_pages_on_disk(tiers, name) == 0)
+        naming_name(&tiers->naming, path, path_bytes, status, false, name);
 }
 
 void tiers_forget(struct tiers *tiers, const struct tier_name *name)

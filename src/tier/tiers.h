@@ -86,7 +86,7 @@ struct tier_name {
  * `path` leads from the top to the file: names that each end with a NUL, as backing_walk takes
  * them, `path_bytes` in all. Takes about a microsecond.
  */
-void tiers_name(const struct tiers *tiers, const char *path, size_t path_bytes,
+void tiers_name(struct tiers *tiers, const char *path, size_t path_bytes,
                 const struct status *status, struct tier_name *name);
 /*
  * Later fetches miss what was stored under the name so far. The caller sees to it that no page from

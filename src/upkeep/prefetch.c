@@ -1,9 +1,10 @@
-/* Carries out what upkeep/scan.h asks for: listings, look-ups and small files, in parallel. */
+/* Carries out what scan.h and search.h ask for: listings, look-ups and small files, in parallel. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "check/apply_rules.h"
+#include "check/hidden.h"
 #include "check/load.h"
 #include "check/lookup.h"
 #include "check/opening.h"
@@ -33,6 +34,7 @@ struct prefetch {
     struct node *folder;
     struct caller caller;
     enum guess_kind kind;
+    bool is_search;
     uint64_t bytes;      /* of a file, if they are known */
     uint64_t most_names; /* of a listing */
     char name[];         /* empty for a listing */
@@ -41,7 +43,7 @@ struct prefetch {
 /* What is running in one folder. */
 struct activity {
     unsigned look_up_count;
-    bool has_name;
+    bool has_name, has_search; /* the second for that name */
 };
 
 static struct activity activity_in(const struct upkeep *upkeep, const struct node *folder,
@@ -52,7 +54,9 @@ static struct activity activity_in(const struct upkeep *upkeep, const struct nod
          link = link->next) {
         const struct prefetch *running = container_of(link, struct prefetch, link);
         found.look_up_count += running->folder == folder && running->kind == GUESS_NAME;
-        found.has_name |= running->folder == folder && strcmp(running->name, name) == 0;
+        bool is_for_name = running->folder == folder && strcmp(running->name, name) == 0;
+        found.has_name |= is_for_name;
+        found.has_search |= is_for_name && running->is_search;
     }
     return found;
 }
@@ -70,9 +74,12 @@ static struct node *find_name(struct prefetch *prefetch)
     tree_unlock(tree);
     int error = name_find(upkeep->checker, prefetch->folder, prefetch->name, &found, NULL);
     tree_lock(tree);
-    entry = error ? NULL : tree_peek_entry(tree, prefetch->folder, prefetch->name);
+    entry =
+        error && error != -ENOENT ? NULL : tree_peek_entry(tree, prefetch->folder, prefetch->name);
     if (entry)
-        entry->is_unused = found.node->is_guessed = true;
+        entry->guess = prefetch->is_search ? GUESSED_BY_SEARCH : GUESSED_BY_SCAN;
+    if (entry && !error)
+        found.node->is_guessed = true;
     count(upkeep->counters, COUNT_STATAHEAD_NAMES, 1);
     return error ? NULL : found.node;
 }
@@ -94,11 +101,13 @@ static bool is_idle_small_file(const struct upkeep *upkeep, const struct node *n
 {
     const struct open_files *files = upkeep->files;
     uint64_t size = node->status.stat.st_size;
-    return S_ISREG(node->status.stat.st_mode) && size > 0 &&
-           size <= store_small_file_bytes(files->store) && !node->open_count && !node->changes &&
-           !node->pending_changes && !node->is_uncached && node_resident_bytes(files, node) == 0 &&
-           (!node->contents ||
-            (!node->contents->own_opens && file_wants_prefetch(node->contents->file)));
+    if (!S_ISREG(node->status.stat.st_mode) || size == 0 ||
+        size > store_small_file_bytes(files->store) || node->open_count || node->changes ||
+        node->pending_changes || node->is_uncached || (node->contents && node->contents->own_opens))
+        return false;
+    return folders_have_changed(upkeep->tree, node) ||
+           (node_resident_bytes(files, node) == 0 &&
+            (!node->contents || file_wants_prefetch(node->contents->file)));
 }
 
 static void fetch_file(struct upkeep *upkeep, struct node *node)
@@ -116,7 +125,7 @@ static void fetch_file(struct upkeep *upkeep, struct node *node)
     contents->is_prefetched = true;
     scans_pay(&upkeep->scans, GUESS_FILE, size / BYTES_PER_GUESS);
     tree_unlock(upkeep->tree);
-    int error = open_for_background(checker, node, O_RDONLY, &opened);
+    int error = open_for_cache(checker, node, &opened);
     if (!error) {
         tree_lock(upkeep->tree);
         refresh_xattrs(upkeep, node, opened.descriptor);
@@ -306,14 +315,52 @@ static bool may_guess_in(const struct upkeep *upkeep, const struct node *folder)
     return upkeep->may_prefetch && folder->ttl_ns > 0;
 }
 
-void prefetch_note_name(struct upkeep *upkeep, const struct caller *caller, struct node *folder,
-                        const char *name, bool was_guessed)
+struct search_guesser {
+    struct guesser guesser;
+    struct upkeep *upkeep;
+    const struct caller *caller;
+};
+
+static void guess_for_search(struct guesser *guesser, struct node *folder, const char *name)
 {
+    const struct search_guesser *search = container_of(guesser, struct search_guesser, guesser);
+    struct upkeep *upkeep = search->upkeep;
+    struct prefetch wanted = {
+        .folder = folder, .caller = *search->caller, .kind = GUESS_NAME, .is_search = true};
+
+    if (has_thread(upkeep) && may_guess_in(upkeep, folder) && !folder->was_removed &&
+        upkeep->tree->config.negative_ttl_ns > 0 &&
+        entry_freshness(upkeep->tree, tree_peek_entry(upkeep->tree, folder, name)) == EXPIRED &&
+        !missing_by_listing(upkeep->tree, folder, name, caller_identity(search->caller)) &&
+        !activity_in(upkeep, folder, name).has_name && searches_pay(&upkeep->searches))
+        start(upkeep, wanted, name);
+}
+
+bool prefetch_await_search(struct upkeep *upkeep, const struct node *folder, const char *name)
+{
+    uint64_t deadline_ns = clock_now_ns() + LONGEST_AWAIT_NS;
+
+    tree_lock(upkeep->tree);
+    bool is_searched = activity_in(upkeep, folder, name).has_search;
+    while (activity_in(upkeep, folder, name).has_search &&
+           lock_wait_until(&upkeep->tree->lock, &upkeep->job_ended, deadline_ns))
+        continue;
+    tree_unlock(upkeep->tree);
+    return is_searched;
+}
+
+void prefetch_note_name(struct upkeep *upkeep, const struct caller *caller, struct node *folder,
+                        const char *name, enum name_guess guess)
+{
+    struct search_guesser search = {{guess_for_search}, upkeep, caller};
+
     if (!may_guess_in(upkeep, folder))
         return;
-    count(upkeep->counters, COUNT_STATAHEAD_USED, was_guessed);
+    count(upkeep->counters, COUNT_STATAHEAD_USED, guess != NOT_GUESSED);
+    if (guess != GUESSED_BY_SCAN && folder->status.traits->is_remote)
+        searches_predict(&upkeep->searches, folder, name, &search.guesser);
     upkeep->scans.caller = *caller;
-    scans_note_access(&upkeep->scans, GUESS_NAME, folder, name, was_guessed);
+    scans_note_access(&upkeep->scans, GUESS_NAME, folder, name, guess == GUESSED_BY_SCAN);
     dispatch(upkeep);
 }
 

@@ -7,6 +7,7 @@
 #include "check/load.h"
 #include "check/lookup.h"
 #include "kernel/notify.h"
+#include "meta/stamps.h"
 #include "upkeep/upkeep.h"
 
 struct refresh {
@@ -16,7 +17,10 @@ struct refresh {
     struct node *node; /* for a name, its directory */
     union {
         uint64_t named_id; /* of the node that the name led to */
-        enum attribute_kind kind;
+        struct {
+            enum attribute_kind kind;
+            struct caller caller;
+        };
         struct handle *handle;
         struct descriptor *descriptor;
     };
@@ -72,6 +76,15 @@ void refresh_used_node(struct upkeep *upkeep, struct node *node)
 {
     if (!node->is_guessed)
         refresh_node(upkeep, node);
+}
+
+void refresh_folders(struct upkeep *upkeep, const struct node *node)
+{
+    const struct dentry *name =
+        node_has_fixed_stamp(upkeep->tree, node) ? node_first_name(node) : NULL;
+    for (; name; name = node_first_name(name->parent))
+        if (freshness(upkeep->tree, node, name->parent->checked_ns) == AGEING)
+            refresh_used_node(upkeep, name->parent);
 }
 
 static void look_up_name(struct refresh *refresh)
@@ -130,23 +143,34 @@ void refresh_xattrs(struct upkeep *upkeep, struct node *node, struct descriptor 
 
 static void load_attribute(struct refresh *refresh)
 {
+    bool is_listing = refresh->kind == ATTRIBUTE_LISTING;
+    struct credentials asker = credentials_of(&refresh->caller, is_listing);
     struct attribute *attribute;
+
+    credentials_use(is_listing ? &asker : NULL);
     if (attribute_load(refresh->upkeep->checker, refresh->node, refresh->kind, refresh->name,
                        &attribute) == 0)
         attribute_put(attribute);
+    credentials_use(NULL);
+    free(asker.groups);
 }
 
-struct attribute *use_attribute(struct upkeep *upkeep, uint64_t node_id, enum attribute_kind kind,
-                                const char *name)
+struct attribute *use_attribute(struct upkeep *upkeep, const struct caller *caller,
+                                uint64_t node_id, enum attribute_kind kind, const char *name)
 {
     struct tree *tree = upkeep->tree;
     tree_lock(tree);
     struct node *node = tree_node(tree, node_id);
-    struct attribute *found = node ? attribute_get(fresh_attribute(tree, node, kind, name)) : NULL;
+    struct attribute *found = node ? fresh_attribute(tree, node, kind, name) : NULL;
+    if (kind == ATTRIBUTE_LISTING && !listing_is_for(node, found, caller_identity(caller)))
+        found = NULL;
+    attribute_get(found);
     /* One try for each attribute: after a failure it just expires. */
     if (found && !found->was_refreshed && freshness(tree, node, found->checked_ns) == AGEING)
         found->was_refreshed = start(
-            upkeep, (struct refresh){.run = load_attribute, .node = node, .kind = kind}, name);
+            upkeep,
+            (struct refresh){.run = load_attribute, .node = node, .kind = kind, .caller = *caller},
+            name);
     tree_unlock(tree);
     count(upkeep->counters, found ? COUNT_META_HITS : COUNT_META_MISSES, 1);
     return found;

@@ -160,7 +160,9 @@ void scans_drop_listings(struct scans *scans)
 
 static bool may_list(const struct node *folder)
 {
-    return folder->status.traits->is_remote && folder->status.traits->listing != LISTING_IS_COSTLY;
+    const struct traits *traits = folder->status.traits;
+    return traits->is_remote && traits->listing != LISTING_IS_COSTLY &&
+           !folder->status.is_automount;
 }
 
 static bool has_useful_listing(const struct scans *scans, const struct node *folder)

@@ -1,6 +1,7 @@
 #include "check/apply_rules.h"
 #include "kernel/lending.h"
 #include "kernel/sampling.h"
+#include "pages/reread.h"
 #include "upkeep/upkeep.h"
 
 #define COMPACT_AFTER_NS SECOND_NS
@@ -116,7 +117,10 @@ static void review_open_files(struct upkeep *upkeep, uint64_t now_ns)
             file_report_expiry(contents->file))
             page_cache_drop(&contents->page_cache);
         lending_review(&contents->page_cache);
-        if (handles_allow_sampling(contents_count_handles_locked(contents)))
+        struct handle_counts handles = contents_count_handles_locked(contents);
+        if (handles.cached > 0 && uses_pages)
+            reread_note_file(contents->file);
+        if (handles_allow_sampling(handles))
             sampling_review(&contents->page_cache);
         else
             sampling_end(&contents->page_cache);
@@ -144,5 +148,6 @@ void upkeep_tick(struct upkeep *upkeep, bool mounts_changed)
     lending_balance(upkeep->kernel);
     resolver_expire(upkeep->resolver, now_ns);
     prefetch_resume(upkeep);
+    reread_if_due(upkeep, now_ns);
     trim_if_needed(upkeep);
 }

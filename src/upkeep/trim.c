@@ -116,7 +116,7 @@ static void visit(struct sweep *sweep, struct dentry *entry)
         return;
     }
     count(sweep->upkeep->counters, COUNT_META_EVICTIONS, 1);
-    if (entry->is_unused)
+    if (entry->guess)
         scans_note_waste(&sweep->upkeep->scans, GUESS_NAME);
     /* A name that stayed when the kernel was asked before is in use, and frees nothing. */
     bool frees_node = node && node->names.next == node->names.prev;

@@ -1,16 +1,15 @@
 /* From a filesystem's type to its traits. The linker routes fstatvfs through here. */
+#include <fcntl.h>
 #include <stdio.h>
 #include <sys/statvfs.h>
+#include <unistd.h>
 
 #include "backing/mounts.h"
 #include "backing/traits.h"
 #include "scratch.h"
 #include "tests.h"
 
-enum {
-    MADE_UP_FD = 1 << 20
-};
-
+static int made_up_fd = -1;
 static struct statvfs made_up_space;
 
 int __real_fstatvfs64(int fd, struct statvfs *space);
@@ -18,43 +17,53 @@ int __wrap_fstatvfs64(int fd, struct statvfs *space);
 
 int __wrap_fstatvfs64(int fd, struct statvfs *space)
 {
-    if (fd != MADE_UP_FD)
+    if (fd != made_up_fd)
         return __real_fstatvfs64(fd, space);
     *space = made_up_space;
     return 0;
 }
 
-START_TEST(a_type_matches_only_as_a_whole_word)
+static const struct traits *traits_by(const char *type, const char *source, int fd)
 {
-    const struct traits *local = traits_of("ext4", -1), *unknown = traits_of("fuse.other", -1);
-    ck_assert(!local->is_remote && local->identity == IDENTITY_BY_INODE);
-    ck_assert(traits_of("nfs", -1)->caches_names);
-    ck_assert_int_eq(traits_of("nfs4", -1)->listing, LISTING_RENEWS);
-    ck_assert_ptr_eq(traits_of(NFS_WITHOUT_READDIRPLUS, -1), traits_of("nfs", -1));
-    ck_assert_ptr_eq(traits_of("nfsd", -1), local);
-    ck_assert_ptr_eq(traits_of("fs", -1), local);
-    ck_assert_ptr_eq(traits_of("", -1), local);
-    ck_assert_ptr_eq(traits_of("fuse", -1), unknown);
-    ck_assert_ptr_eq(traits_of("fuse.ssh", -1), unknown);
+    struct mount_info mount = {0};
+    snprintf(mount.type, sizeof(mount.type), "%s", type);
+    snprintf(mount.source, sizeof(mount.source), "%s", source);
+    return traits_of_mount(&mount, fd);
+}
 
+START_TEST(a_type_matches_only_as_a_whole_word_and_an_unknown_one_is_not_local)
+{
+    static const char *const unknown[] = {"nfsd", "fs", "", "fuse", "fuse.ssh", "wekafs"};
+    const struct traits *local = traits_of("ext4");
+    ck_assert(!local->is_remote && local->identity == IDENTITY_BY_INODE);
+    ck_assert(traits_of("nfs")->caches_names);
+    ck_assert_int_eq(traits_of("nfs4")->listing, LISTING_RENEWS);
+    for (size_t i = 0; i < COUNT_OF(unknown); i++) {
+        const struct traits *traits = traits_of(unknown[i]);
+        ck_assert_msg(traits_are_guessed(traits) && traits->is_remote &&
+                          traits->identity == IDENTITY_BY_NUMBER,
+                      "%s", unknown[i]);
+    }
     char long_type[300] = "fuse.";
     memset(long_type + strlen(long_type), 'x', 200);
-    ck_assert_ptr_eq(traits_of(long_type, -1), unknown);
+    ck_assert(traits_are_guessed(traits_of(long_type)));
 }
 END_TEST
 
-START_TEST(numbering_stays_since_the_tiers_stored_names_depend_on_it)
+START_TEST(a_client_is_known_by_its_subtype_or_else_by_its_source)
 {
     static const struct {
-        const char *type;
-        enum numbering numbering;
-    } cases[] = {{"ext4", NUMBERS_LAST},        {"nfs4", NUMBERS_LAST},
-                 {"cifs", NUMBERS_LAST},        {"fuse.other", NUMBERS_LAST},
-                 {"vfat", NUMBERS_PER_MOUNT},   {"fuse.rclone", NUMBERS_PER_MOUNT},
-                 {"fuse.sshfs", NUMBERS_SHIFT}, {"fuse.s3fs", NUMBERS_SHIFT}};
-    for (size_t i = 0; i < COUNT_OF(cases); i++)
-        ck_assert_msg(traits_of(cases[i].type, -1)->numbering == cases[i].numbering, "%s",
-                      cases[i].type);
+        const char *type, *source;
+        bool is_object_store;
+    } cases[] = {{"fuse", "blobfuse2", true},      {"fuse", "mountpoint-s3", true},
+                 {"fuse.geesefs", "bucket", true}, {"fuse.juicefs", "JuiceFS:name", false},
+                 {"ext4", "blobfuse2", false},     {"fuse.sshfs", "blobfuse2", false}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const struct traits *traits = traits_by(cases[i].type, cases[i].source, -1);
+        ck_assert_msg(!traits_are_guessed(traits) &&
+                          traits->flush_uploads == cases[i].is_object_store,
+                      "%s", cases[i].source);
+    }
 }
 END_TEST
 
@@ -62,15 +71,43 @@ START_TEST(an_unknown_fuse_backing_is_an_object_store_if_it_counts_no_inodes)
 {
     static const struct {
         uint64_t inodes, free_inodes;
-        bool is_object_store;
-    } cases[] = {{1000000000, 999, true}, {5000, 5000, true}, {5000, 4999, false}, {0, 0, false}};
+        bool is_empty, is_object_store;
+    } cases[] = {{1000000000, 999, true, true},
+                 {5000, 5000, false, true},
+                 {5000, 5000, true, false},
+                 {5000, 4999, false, false},
+                 {0, 0, false, false}};
+    scratch_enter();
+    if (!cases[_i].is_empty)
+        scratch_write("file", "");
+    made_up_fd = open(".", O_PATH);
     made_up_space = (struct statvfs){.f_files = cases[_i].inodes, .f_ffree = cases[_i].free_inodes};
-    const struct traits *traits = traits_of("fuse.other", MADE_UP_FD);
+    const struct traits *traits = traits_by("fuse.other", "", made_up_fd);
     ck_assert(traits->is_remote);
     ck_assert_int_eq(traits->flush_uploads, cases[_i].is_object_store);
     ck_assert_int_eq(traits->reads_in_order, cases[_i].is_object_store);
-    ck_assert_ptr_eq(traits_of("ext4", MADE_UP_FD), traits_of("ext4", -1));
-    ck_assert_ptr_eq(traits_of("fuse.sshfs", MADE_UP_FD), traits_of("fuse.sshfs", -1));
+    ck_assert_ptr_eq(traits_by("wekafs", "", made_up_fd), traits_of("wekafs"));
+    ck_assert_ptr_eq(traits_by("fuse.juicefs", "", made_up_fd), traits_of("fuse.juicefs"));
+    close(made_up_fd);
+    made_up_fd = -1;
+    scratch_remove();
+}
+END_TEST
+
+START_TEST(only_a_listing_of_nfs_rules_a_name_out)
+{
+    static const char *const others[] = {"fuse.sshfs", "fuse.mergerfs", "fuse",
+                                         "cifs",       "ceph",          "9p"};
+    static const char *const unlisted[] = {".snapshot", ".zfs", "@GMT-2020", "short~1", "\xc3\xa9"};
+    const struct traits *nfs = traits_of("nfs4");
+
+    ck_assert(listing_rules_out(nfs, "name") && listing_rules_out(traits_of("nfs"), "name"));
+    ck_assert(!listing_rules_out(
+        traits_of_mount(&(struct mount_info){.type = "nfs4", .nocto = true}, -1), "name"));
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        ck_assert_msg(!listing_rules_out(traits_of(others[i]), "name"), "%s", others[i]);
+    for (size_t i = 0; i < COUNT_OF(unlisted); i++)
+        ck_assert_msg(!listing_rules_out(nfs, unlisted[i]), "%s", unlisted[i]);
 }
 END_TEST
 
@@ -107,10 +144,11 @@ END_TEST
 TCase *traits_tests(void)
 {
     TCase *tests = tcase_create("traits");
-    tcase_add_test(tests, a_type_matches_only_as_a_whole_word);
-    tcase_add_test(tests, numbering_stays_since_the_tiers_stored_names_depend_on_it);
+    tcase_add_test(tests, a_type_matches_only_as_a_whole_word_and_an_unknown_one_is_not_local);
+    tcase_add_test(tests, a_client_is_known_by_its_subtype_or_else_by_its_source);
+    tcase_add_test(tests, only_a_listing_of_nfs_rules_a_name_out);
     tcase_add_loop_test(tests, an_unknown_fuse_backing_is_an_object_store_if_it_counts_no_inodes, 0,
-                        4);
+                        5);
     tcase_add_test(tests, nfs_lists_without_attributes_if_told_to_or_if_it_hardly_keeps_them);
     return tests;
 }

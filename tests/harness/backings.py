@@ -27,6 +27,8 @@ PAST_KERNEL_CACHE_S = 1.1
 
 # An mtime that no later version of a file shares, even in whole seconds.
 LONG_AGO = 10**9
+# One that is also too recent to be taken for a build tool's constant.
+LAST_YEAR = int(time.time()) - 365 * 86400
 
 
 class Folder:

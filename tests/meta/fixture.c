@@ -88,7 +88,7 @@ struct status stat_now(mode_t type, ino_t inode)
     struct timespec time = {1000, 1};
     return (struct status){
         .stat = {.st_mode = type, .st_ino = inode, .st_nlink = 1, .st_mtim = time, .st_ctim = time},
-        .traits = traits_of("ext4", -1),
+        .traits = traits_of("ext4"),
         .asked_ns = ++now_ns};
 }
 

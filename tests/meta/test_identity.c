@@ -58,7 +58,7 @@ START_TEST(a_node_matches_as_its_backing_allows)
 {
     unsigned given = cases[_i].circumstances;
     struct status status = stat_now(given & DIRECTORY ? S_IFDIR : S_IFREG, 7);
-    status.traits = traits_of(cases[_i].type, -1);
+    status.traits = traits_of(cases[_i].type);
     status.birth_wall_ns = status.handle_hash = 1;
     status.has_lasting_handle = given & LASTING_HANDLE;
     status.stat.st_nlink += !!(given & LINKED);
@@ -92,7 +92,7 @@ END_TEST
 START_TEST(our_own_write_does_not_make_a_new_fuse_handle_look_like_a_new_file)
 {
     struct status status = stat_now(S_IFREG, 7);
-    status.traits = traits_of("fuse.other", -1);
+    status.traits = traits_of("fuse.other");
     status.handle_hash = 1;
     struct node *file = add_status(tree->root, "file", &status);
     node_begin_change(tree, file, true);
@@ -140,7 +140,7 @@ END_TEST
 START_TEST(a_successor_takes_every_name_and_the_shown_number)
 {
     struct status status = stat_now(S_IFREG, 7);
-    status.traits = traits_of("fuse.sshfs", -1);
+    status.traits = traits_of("fuse.sshfs");
     struct node *old = node_get(add_status(tree->root, "a", &status));
     tree_set_entry(tree, tree->root, "b", old, now_ns);
     ck_assert(!node_is_superseded(old));

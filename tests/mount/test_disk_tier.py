@@ -9,7 +9,9 @@ import time
 
 import pytest
 
+from harness.backings import LAST_YEAR
 from harness.files import MIB, PAGE, noise, opened, read_at, read_in_blocks, replace_file, write_at
+from harness.servers import Server
 from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
 DATA = noise(4 * MIB + 100)
@@ -150,7 +152,7 @@ def move_away_and_write(path, data):
 def rename_over(path, data):
     draft = path.with_name("draft")
     draft.write_bytes(data)
-    os.utime(draft, (1000, 1000))
+    os.utime(draft, (LAST_YEAR, LAST_YEAR))
     draft.rename(path)
 
 
@@ -158,13 +160,13 @@ def rename_over(path, data):
                                     move_away_and_write, rename_over])
 @pytest.mark.unsanitized
 def test_a_version_that_we_bring_back_on_sshfs_has_its_new_bytes(rig, disk, change):
-    os.utime(rig.source / "file", (1000, 1000))
+    os.utime(rig.source / "file", (LAST_YEAR, LAST_YEAR))
     backing = rig.sshfs("dir_cache=no")
     fill(rig, disk, backing=backing).stop()
     mount = rig.mount(backing=backing, **disk)
     change(mount / "file", OTHER)
     if change != rename_over:
-        os.utime(mount / "file", (1000, 1000))
+        os.utime(mount / "file", (LAST_YEAR, LAST_YEAR))
     mount.stop()
     assert read_in_blocks(rig.mount(backing=backing, **disk) / "file") == OTHER
 
@@ -294,3 +296,27 @@ def test_a_folder_that_cannot_be_used_is_refused_in_one_line(rig, disk):
     assert "not ours" in refusal(rig.slow)
     (disk["disk"] / "thesis").unlink()
     assert fetched_by(rig, rig.mount(**disk) / "file", DATA) < len(DATA) / 10
+
+
+@pytest.mark.parametrize("client", ["subtype=mountpoint-s3", "subtype=geesefs"])
+def test_the_tier_stays_warm_where_inode_numbers_come_from_a_counter(rig, client):
+    data, tier = rig.put("file", noise(MIB)), rig.disk_tier()
+    rig.slow = rig.slowfs(client)
+    for fetched in (MIB, 0):
+        mount = rig.mount(**tier)
+        assert read_in_blocks(mount / "file") == data
+        assert rig.slow.count("read_bytes") == fetched
+        mount.stop()
+        rig.slow.send("shift")
+
+
+def test_the_tier_stays_warm_where_libfuse_numbers_the_files(rig, backings):
+    backing, tier = backings.mergerfs(), rig.disk_tier()
+    files = {name: backing.far.write(name, noise(MIB, name)) for name in "ab"}
+    for names, fetched in [("ab", 2 * MIB), ("ba", 0)]:
+        mount = rig.mount(backing=backing, **tier)
+        assert all(read_in_blocks(mount / name) == files[name] for name in names)
+        assert mount.stat("backing_read_bytes") == fetched
+        mount.stop()
+        backing.vanish()
+        backing = Server(rig, backing.process.args, backing.path)

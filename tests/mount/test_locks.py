@@ -87,6 +87,18 @@ def test_what_was_written_is_flushed_before_a_lock_is_released(rig, file, lock):
         results([release])
 
 
+@pytest.mark.parametrize("client, flushes", [("juicefs", 1), ("blobfuse2", 0)])
+def test_an_unlock_flushes_unless_that_would_be_an_upload(rig, client, flushes):
+    rig.slow = rig.slowfs(f"subtype={client}")
+    with opened(rig.mount() / "file", os.O_RDWR) as fd:
+        fcntl.flock(fd, fcntl.LOCK_EX)
+        os.pwrite(fd, b"1", 0)
+        rig.await_idle()
+        rig.slow.send("reset")
+        fcntl.flock(fd, fcntl.LOCK_UN)
+        assert rig.slow.count("flush") == flushes
+
+
 @pytest.mark.parametrize("lock", [fcntl.flock, fcntl.lockf], ids=["flock", "posix"])
 @pytest.mark.parametrize("times", ["exact", "whole"])
 def test_two_mounts_counting_under_a_lock_lose_no_update(rig, scale, lock, times):

@@ -10,6 +10,7 @@ import pytest
 from harness.clock import Clock
 from harness.files import (KIB, MIB, make_empty_files, noise, opened, outcome, read_at,
                            read_in_blocks, replace_file, write_at)
+from harness.system import checked, libc
 from harness.waiting import in_thread, results, wait_until
 
 SIZE = 12 * KIB
@@ -114,52 +115,6 @@ def test_one_deep_path_sets_nothing_off(rig, start):
     mount = start(ttl="1h")
     read_slowly(rig, mount, ["a/b/c/0"])
     assert rig.slow.count("readdir") == 0 and rig.slow.count("open") == 1
-
-
-def test_a_fresh_listing_answers_for_missing_names_until_negative_ttl(rig, start, clock):
-    put_files(rig, "folder", 3)
-    mount = start("prefetch=off", ttl="1h", negative_ttl="300ms")
-    os.listdir(mount / "folder")
-    rig.slow.send("reset")
-    assert {outcome(os.stat, mount / f"folder/no-{n}") for n in range(50)} == {"ENOENT"}
-    assert rig.slow.count("lookup") == 0
-    rig.put("folder/no-7", b"new")
-    outlast(clock, 0.3)
-    assert read_in_blocks(mount / "folder/no-7") == b"new"
-
-
-@pytest.mark.parametrize("name", [".snapshot", ".zfs", "UPPER", "é", "short~1", "x" * 256],
-                         ids=lambda name: name[:9])
-def test_a_listing_does_not_answer_for_a_name_that_a_server_may_know_unlisted(rig, start, name):
-    rig.put("folder/upper", b"")
-    mount = start(ttl="1h", negative_ttl="1h")
-    os.listdir(mount / "folder")
-    outcome(rig.put, f"folder/{name}", b"")
-    assert outcome(read_in_blocks, mount / "folder" / name) == (
-        b"" if len(name) < 256 else "ENAMETOOLONG")
-
-
-def test_an_old_listing_hides_none_of_our_own_names_even_after_a_trim(rig, start):
-    (rig.source / "folder").mkdir()
-    mount = start(meta_size="1M", ttl="1h", negative_ttl="1h")
-    os.listdir(mount / "folder")
-    names = [f"folder/{number:0200}" for number in range(2500)]
-    for name in names:
-        os.mknod(mount / name)
-    assert mount.stat("meta_evictions") > 0
-    assert all(os.access(mount / name, os.F_OK) for name in names)
-
-
-def test_names_in_a_folder_that_we_have_just_made_are_known_to_be_missing(rig, start):
-    mount = start(ttl="1h", negative_ttl="1h")
-    (mount / "made").mkdir()
-    (mount / "made/first").touch()
-    os.stat(mount / "made")
-    rig.await_idle()
-    rig.slow.send("reset")
-    assert {outcome(os.stat, mount / f"made/{n}") for n in range(20)} == {"ENOENT"}
-    assert rig.slow.count("lookup") == 0
-    assert os.listdir(mount / "made") == ["first"]
 
 
 def test_a_listing_that_no_program_asked_for_hides_no_new_name(rig, start):
@@ -315,6 +270,29 @@ def test_a_removal_waits_for_the_guess_that_has_its_file_open(rig, start):
     assert rig.slow.count("unlink") == 0
     rig.slow.send("heal")
     results([removal])
+
+
+def test_only_what_a_program_reads_gets_a_new_atime(rig, start):
+    names = put_files(rig, "folder", 40)
+    rig.run("touch", "-a", "-d", "@1", *names, cwd=rig.source)
+    mount = start(ttl="1h")
+    os.listdir(mount / "folder")
+    read_slowly(rig, mount, names[:5])
+    assert mount.stat("prefetch_files") > 20
+    rig.run(rig.build.cremactl, "warm", mount / "folder")
+    moved = {name for name in names if (rig.source / name).stat().st_atime > 1}
+    assert set(names[:2]) <= moved <= set(names[:5])
+
+
+@pytest.mark.root
+def test_files_of_another_owner_are_fetched_although_their_atime_must_move(rig, start):
+    drop_capability, fowner = 24, 3
+    names = put_files(rig, "folder", 12)
+    mount = start(ttl="1h", prepare=lambda: checked(libc.prctl(drop_capability, fowner, 0, 0, 0)))
+    rig.run("chown", "-R", "61001", rig.source / "folder")
+    os.listdir(mount / "folder")
+    read_slowly(rig, mount, names[:4])
+    assert mount.stat("prefetch_files") == 9
 
 
 def test_the_option_turns_every_guess_off(rig, start):

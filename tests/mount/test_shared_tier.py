@@ -11,6 +11,7 @@ import time
 
 import pytest
 
+from harness.backings import LAST_YEAR
 from harness.files import KIB, MIB, PAGE, noise, opened, read_at, read_in_blocks, write_at
 from harness.waiting import PATIENCE_S, SLOWDOWN, in_thread, results, wait_until
 
@@ -115,7 +116,7 @@ def test_two_trees_with_the_same_paths_and_stamps_never_meet(rig, shared):
     """sshfs has no ctime, so it can show two files with one version."""
     for tree, data in [("one", DATA), ("two", OTHER)]:
         rig.put(f"{tree}/file", data)
-        os.utime(rig.source / tree / "file", (1000, 1000))
+        os.utime(rig.source / tree / "file", (LAST_YEAR, LAST_YEAR))
     backing = rig.sshfs()
     assert publish(rig, shared, backing=backing / "one").stat("shared_write_bytes") == len(DATA)
     assert read_in_blocks(rig.mount(backing=backing / "two", **shared) / "file") == OTHER

@@ -131,8 +131,9 @@ void rename_after_status(struct test_file *file)
 
 struct test_file imagine(const char *path, uint64_t bytes)
 {
-    struct test_file file = {
-        .path = path, .loaded_wall_ns = clock_wall_ns(), .status.stat.st_size = (off_t)bytes};
+    struct test_file file = {.path = path,
+                             .loaded_wall_ns = clock_wall_ns(),
+                             .status = {.stat.st_size = (off_t)bytes, .traits = backing->traits}};
     for (const char *letter = path; *letter; letter++)
         file.seed = next_random(&file.seed) + *letter;
     rename_after_status(&file);

@@ -17,7 +17,8 @@ static struct tier_naming naming_of(const struct backing *top, const char *tree_
 static struct tier_name name_in(struct tier_naming naming, const struct status *status)
 {
     struct tier_name name;
-    naming_name(&naming, "folder\0file", sizeof("folder\0file"), status, &name);
+    naming_name(&naming, "folder\0file", sizeof("folder\0file"), status, naming.has_stable_inodes,
+                &name);
     return name;
 }
 
@@ -43,7 +44,7 @@ START_TEST(no_tier_is_made_unless_one_is_set)
 START_TEST(digests_are_those_of_earlier_releases)
 {
     struct backing top = {
-        .path = "/mnt/slow", .mount = {.id = -1, .type = "ext4"}, .traits = traits_of("ext4", -1)};
+        .path = "/mnt/slow", .mount = {.id = -1, .type = "ext4"}, .traits = traits_of("ext4")};
     struct status status = {
         .stat = {.st_size = 1, .st_mtim = {2, 3}, .st_ctim = {4, 5}, .st_ino = 6},
         .birth_wall_ns = 7,
@@ -69,7 +70,7 @@ START_TEST(each_part_of_a_version_changes_both_names)
     struct status plain = {0};
     struct tier_name name = name_in(naming, &plain);
     struct tier_name moved;
-    naming_name(&naming, "folde\0rfile", sizeof("folde\0rfile"), &plain, &moved);
+    naming_name(&naming, "folde\0rfile", sizeof("folde\0rfile"), &plain, true, &moved);
     config.page_bytes *= 2;
 
     for (unsigned kind = 0; kind < TIER_KINDS; kind++) {
@@ -89,7 +90,7 @@ START_TEST(inode_and_birth_count_for_the_disk_alone_and_only_where_they_last)
     ck_assert(!agree(name, name_in(naming, &others[_i]), TIER_DISK));
     ck_assert(agree(name, name_in(naming, &others[_i]), TIER_SHARED));
 
-    backing->traits = traits_of("fuse.sshfs", -1);
+    backing->traits = traits_of("fuse.sshfs");
     ck_assert(agree(name, name_in(naming_of(backing, NULL), &others[_i]), TIER_DISK));
 }
 

@@ -251,7 +251,7 @@ START_TEST(a_retired_name_leaves_the_disk_and_the_servers_too_if_it_can_come_bac
         int mtime_ns, ctime_ns;
         unsigned items_left;
     } cases[] = {{false, 0, 0, 0}, {true, 5, 5, 0}, {false, 5, 5, 1}, {true, 5, 6, 1}};
-    backing->traits = traits_of(cases[_i].is_fuse ? "fuse" : "ext4", -1);
+    backing->traits = traits_of(cases[_i].is_fuse ? "fuse" : "ext4");
     start_shared(1);
     config.disk_path = "disk";
     restart();

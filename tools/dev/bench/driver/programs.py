@@ -19,9 +19,11 @@ from .units import KIB
 
 ROUND_TRIP_MS = 10
 PAUSE_S = 25  # past every time-out: sshfs's 20 s are the longest
+PAST_NEGATIVE_TTL_S = 1.5
 TREE_FILES, TREE_FOLDERS = 760, 40
 ARCHIVE_FILES, ARCHIVE_FOLDERS = 80, 6
 SAMPLE_FILES, SAMPLE_BYTES, SAMPLE_READERS = 1000, 110 * KIB, 4
+HEADER_FOLDERS, HEADERS, PACKAGES = 6, 120, 40
 LONG_AGO_S = 1_600_000_000
 
 # Or git would read every file again, since sshfs has other inode numbers and no ctime.
@@ -109,6 +111,40 @@ def on_tree(entrant: Entrant, program: Callable[[Stage], Sample], is_later: bool
         if is_later:
             program(stage)
             time.sleep(PAUSE_S)
+        return stage.measure(lambda: program(stage))
+
+
+def provide_searched_files(source: Path) -> None:
+    chance = random.Random(1)
+    texts = {f"include/{chance.randrange(HEADER_FOLDERS)}/{number}.h": f"int v{number};\n"
+             for number in range(HEADERS)}
+    texts["main.c"] = "".join(f"#include <{number}.h>\n" for number in range(HEADERS))
+    texts |= {f"python/p{number}/__init__.py": f"v = {number}\n" for number in range(PACKAGES)}
+    for name, text in texts.items():
+        path = source / "searched" / name
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+            os.utime(path, (LONG_AGO_S, LONG_AGO_S))
+
+
+def compile_headers(stage: Stage) -> Sample:
+    folders = [f"-Isearched/include/{number}" for number in range(HEADER_FOLDERS)]
+    return timed(stage, ["cc", "-fsyntax-only", *folders, "searched/main.c"], HEADERS)
+
+
+def import_packages(stage: Stage) -> Sample:
+    imports = "; ".join(f"import p{number}" for number in range(PACKAGES))
+    script = f"import sys; sys.path.append('searched/python'); {imports}"
+    return timed(stage, [sys.executable, "-IB", "-c", script], PACKAGES)
+
+
+def searching(entrant: Entrant, program: Callable[[Stage], Sample]) -> Sample:
+    """The second run, once what was missing in the first has expired."""
+    provide_searched_files(entrant.settings.data.folder)
+    with mount(entrant) as stage:
+        program(stage)
+        time.sleep(PAST_NEGATIVE_TTL_S)
         return stage.measure(lambda: program(stage))
 
 
