@@ -19,11 +19,6 @@ enum {
     REMOVAL_SURVEY_SHARE = 32
 };
 
-enum key_kind {
-    KEY_IN_USE,
-    KEY_BOUND
-};
-
 struct busy_survey {
     struct busy *busy;
     dev_t view_device;
@@ -31,20 +26,21 @@ struct busy_survey {
     uint64_t namespaces[MAX_NAMESPACES];
 };
 
-static bool test_bit(struct busy *busy, enum key_kind kind, const void *key, size_t size, bool sets)
+static bool test_bit(const struct busy *busy, uint8_t *bits, const void *key, size_t size,
+                     bool sets)
 {
-    size_t bit = XXH3_64bits_withSeed(key, size, busy->surveyed_ns + kind) % BUSY_BITS;
-    busy->bits[bit / CHAR_BIT] |= (unsigned)sets << bit % CHAR_BIT;
-    return busy->bits[bit / CHAR_BIT] >> bit % CHAR_BIT & 1;
+    size_t bit = XXH3_64bits_withSeed(key, size, busy->surveyed_ns) % BUSY_BITS;
+    bits[bit / CHAR_BIT] |= (unsigned)sets << bit % CHAR_BIT;
+    return bits[bit / CHAR_BIT] >> bit % CHAR_BIT & 1;
 }
 
 static void note_mount(const struct mount_info *mount, void *context)
 {
     const struct busy_survey *survey = context;
     const char *name = basename(mount->point);
-    test_bit(survey->busy, KEY_IN_USE, name, strlen(name), true);
-    test_bit(survey->busy, KEY_BOUND, mount->root_name, strlen(mount->root_name),
-             mount->device == survey->view_device);
+    test_bit(survey->busy, survey->busy->in_use, name, strlen(name), true);
+    test_bit(survey->busy, survey->busy->bound, mount->root_name, strlen(mount->root_name),
+             mount->device == survey->view_device && mount->root_name[0]);
 }
 
 static bool follow_link(const char *process, const char *link, struct statx *found)
@@ -76,7 +72,8 @@ static void note_process(struct busy_survey *survey, const char *process)
     for (size_t i = 0; i < COUNT_OF(links); i++)
         if (follow_link(process, links[i], &found) &&
             makedev(found.stx_dev_major, found.stx_dev_minor) == survey->view_device)
-            test_bit(survey->busy, KEY_IN_USE, &found.stx_ino, sizeof(found.stx_ino), true);
+            test_bit(survey->busy, survey->busy->in_use, &found.stx_ino, sizeof(found.stx_ino),
+                     true);
     snprintf(table, sizeof(table), "/proc/%s/mountinfo", process);
     if (is_new_namespace(survey, process))
         mounts_visit(table, note_mount, survey);
@@ -91,7 +88,8 @@ static void survey_if_due(struct busy *busy, dev_t view_device, unsigned share)
     DIR *processes = opendir("/proc");
 
     busy->surveyed_ns = clock_now_ns();
-    memset(busy->bits, processes ? 0 : UINT8_MAX, sizeof(busy->bits));
+    memset(busy->in_use, processes ? 0 : UINT8_MAX, sizeof(busy->in_use));
+    memset(busy->bound, processes ? 0 : UINT8_MAX, sizeof(busy->bound));
     for (const struct dirent *process; processes && (process = readdir(processes));)
         if (isdigit((unsigned char)process->d_name[0]))
             note_process(&survey, process->d_name);
@@ -104,9 +102,9 @@ bool busy_includes(struct busy *busy, dev_t view_device, const char *name, uint6
 {
     lock_take(&busy->lock);
     survey_if_due(busy, view_device, SURVEY_SHARE);
-    bool is_busy = test_bit(busy, KEY_IN_USE, &inode, sizeof(inode), false) ||
-                   test_bit(busy, KEY_IN_USE, name, strlen(name), false) ||
-                   test_bit(busy, KEY_BOUND, name, strlen(name), false);
+    bool is_busy = test_bit(busy, busy->in_use, &inode, sizeof(inode), false) ||
+                   test_bit(busy, busy->in_use, name, strlen(name), false) ||
+                   test_bit(busy, busy->bound, name, strlen(name), false);
     lock_release(&busy->lock);
     return is_busy;
 }
@@ -115,7 +113,7 @@ bool busy_is_bound(struct busy *busy, dev_t view_device, const char *name)
 {
     lock_take(&busy->lock);
     survey_if_due(busy, view_device, REMOVAL_SURVEY_SHARE);
-    bool is_bound = test_bit(busy, KEY_BOUND, name, strlen(name), false);
+    bool is_bound = test_bit(busy, busy->bound, name, strlen(name), false);
     lock_release(&busy->lock);
     return is_bound;
 }

@@ -23,7 +23,8 @@ struct busy {
     atomic_bool is_outdated; /* our own mount table has changed since the survey */
     struct lock lock;        /* a leaf; guards the rest */
     uint64_t surveyed_ns, survey_took_ns;
-    uint8_t bits[BUSY_BITS / CHAR_BIT];
+    /* Apart, so that while nothing is bound no removal opens its file by chance. */
+    uint8_t in_use[BUSY_BITS / CHAR_BIT], bound[BUSY_BITS / CHAR_BIT];
 };
 
 /* Looks through /proc now and then, which is slow but sends no request to a filesystem. */
