@@ -17,7 +17,7 @@ packages_for() {
     demo) echo fio ;;
     test) echo check python3-pytest fio acl attr git rsync sshfs openssh-sftp-server \
         rclone s3fs mergerfs sqlite3 strace xz-utils zstd tmux memcached systemd man-db \
-        bash-completion promtool liblzma-dev libzstd-dev ;;
+        bash-completion e2fsprogs promtool liblzma-dev libzstd-dev ;;
     lint) echo clang-format clang-tidy shellcheck flake8 mypy lintian ;;
     ci) echo ccache ;;
     fuzz) echo clang libclang-rt-dev ;;

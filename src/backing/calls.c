@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -174,6 +175,14 @@ int backing_set_xattr(int fd, const char *name, const void *value, size_t size, 
 {
     return or_errno(value ? setxattr(fd_path(fd).text, name, value, size, flags)
                           : removexattr(fd_path(fd).text, name));
+}
+
+int backing_flags_ioctl(int fd, unsigned command, void *argument)
+{
+    int opened = backing_reopen(fd, O_RDONLY | O_NONBLOCK);
+    int result = opened < 0 ? opened : or_errno(ioctl(opened, command, argument));
+    backing_release(opened);
+    return result < 0 ? result : 0;
 }
 
 int backing_get_xattr(int fd, const char *name, char *buffer, size_t room)

@@ -50,6 +50,9 @@ int backing_set_times(int fd, const struct timespec times[2]);
 /* A NULL value removes it. */
 int backing_set_xattr(int fd, const char *name, const void *value, size_t size, int flags);
 
+/* One of the ioctls that get or set inode flags, on a regular file or a folder. */
+int backing_flags_ioctl(int fd, unsigned command, void *argument);
+
 /* A NULL name lists the names. */
 int backing_get_xattr(int fd, const char *name, char *buffer, size_t room);
 int backing_read_link(int fd, char *buffer, size_t room);

@@ -202,11 +202,13 @@ void op_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *address
               struct fuse_file_info *info, unsigned flags, const void *argument,
               size_t argument_bytes, size_t answer_bytes)
 {
-    (void)address, (void)info, (void)answer_bytes;
+    (void)address, (void)info;
     size_t due_bytes = _IOC_DIR(command) & _IOC_WRITE ? _IOC_SIZE(command) : 0;
 
-    if (!(flags & FUSE_IOCTL_DIR) || _IOC_TYPE(command) != CONTROL_KIND ||
-        argument_bytes < due_bytes)
+    if (is_flags_ioctl(command))
+        flags_ioctl(request, id, command, argument, argument_bytes, answer_bytes);
+    else if (!(flags & FUSE_IOCTL_DIR) || _IOC_TYPE(command) != CONTROL_KIND ||
+             argument_bytes < due_bytes)
         fuse_reply_err(request, ENOTTY);
     else if (command != CONTROL_ADVISE && command != CONTROL_STATUS &&
              !may_control(fuse_req_ctx(request)->uid))

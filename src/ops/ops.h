@@ -148,4 +148,9 @@ void op_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *address
               struct fuse_file_info *info, unsigned flags, const void *argument,
               size_t argument_bytes, size_t answer_bytes);
 
+/* op_flags.c */
+bool is_flags_ioctl(unsigned command);
+void flags_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, const void *argument,
+                 size_t argument_bytes, size_t answer_bytes);
+
 #endif

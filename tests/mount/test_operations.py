@@ -213,3 +213,18 @@ def test_a_read_only_mount_refuses_changes(rig):
     assert (mount / "file").read_bytes() == b"data"
     assert outcome(write_at, mount / "file", b"x") == "EROFS"
     assert outcome(os.mkdir, mount / "new") == "EROFS"
+
+
+@pytest.mark.parametrize("name", ["folder", "folder/file"])
+def test_inode_flags_are_those_of_the_backing(rig, name):
+    def flags_in(top):
+        return rig.run("lsattr", "-d", top / name).split()[0]
+
+    data = rig.put("folder/file", b"data")
+    mount = rig.mount(backing=rig.source, ttl="1h")
+    assert (mount / "folder/file").read_bytes() == data
+    rig.run("chattr", "+d", mount / name)
+    assert "d" in flags_in(rig.source) and flags_in(mount) == flags_in(rig.source)
+    assert os.stat(mount / name).st_ctime_ns == os.stat(rig.source / name).st_ctime_ns
+    rig.run("chattr", "-d", rig.source / name)
+    assert "d" not in flags_in(mount)
