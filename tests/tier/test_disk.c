@@ -31,6 +31,25 @@ START_TEST(pages_come_back_from_the_buffers_the_disk_and_after_a_restart)
     ck_assert_uint_eq(stats.misses + stats.errors + stats.write_bytes, 0);
 }
 
+START_TEST(a_number_from_a_counter_counts_only_where_pages_are_stored_under_it)
+{
+    restart();
+    struct test_file files[] = {imagine("old", MIB), imagine("new", MIB)};
+    for (size_t i = 0; i < COUNT_OF(files); i++) {
+        files[i].status.stat.st_ino = 7;
+        files[i].status.is_numbered_by_client = i == 1; /* 3ebf5e9 took every such number to last */
+        rename_after_status(&files[i]);
+        save(&files[i]);
+    }
+    restart();
+    files[0].status.is_numbered_by_client = true;
+    files[1].status.stat.st_ino = 8;
+    for (size_t i = 0; i < COUNT_OF(files); i++) {
+        rename_after_status(&files[i]);
+        ck_assert_uint_eq(fetch(&files[i]), MIB / PAGE);
+    }
+}
+
 START_TEST(a_run_finds_just_the_pages_that_are_there_wherever_they_lie)
 {
     restart();
@@ -278,5 +297,6 @@ TCase *disk_tests(void)
     tcase_add_test(topic, a_full_disk_costs_one_log_line_and_keeps_what_it_has);
     tcase_add_test(topic, a_removed_folder_costs_one_log_line);
     tcase_add_loop_test(topic, slots_reused_under_readers_give_no_wrong_byte_and_no_alarm, 0, 2);
+    tcase_add_test(topic, a_number_from_a_counter_counts_only_where_pages_are_stored_under_it);
     return topic;
 }
