@@ -6,6 +6,7 @@
 /* 1990. Earlier times are tools' constants: 0, 1, zip's 1980, npm's 1985. */
 #define FIRST_REAL_STAMP_S 631152000
 #define RECENT_S 60
+#define DAY_S 86400
 
 enum {
     NEIGHBOUR_S = 2 /* FAT's granule */
@@ -95,6 +96,16 @@ bool node_has_fixed_stamp(const struct tree *tree, const struct node *node)
     if (!has_folder_stamps(node))
         return mtime_s(node) < FIRST_REAL_STAMP_S;
     return age_s(node) >= DECADES_S || (stamp->is_fixed && stamp->seconds == mtime_s(node));
+}
+
+bool node_may_share_stamp(const struct tree *tree, const struct node *node)
+{
+    const struct shared_stamp *stamp = &tree->shared_stamps[slot_of(mtime_s(node))];
+    const struct dentry *name = node_first_name(node);
+
+    return name && may_be_fixed(node) && stamp->seconds == mtime_s(node) && !stamp->is_fixed &&
+           !stamp->is_from_clock && name->parent->child_count < SHARING_FILES &&
+           mtime_s(name->parent) > mtime_s(node) + DAY_S;
 }
 
 uint64_t folder_stamp_checked_ns(const struct tree *tree, const struct node *folder)

@@ -16,6 +16,8 @@
 struct shared_stamp *stamps_note_file(struct tree *tree, const struct node *node);
 
 bool node_has_fixed_stamp(const struct tree *tree, const struct node *node);
+/* Whether its stamp looks set by a tool, and too few of its siblings are known to tell. */
+bool node_may_share_stamp(const struct tree *tree, const struct node *node);
 /* Of what is known of the folders above a file. Never 0. */
 uint32_t node_folder_digest(const struct tree *tree, const struct node *node);
 /* When the folder was checked; 0 once a stamp that was too recent to rely on needs another look. */

@@ -8,6 +8,7 @@
 #include "check/load.h"
 #include "check/lookup.h"
 #include "check/opening.h"
+#include "meta/stamps.h"
 #include "upkeep/upkeep.h"
 
 /* The program has moved on from a folder that it has not used for this long. */
@@ -371,11 +372,13 @@ void prefetch_note_open(struct upkeep *upkeep, const struct caller *caller, stru
     uint64_t size = node->status.stat.st_size;
 
     node->contents->is_prefetched = false;
-    if (!name || !may_guess_in(upkeep, name->parent) || !node->status.traits->is_remote ||
-        size > store_small_file_bytes(upkeep->files->store))
+    if (!name || !may_guess_in(upkeep, name->parent) || !node->status.traits->is_remote)
         return;
     upkeep->scans.caller = *caller;
-    scans_note_access(&upkeep->scans, GUESS_FILE, name->parent, name->name, was_guessed);
+    if (node_may_share_stamp(upkeep->tree, node))
+        scans_add_sample(&upkeep->scans, name->parent);
+    if (size <= store_small_file_bytes(upkeep->files->store))
+        scans_note_access(&upkeep->scans, GUESS_FILE, name->parent, name->name, was_guessed);
     dispatch(upkeep);
 }
 

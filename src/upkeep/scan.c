@@ -38,6 +38,7 @@ enum {
     BYTES_PER_NAME = 32,        /* of a directory's size, on most filesystems */
     UNSIZED_NAMES = 640,        /* assumed for a directory that shows no size */
     GUESSED_FOLDER_NAMES = 1024,
+    SAMPLED_NAMES = 16,
     SUBFOLDERS_PER_VISIT = 16,
     MOST_WALK_VISITS = 8,
     READ_SCORE = 4,
@@ -226,6 +227,17 @@ void scans_add_guess(struct scans *scans, struct node *folder)
     scan->is_guess = true;
     scan->cursors[GUESS_FILE] = (struct cursor){0};
     expect_walk(scans, scan, folder);
+    make_pending(scans, scan, false);
+}
+
+void scans_add_sample(struct scans *scans, struct node *folder)
+{
+    struct scan *scan = scan_of(scans, folder);
+    struct cursor *cursor = &scan->cursors[GUESS_NAME];
+
+    cursor->end = max_u64(cursor->end, SAMPLED_NAMES);
+    scan->wants_listing |= may_list(folder) && !known_listing(scans->tree, folder) &&
+                           likely_names(scans, scan, folder) <= GUESSED_FOLDER_NAMES;
     make_pending(scans, scan, false);
 }
 

@@ -71,6 +71,8 @@ void scans_note_opendir(struct scans *scans, struct node *folder);
 void scans_note_missing(struct scans *scans, struct node *folder);
 /* For each open file in it that is due for a stat which a listing could save, at every tick. */
 void scans_note_check(struct scans *scans, struct node *folder);
+/* Has a few of its names looked up, to see whether they share a stamp. */
+void scans_add_sample(struct scans *scans, struct node *folder);
 /* For a folder that a walk is expected to reach. */
 void scans_add_guess(struct scans *scans, struct node *folder);
 /* The most names that an unasked listing of the folder may read, and the news that it has more. */

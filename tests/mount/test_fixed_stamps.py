@@ -9,7 +9,7 @@ import pytest
 from harness.backings import LAST_YEAR
 from harness.clock import Clock
 from harness.files import KIB, MIB, noise, opened, read_at, read_in_blocks
-from harness.waiting import TTL, outlast_ttl
+from harness.waiting import TTL, outlast_ttl, wait_until
 
 NPM_STAMP = 499162500
 STAMPS = {"npm": NPM_STAMP, "cargo": 1153704088, "shared": LAST_YEAR}
@@ -105,6 +105,21 @@ def test_a_tier_keeps_a_release_only_until_it_is_replaced(rig, stamp, deploy, ti
     assert read_release(mount) == release("1.2.4" if deploy else "1.2.3")
     # It takes four files to show that a stamp is shared.
     assert deploy or mount.stat(f"{tier}_hits") == len(NAMES) - 3 * (stamp == LAST_YEAR)
+
+
+@pytest.mark.parametrize("remounts", [False, True])
+def test_a_shared_stamp_is_noticed_although_only_one_file_is_read(rig, remounts):
+    prepare(rig.source, LAST_YEAR)
+    options = {"backing": rig.sshfs(*UNCACHED), "ttl": TTL, **rig.disk_tier()}
+    mount = rig.mount(**options)
+    assert read_in_blocks(mount / "app/current/lib/0.js") == release("1.2.3")[1]
+    wait_until(lambda: mount.stat("prefetch_names") >= 4, "its siblings to be looked up")
+    if remounts:
+        mount.stop()
+    swap_folder(rig.source / "app")
+    mount = rig.mount(**options) if remounts else mount
+    outlast_ttl()
+    assert read_in_blocks(mount / "app/current/lib/0.js") == release("1.2.4")[1]
 
 
 def test_a_link_that_is_turned_to_a_new_release_shows(rig):
