@@ -29,12 +29,13 @@ struct page_cache {
     atomic_bool has_pages;
     atomic_bool may_be_dirty;       /* it has been open for reading and writing */
     atomic_bool has_lost_writeback; /* since the daemon was told to stop */
-    bool is_stale, is_being_emptied, has_job;
     _Atomic enum kernel_size size;
     _Atomic uint64_t given_bytes;   /* since it was last dropped */
     uint16_t checks, short_replies; /* under way; the job waits for the first */
     uint16_t stale_drops,
         sample_drops; /* drops under way: of stale pages, and by page_cache_trim */
+    /* In a word without atomics, since the compiler tests several of them with one load. */
+    bool is_stale, is_being_emptied, has_job;
     uint64_t dropped_ns;
     uint64_t safe_size; /* that may show once the job has emptied it */
     struct list writes; /* see writeback.h */
