@@ -68,7 +68,7 @@ def test_an_overlay_of_the_view_can_be_mounted_on_the_backing(rig, lower, at):
     (overlay / "file").write_bytes(b"changed")
     assert read_in_blocks(upper / "file") == b"changed"
     assert read_in_blocks(mount / "file") == b"text"
-    rig.run("umount", overlay)
+    rig.run("umount", "-l", overlay)  # the daemon looks at it whenever the mount table changes
 
 
 @pytest.mark.root
