@@ -158,6 +158,10 @@ static bool leave_contents(struct handle *handle)
     contents->closing_ns = clock_now_ns();
     if (handle->holds_loan)
         lending_close(&contents->page_cache);
+    /* It may have filled the kernel's copy with another file's bytes, and new opens would keep it.
+     */
+    if (handle->is_cached && !handle_is_current(handle))
+        page_cache_drop(&contents->page_cache);
     list_remove(&handle->link);
     if (!list_is_empty(&contents->handles))
         return false;

@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import (MIB, PAGE, assert_same_tree, noise, opened, outcome, read_at,
                            read_in_blocks, replace_file, write_at)
 from harness.waiting import TTL, outlast_ttl, wait_until
@@ -159,6 +160,26 @@ def test_an_open_file_is_not_mixed_with_the_heir_of_its_inode_number(rig):
         assert read_in_blocks(mount / "heir") == TWO
         assert os.pread(fd, MIB, 0) == ONE
         assert read_in_blocks(mount / "heir") == TWO
+
+
+def test_a_snapshot_leaves_nothing_in_the_kernel_for_the_heir_of_its_number(rig):
+    rig.put("file", ONE), rig.age()
+    clock = Clock(rig, is_stopped=True)
+    mount = rig.mount(ttl=TTL, env=clock.environment)
+    number = os.stat(rig.source / "file").st_ino
+    assert read_in_blocks(mount / "file") == ONE
+    rig.await_idle()
+    with opened(mount / "file") as fd:
+        replace_file(rig.source / "file", TWO)
+        rig.slow.send(f"renumber file {number}")
+        for _ in range(2):
+            clock.advance(1)
+            outlast_ttl()
+        assert read_in_blocks(mount / "file") == TWO
+        rig.await_idle()
+        assert os.pread(fd, MIB, 0) == ONE
+    rig.await_idle()
+    assert read_in_blocks(mount / "file") == TWO
 
 
 def test_files_survive_shifting_inode_numbers(rig):
