@@ -46,6 +46,7 @@ def test_stat_after_read_is_answered_without_the_backing(rig):
     mount = rig.mount(ttl="1h")
     with opened(mount / "folder/file") as fd:
         os.pread(fd, 4, 0)
+        rig.await_idle()  # the file's xattrs are fetched beside its first read
         rig.slow.send("reset")
         for _ in range(20):
             os.pread(fd, 4, 0)
