@@ -146,6 +146,11 @@ class Rig:
         environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"  # tests preload libraries
         return environment
 
+    def seeded(self, seed=1):
+        """For a daemon's `env`. Which keys collide in its sketches is otherwise left to chance."""
+        return {"LD_PRELOAD": str(self.build.directory / "tests/preload/fixed_seed.so"),
+                "RANDOM_SEED": str(seed)}
+
     def start(self, command, env=None, **options):
         require_program(command[0])
         options = {"stdin": subprocess.DEVNULL, "cwd": self.scratch, **options}

@@ -76,10 +76,10 @@ class TwoCaches:
             with opened(path) as fd:
                 os.fsync(fd)
                 os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
-        rig.settle()
+        rig.age()  # the policies know a file by a hash of its path and mtime
         self.mount = rig.mount("auto_shrink", backing=rig.source, size="4M", min_size="4M",
                                ttl="1h", kernel_cache=kernel_cache,
-                               pressure_cgroup=self.cgroup.path)
+                               pressure_cgroup=self.cgroup.path, env=rig.seeded())
 
     def read(self, numbers, times=1):
         for number in times * list(numbers):

@@ -1,4 +1,4 @@
-foreach(name driven_clock libfuse_calls)
+foreach(name driven_clock fixed_seed libfuse_calls)
   add_library(${name} MODULE ${name}.c)
   set_target_properties(${name} PROPERTIES PREFIX ""
                         LIBRARY_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
