@@ -185,20 +185,13 @@ void xattrs_load(struct checker *checker, struct node *node, int fd)
     attribute_put(names);
 }
 
-static const struct attribute *find_current(const struct node *node, enum attribute_kind kind,
-                                            const char *name)
-{
-    const struct attribute *found = attributes_find(node->attributes, kind, name);
-    return found && found->checked_ns > node->attributes_from_ns ? found : NULL;
-}
-
 bool xattrs_are_known(const struct node *node)
 {
-    const struct attribute *names = find_current(node, ATTRIBUTE_XATTR_NAMES, "");
+    const struct attribute *names = current_attribute(node, ATTRIBUTE_XATTR_NAMES, "");
     if (!names)
         return node->has_no_xattrs;
     for_each_xattr (name, names)
-        if (!find_current(node, ATTRIBUTE_XATTR, name))
+        if (!current_attribute(node, ATTRIBUTE_XATTR, name))
             return false;
     return true;
 }

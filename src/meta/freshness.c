@@ -63,14 +63,19 @@ double lease_seconds(const struct tree *tree, uint64_t checked_ns, struct validi
     return (double)(end_ns - min_u64(end_ns, now_ns)) / SECOND_NS;
 }
 
+struct attribute *current_attribute(const struct node *node, enum attribute_kind kind,
+                                    const char *name)
+{
+    struct attribute *found = attributes_find(node->attributes, kind, name);
+    return found && found->checked_ns > node->attributes_from_ns ? found : NULL;
+}
+
 struct attribute *fresh_attribute(const struct tree *tree, const struct node *node,
                                   enum attribute_kind kind, const char *name)
 {
     assert_held(&tree->lock);
-    struct attribute *found = attributes_find(node->attributes, kind, name);
-    bool holds = found && found->checked_ns > node->attributes_from_ns &&
-                 freshness(tree, node, found->checked_ns) != EXPIRED;
-    return holds ? found : NULL;
+    struct attribute *found = current_attribute(node, kind, name);
+    return found && freshness(tree, node, found->checked_ns) != EXPIRED ? found : NULL;
 }
 
 struct attribute *known_listing(const struct tree *tree, const struct node *directory)

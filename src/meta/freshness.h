@@ -60,7 +60,10 @@ struct validity missing_name_validity(const struct tree *tree, const struct node
                                       const char *name);
 /* For how many seconds the kernel may rely on something that we checked then. */
 double lease_seconds(const struct tree *tree, uint64_t checked_ns, struct validity validity);
-/* Gives no reference, and nothing that has expired. */
+/* Of the node's last known version, at any age. Gives no reference. */
+struct attribute *current_attribute(const struct node *node, enum attribute_kind kind,
+                                    const char *name);
+/* The same, unless it has expired. */
 struct attribute *fresh_attribute(const struct tree *tree, const struct node *node,
                                   enum attribute_kind kind, const char *name);
 /* Of any age. Gives no reference. */
