@@ -67,6 +67,15 @@ START_TEST(a_client_is_known_by_its_subtype_or_else_by_its_source)
 }
 END_TEST
 
+START_TEST(inode_numbers_that_change_at_reclaim_are_not_relied_on)
+{
+    static const char *const shifting[] = {"vboxsf", "vfat", "msdos", "exfat", "fuse.sshfs"};
+    for (size_t i = 0; i < COUNT_OF(shifting); i++)
+        ck_assert_msg(traits_of(shifting[i])->numbering == NUMBERS_SHIFT, "%s", shifting[i]);
+    ck_assert_int_eq(traits_of("vboxsf")->identity, IDENTITY_BY_NAME);
+}
+END_TEST
+
 START_TEST(an_unknown_fuse_backing_is_an_object_store_if_it_counts_no_inodes)
 {
     static const struct {
@@ -147,6 +156,7 @@ TCase *traits_tests(void)
     tcase_add_test(tests, a_type_matches_only_as_a_whole_word_and_an_unknown_one_is_not_local);
     tcase_add_test(tests, a_client_is_known_by_its_subtype_or_else_by_its_source);
     tcase_add_test(tests, only_a_listing_of_nfs_rules_a_name_out);
+    tcase_add_test(tests, inode_numbers_that_change_at_reclaim_are_not_relied_on);
     tcase_add_loop_test(tests, an_unknown_fuse_backing_is_an_object_store_if_it_counts_no_inodes, 0,
                         5);
     tcase_add_test(tests, nfs_lists_without_attributes_if_told_to_or_if_it_hardly_keeps_them);
