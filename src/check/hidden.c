@@ -79,44 +79,42 @@ static int check_due_folders(struct checker *checker, const struct node *node, u
     return backing_is_gone(error) ? 0 : error; /* the open will find that out for itself */
 }
 
-/* A digest of 0 stands for a change that is certain. Releases the tree's lock meanwhile. */
-static void drop_pages(struct checker *checker, struct node *node, uint32_t digest)
+static void drop_kernel_copy(struct contents *contents)
+{
+    page_cache_drop(&contents->page_cache);
+    lending_end(&contents->page_cache);
+}
+
+/* Releases the tree's lock meanwhile. */
+static void suspect_change(struct checker *checker, struct node *node, uint32_t digest)
 {
     struct contents *contents = node->contents;
 
+    page_cache_drop(&contents->page_cache); /* first, or another open could keep its copy */
     tree_unlock(checker->tree);
     bool is_superseded = supersede_for_hidden_change(checker, node);
-    bool has_dropped = !is_superseded;
-    if (is_superseded && !digest)
-        count(checker->counters, COUNT_HIDDEN_CHANGES, 1);
-    else if (is_superseded)
-        count(checker->counters, COUNT_SUSPECTED_CHANGES, 1);
-    else if (digest)
-        has_dropped = file_take_folder_digest(contents->file, digest, true);
-    else
-        file_note_hidden_change(contents->file);
+    bool has_dropped = !is_superseded && file_change_folder_digest(contents->file, digest);
+    count(checker->counters, COUNT_SUSPECTED_CHANGES, is_superseded);
     tree_lock(checker->tree);
-    if (has_dropped) {
-        page_cache_drop(&contents->page_cache);
-        lending_end(&contents->page_cache);
-    }
+    if (has_dropped)
+        drop_kernel_copy(contents);
 }
 
 int check_folders(struct checker *checker, struct node *node, uint64_t after_ns)
 {
     struct tree *tree = checker->tree;
-    struct contents *contents = node->contents;
+    struct file *file = node->contents->file;
 
     tree_lock(tree);
     note_stamp(checker, node);
     int error = node_has_fixed_stamp(tree, node)
                     ? check_due_folders(checker, node, node->ttl_ns < FOREVER_NS ? after_ns : 0)
                     : 0;
-    if (!error && status_rests_on_mtime(&node->status))
-        file_take_folder_digest(contents->file, node_folder_digest(tree, node), false);
-    if (!error && folders_have_changed(tree, node)) {
-        page_cache_drop(&contents->page_cache); /* first, or another open could keep its copy */
-        drop_pages(checker, node, node_folder_digest(tree, node));
+    if (!error && status_rests_on_mtime(&node->status)) {
+        uint32_t digest = node_folder_digest(tree, node);
+        file_adopt_folder_digest(file, digest);
+        if (needs_folders(tree, node) && page_set_folder_digest(file_pages(file)) != digest)
+            suspect_change(checker, node, digest);
     }
     tree_unlock(tree);
     return error;
@@ -126,6 +124,13 @@ void note_hidden_change(struct checker *checker, struct node *node)
 {
     tree_lock(checker->tree);
     tier_forget_node(checker->files, node);
-    drop_pages(checker, node, 0);
+    tree_unlock(checker->tree);
+    if (supersede_for_hidden_change(checker, node)) {
+        count(checker->counters, COUNT_HIDDEN_CHANGES, 1);
+        return;
+    }
+    file_note_hidden_change(node->contents->file);
+    tree_lock(checker->tree);
+    drop_kernel_copy(node->contents);
     tree_unlock(checker->tree);
 }

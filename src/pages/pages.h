@@ -44,11 +44,10 @@ void file_forget_shrinking(struct file *file);
  * copies made from them must go too.
  */
 bool file_observe(struct file *file, const struct status *status, uint64_t refresh_ns);
-/*
- * Ties the pages to the folders above the file, as meta/stamps.h sums them up. With `must_match`,
- * pages of another digest go as after an outside change. Returns as file_observe does.
- */
-bool file_take_folder_digest(struct file *file, uint32_t digest, bool must_match);
+/* Ties a file that has loaded nothing yet to the folders above it: see meta/stamps.h. */
+void file_adopt_folder_digest(struct file *file, uint32_t digest);
+/* Pages of another digest go, as after an outside change. Returns as file_observe does. */
+bool file_change_folder_digest(struct file *file, uint32_t digest);
 /* Drops the pages after an outside change that no stat shows. */
 void file_note_hidden_change(struct file *file);
 /* Drops every page, as after a write error that came late. */

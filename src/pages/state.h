@@ -98,7 +98,7 @@ struct page_set {
     struct list trusted_pages;
     _Atomic uint64_t resident_pages; /* racy ones too; may be read without the lock */
     struct file_naming *naming;      /* see tiering.h; or NULL */
-    _Atomic uint32_t folder_digest;  /* see file_take_folder_digest */
+    _Atomic uint32_t folder_digest;  /* see file_adopt_folder_digest */
     /* Of a compacted file. */
     uint8_t passes;
     bool was_changed_while_cached;

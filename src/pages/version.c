@@ -98,16 +98,21 @@ void file_note_hidden_change(struct file *file)
     lock_release(&file->lock);
 }
 
-bool file_take_folder_digest(struct file *file, uint32_t digest, bool must_match)
+void file_adopt_folder_digest(struct file *file, uint32_t digest)
 {
     lock_take(&file->lock);
-    uint32_t old = file->set->folder_digest;
-    bool is_first = !old && !file->use.has_loaded_pages;
-    bool drops = must_match && old != digest && !is_first;
+    if (!file->set->folder_digest && !file->use.has_loaded_pages)
+        file->set->folder_digest = digest;
+    lock_release(&file->lock);
+}
+
+bool file_change_folder_digest(struct file *file, uint32_t digest)
+{
+    lock_take(&file->lock);
+    bool drops = file->set->folder_digest != digest;
     if (drops)
         drop_replaced(file, COUNT_SUSPECTED_CHANGES);
-    if (drops || is_first)
-        file->set->folder_digest = digest;
+    file->set->folder_digest = digest;
     lock_release(&file->lock);
     return drops;
 }
