@@ -321,14 +321,15 @@ class Loans(Scene):
         again = kernel.open(handles["copied"][0].node)
         assert again.flags == fuse.KEEP_CACHE
         kernel.close(again)
-        for name, (_, writer) in handles.items():
-            assert kernel.read(writer) == self.data(name), name
-        assert self.rig.slow.count("read_bytes") == self.files["moved"]
-
         writer = handles["copied"][1]
+        assert kernel.read(writer) == self.data("copied") and self.rig.slow.count("read") == 0
         assert writer.node not in kernel.invalidated
         kernel.write(writer, 0, b"new", os.O_RDWR)
         wait_until(lambda: writer.node in kernel.invalidated, "the kernel's old page to go")
+
+        # Last, since these reads are rivals enough to have the next tick drop the other's copy.
+        assert kernel.read(handles["moved"][1]) == self.data("moved")
+        assert self.rig.slow.count("read_bytes") == self.files["moved"]
         for handle in handles["copied"] + handles["moved"]:
             kernel.close(handle)
         kernel.control("evict")
