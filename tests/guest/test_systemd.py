@@ -92,6 +92,22 @@ def test_an_open_file_outlasts_a_restart_a_kill_and_a_hang_of_the_units_daemon(r
     assert unit["Result"] == "success" and not is_mounted(place)
 
 
+def test_the_mount_outlasts_the_oom_killer(rig):
+    rig.put("file", b"")
+    unit, place = start_service(rig, rig.source, watchdog_s=30)
+    try:
+        with opened(place / "file", os.O_WRONLY) as fd:
+            Path(f"/proc/{stat_of(place, 'daemon_pid')}/oom_score_adj").write_text("1000")
+            Path("/proc/sysrq-trigger").write_text("f")
+            wait_until(lambda: "OOM killer" in unit.journal(), "systemd to hear of the kill")
+            wait_until(lambda: stat_of(place, "restarts") == 1, "a new daemon")
+            os.write(fd, b"data")
+        assert rig.stored("file") == b"data"
+        assert (unit["ActiveState"], unit["NRestarts"]) == ("active", "0")
+    finally:
+        unit.order("stop")
+
+
 def test_the_unit_comes_back_after_its_supervisor_is_killed(rig):
     rig.put("file", b"data")
     unit, place = start_service(rig, rig.source, watchdog_s=30)
