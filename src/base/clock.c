@@ -17,6 +17,11 @@ uint64_t clock_now_ns(void)
     return read_clock(CLOCK_BOOTTIME);
 }
 
+uint64_t clock_awake_ns(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
+}
+
 uint64_t clock_wall_ns(void)
 {
     return read_clock(CLOCK_REALTIME);
@@ -40,7 +45,7 @@ bool clock_wait_until(pthread_cond_t *condition, pthread_mutex_t *lock, uint64_t
     uint64_t now_ns = clock_now_ns();
     if (now_ns >= deadline_ns)
         return false;
-    struct timespec until = timespec_from_ns(read_clock(CLOCK_MONOTONIC) + deadline_ns - now_ns);
+    struct timespec until = timespec_from_ns(clock_awake_ns() + deadline_ns - now_ns);
     pthread_cond_clockwait(condition, lock, CLOCK_MONOTONIC, &until);
     return true;
 }

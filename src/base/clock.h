@@ -10,6 +10,8 @@
 
 /* Counts time spent suspended, during which the backing can change. Never 0. */
 uint64_t clock_now_ns(void);
+/* Stands still during a suspend, so it is for judging whether something has hung. */
+uint64_t clock_awake_ns(void);
 uint64_t clock_wall_ns(void);
 /* Saturates outside the years 1970 to 2170. */
 uint64_t timespec_to_ns(struct timespec time);

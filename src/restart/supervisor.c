@@ -70,7 +70,7 @@ static void set_watchdog(struct supervisor *supervisor)
 {
     uint64_t timeout_ns = supervisor->config->watchdog_ns;
     supervisor->kill_ns =
-        timeout_ns && may_respawn(supervisor) ? clock_now_ns() + timeout_ns / 3 * 2 : NEVER;
+        timeout_ns && may_respawn(supervisor) ? clock_awake_ns() + timeout_ns / 3 * 2 : NEVER;
 }
 
 static void take_message(struct supervisor *supervisor, const struct message *message)
@@ -91,7 +91,7 @@ static void take_message(struct supervisor *supervisor, const struct message *me
         break;
     case MESSAGE_DIED:
         if ((pid_t)message->value == supervisor->daemon)
-            supervisor->dead_ns = min_u64(supervisor->dead_ns, clock_now_ns() + LONGEST_DEATH_NS);
+            supervisor->dead_ns = min_u64(supervisor->dead_ns, clock_awake_ns() + LONGEST_DEATH_NS);
         break;
     case MESSAGE_STOPPED:
         supervisor->wait_status = W_EXITCODE((int)message->value, 0);
@@ -135,16 +135,19 @@ static bool await_event(struct supervisor *supervisor)
     pid_t daemon = supervisor->daemon;
     struct signalfd_siginfo signal;
 
-    poll(events, COUNT_OF(events),
-         due_ns < clock_now_ns() + IDLE_MS * MILLISECOND_NS ? POLL_MS : IDLE_MS);
+    uint64_t idle_until_ns = clock_awake_ns() + IDLE_MS * MILLISECOND_NS;
+    poll(events, COUNT_OF(events), due_ns < idle_until_ns ? POLL_MS : IDLE_MS);
+    /* If we overslept, as in a paused container or virtual machine, so did the daemon. */
+    if (supervisor->kill_ns != NEVER)
+        supervisor->kill_ns += max_u64(clock_awake_ns(), idle_until_ns) - idle_until_ns;
     take_messages(supervisor); /* first, since it may have passed the mount on before it ended */
     reap(supervisor);
     if ((events[0].revents && daemon == supervisor->daemon) ||
-        clock_now_ns() >= supervisor->dead_ns)
+        clock_awake_ns() >= supervisor->dead_ns)
         return true;
     if (events[1].revents && read(config->signal_fd, &signal, sizeof(signal)) == sizeof(signal))
         send_signal(supervisor, (int)signal.ssi_signo);
-    if (clock_now_ns() >= supervisor->kill_ns) {
+    if (clock_awake_ns() >= supervisor->kill_ns) {
         log_line("the daemon has stopped answering, so it is killed");
         send_signal(supervisor, SIGKILL);
         supervisor->kill_ns = NEVER;
@@ -186,7 +189,7 @@ static void describe_end(const struct supervisor *supervisor, char *text, size_t
 static bool respawn(struct supervisor *supervisor)
 {
     uint64_t *oldest_ns = &supervisor->crashes_ns[supervisor->crash_count++ % MOST_CRASHES];
-    uint64_t now_ns = clock_now_ns();
+    uint64_t now_ns = clock_awake_ns();
     char end[128];
 
     describe_end(supervisor, end, sizeof(end));
@@ -209,9 +212,9 @@ static bool respawn(struct supervisor *supervisor)
 /* A daemon becomes our child only once the one that started it has exited. */
 static int exit_status(struct supervisor *supervisor)
 {
-    uint64_t deadline_ns = clock_now_ns() + LONGEST_REAPING_NS;
+    uint64_t deadline_ns = clock_awake_ns() + LONGEST_REAPING_NS;
     while (supervisor->wait_status == -1 && supervisor->daemon > 0 &&
-           clock_now_ns() < deadline_ns) {
+           clock_awake_ns() < deadline_ns) {
         clock_sleep(POLL_MS * MILLISECOND_NS);
         reap(supervisor);
     }
