@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <linux/capability.h>
+#include <pthread.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdio.h>
@@ -25,12 +26,27 @@
 static _Thread_local const struct credentials *in_use;
 static _Thread_local bool is_switched;
 
-/* Returns the value of one line of the thread's status file, to be freed, or NULL. */
+static pthread_once_t proc_once = PTHREAD_ONCE_INIT;
+static bool is_proc_ours;
+
+/* Under `unshare -pf` it is the outer namespace's, where our callers' ids are other threads'. */
+static void examine_proc(void)
+{
+    char self[16] = "";
+    is_proc_ours =
+        readlink("/proc/self", self, sizeof(self) - 1) > 0 && strtol(self, NULL, 10) == getpid();
+}
+
+/*
+ * Returns the value of one line of the thread's status file, to be freed, or NULL. A thread outside
+ * our pid namespace has the id 0, and no such file.
+ */
 static char *read_status(pid_t thread, const char *key)
 {
     char path[64];
     snprintf(path, sizeof(path), "/proc/%d/task/%d/status", thread, thread);
-    FILE *status = fopen(path, "re");
+    pthread_once(&proc_once, examine_proc);
+    FILE *status = is_proc_ours ? fopen(path, "re") : NULL;
     if (!status)
         return NULL;
     char *line = NULL;
@@ -141,9 +157,8 @@ mode_t caller_apply_umask(const struct caller *caller, mode_t mode)
 bool caller_is_killed(const struct caller *caller)
 {
     /* Every fatal signal shows as SIGKILL in each thread of its process. */
-    errno = 0;
     char *pending = read_status(caller->thread, "SigPnd:");
-    bool killed = pending ? strtoull(pending, NULL, 16) >> (SIGKILL - 1) & 1 : errno == ENOENT;
+    bool killed = pending && strtoull(pending, NULL, 16) >> (SIGKILL - 1) & 1;
     free(pending);
     return killed;
 }

@@ -1,12 +1,15 @@
 """A backing that fails, hangs or goes away: errors reach the caller, and nothing is poisoned."""
 
+import ctypes
 import os
+import signal
 from concurrent.futures import wait
 
 import pytest
 
 from harness import system
 from harness.files import MIB, PAGE, noise, opened, outcome, read_at, read_in_blocks, write_at
+from harness.servers import Server
 from harness.waiting import TTL, in_thread, outlast_ttl, results, wait_until
 
 pytestmark = pytest.mark.every_mode
@@ -174,6 +177,29 @@ def test_a_stuck_reader_can_be_killed_and_service_resumes(rig, call):
     caller.kill()
     rig.slow.send("heal")
     assert read_in_blocks(mount / "file") == DATA
+
+
+@pytest.mark.root
+@pytest.mark.unsanitized
+def test_a_handled_signal_gives_no_eintr_outside_the_daemons_pid_namespace(rig):
+    """Such a caller's pid comes as 0. The C library is called directly, since Python retries."""
+    def call_under_alarms():
+        signal.signal(signal.SIGALRM, lambda *_: None)
+        signal.siginterrupt(signal.SIGALRM, False)
+        fd = os.open(place / "file", os.O_RDWR)
+        os.write(fd, DATA[:10])
+        rig.slow.send("latency all 250ms")
+        signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+        page = ctypes.create_string_buffer(PAGE)
+        return [system.libc.access(bytes(place / "other"), os.F_OK),
+                system.libc.pread(fd, page, PAGE, ctypes.c_long(MIB // 2)),
+                system.libc.fsync(fd), system.libc.close(fd)]
+
+    rig.put("other", b"")
+    place = rig.new_directory("mount")
+    Server(rig, ["unshare", "--pid", "--kill-child", rig.build.cremafs, rig.slow, place, "-f"],
+           place)
+    assert rig.fork(call_under_alarms).result() == [0, PAGE, 0, 0]
 
 
 def test_a_killed_writer_is_held_until_its_write_has_ended(rig):

@@ -38,7 +38,7 @@ FILE_CALLS = set("""
 # The file calls outside src/backing, by the module or folder that may make them. None is on a file
 # of the backing.
 ALLOWED_CALLS = {
-    "base/credentials": "fopen syscall",  # /proc; one thread's capabilities and groups
+    "base/credentials": "fopen readlink syscall",  # /proc; one thread's capabilities and groups
     "base/huge": "mmap",  # anonymous memory
     "base/lines": "fopen fstat",  # lists that the user names
     "base/log": "fstat",  # stderr
