@@ -15,7 +15,8 @@
 #define PROBE_PREFIX ".crema-probe-"
 
 enum {
-    MAX_CLOSING_THREADS = 32
+    CLOSING_SLOTS = 32,
+    EXTRA_CLOSING_SLOTS = 1024
 };
 
 int backing_adopt_file(struct backing *backing, int fd, int flags, const struct traits *traits,
@@ -260,7 +261,8 @@ static struct backing *create(void)
 {
     struct backing *backing = calloc(1, sizeof(*backing));
     if (backing)
-        closer_init(&backing->closer, workers_create("crema-close", MAX_CLOSING_THREADS));
+        closer_init(&backing->closer,
+                    workers_create("crema-close", CLOSING_SLOTS, EXTRA_CLOSING_SLOTS));
     if (backing && backing->closer.workers)
         return backing;
     free(backing);

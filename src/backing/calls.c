@@ -100,6 +100,22 @@ int backing_reopen(int fd, int flags)
     return opened;
 }
 
+int backing_reopen_past_mode(int fd, int flags)
+{
+    struct statx file;
+
+    if (statx(fd, "", AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_MODE, &file) < 0)
+        return -EACCES;
+    mode_t mode = file.stx_mode & ALLPERMS, open_mode = mode | S_IRUSR | S_IWUSR;
+    if (open_mode == mode || backing_set_mode(fd, open_mode) < 0)
+        return -EACCES;
+    int opened = backing_reopen(fd, flags);
+    int error = backing_set_mode(fd, mode);
+    if (error)
+        backing_release(opened);
+    return error ? error : opened;
+}
+
 int backing_reopen_unseen(int fd, int flags)
 {
     int opened = backing_reopen(fd, flags | O_NOATIME);

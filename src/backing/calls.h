@@ -27,7 +27,9 @@ int backing_step(int directory_fd, const char *name);
 int backing_walk(int directory_fd, const char *names, size_t count, bool enters_last);
 /* Opens the inode behind `fd` anew. */
 int backing_reopen(int fd, int flags);
-/* The same for reads that no program has made: with O_NOATIME, where that is allowed. */
+/* After that gave EACCES: the same, while the mode lets the owner read and write. */
+int backing_reopen_past_mode(int fd, int flags);
+/* For reads that no program has made: with O_NOATIME, where that is allowed. */
 int backing_reopen_unseen(int fd, int flags);
 /* `flags` hold O_CREAT, or O_TMPFILE with the name ".". */
 int backing_create(int directory_fd, const char *name, int flags, mode_t mode);

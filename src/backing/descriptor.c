@@ -41,32 +41,59 @@ void closer_init(struct closer *closer, struct workers *workers)
     list_init(&closer->retired);
 }
 
+static struct descriptor *retired_at(struct list *link)
+{
+    return container_of(link, struct descriptor, retired_link);
+}
+
 static bool has_retired_before(const struct closer *closer, uint64_t time_ns)
 {
     return !list_is_empty(&closer->retired) &&
-           container_of(closer->retired.next, struct descriptor, retired_link)->retired_ns <=
-               time_ns;
+           retired_at(closer->retired.next)->retired_ns <= time_ns;
 }
 
-static bool has_retired_of(struct closer *closer, uint64_t node_id, uint64_t time_ns)
+static void stop_tracking(struct closer *closer, struct descriptor *descriptor)
 {
-    list_for_each (link, &closer->retired) {
-        const struct descriptor *descriptor = container_of(link, struct descriptor, retired_link);
-        if (descriptor->node_id == node_id && descriptor->retired_ns <= time_ns)
-            return true;
-    }
-    return false;
+    closer->retired_count -= !list_is_empty(&descriptor->retired_link);
+    list_remove(&descriptor->retired_link);
+    pthread_cond_broadcast(&closer->closed);
 }
 
-void closer_await(struct closer *closer, uint64_t node_id, uint64_t deadline_ns)
+void closer_tick(struct closer *closer)
+{
+    uint64_t now_ns = clock_now_ns();
+
+    workers_tick(closer->workers);
+    pthread_mutex_lock(&closer->lock);
+    while (has_retired_before(closer, now_ns - min_u64(now_ns, LONGEST_CLOSE_NS)))
+        stop_tracking(closer, retired_at(closer->retired.next));
+    pthread_mutex_unlock(&closer->lock);
+}
+
+/* Until when the descriptors that were retired by `time_ns` are worth waiting for. */
+static uint64_t find_deadline(struct closer *closer, uint64_t node_id, uint32_t folder,
+                              uint64_t time_ns)
+{
+    uint64_t deadline_ns = 0;
+
+    list_for_each (link, &closer->retired) {
+        const struct descriptor *descriptor = retired_at(link);
+        if (descriptor->retired_ns > time_ns)
+            break;
+        bool is_wanted =
+            descriptor->node_id == node_id || quota_path_has_folder(&descriptor->path, folder);
+        deadline_ns = max_u64(deadline_ns,
+                              descriptor->retired_ns + (is_wanted ? LONGEST_CLOSE_NS : STALL_NS));
+    }
+    return deadline_ns;
+}
+
+void closer_await(struct closer *closer, uint64_t node_id, uint32_t folder)
 {
     uint64_t now_ns = clock_now_ns();
     pthread_mutex_lock(&closer->lock);
-    while (has_retired_before(closer, now_ns) &&
-           clock_wait_until(&closer->closed, &closer->lock, now_ns + SECOND_NS))
-        continue;
-    while (has_retired_of(closer, node_id, now_ns) &&
-           clock_wait_until(&closer->closed, &closer->lock, deadline_ns))
+    while (clock_wait_until(&closer->closed, &closer->lock,
+                            find_deadline(closer, node_id, folder, now_ns)))
         continue;
     pthread_mutex_unlock(&closer->lock);
 }
@@ -132,7 +159,8 @@ static void close_only(struct job *job)
 
 void descriptor_abandon(struct descriptor *descriptor)
 {
-    workers_submit(descriptor->closer->workers, &descriptor->close_job, close_only);
+    workers_submit_for(descriptor->closer->workers, &descriptor->path, &descriptor->close_job,
+                       close_only);
 }
 
 static void close_descriptor(struct job *job)
@@ -147,9 +175,7 @@ static void close_descriptor(struct job *job)
         descriptor_lock_range(descriptor, F_OFD_SETLK, &(struct flock){.l_type = F_UNLCK});
     close_with_holder(descriptor->fd, descriptor->holder_fd);
     pthread_mutex_lock(&closer->lock);
-    closer->retired_count -= !list_is_empty(&descriptor->retired_link);
-    list_remove(&descriptor->retired_link);
-    pthread_cond_broadcast(&closer->closed);
+    stop_tracking(closer, descriptor);
     pthread_mutex_unlock(&closer->lock);
     free(descriptor);
 }
@@ -157,7 +183,8 @@ static void close_descriptor(struct job *job)
 void descriptor_put(struct descriptor *descriptor)
 {
     if (descriptor && --descriptor->references == 0)
-        workers_submit(descriptor->closer->workers, &descriptor->close_job, close_descriptor);
+        workers_submit_for(descriptor->closer->workers, &descriptor->path, &descriptor->close_job,
+                           close_descriptor);
 }
 
 void descriptor_retire(struct descriptor *descriptor)
@@ -201,6 +228,12 @@ int descriptor_read(struct descriptor *descriptor, char *buffer, size_t size, ui
             return result;
     }
     return (int)done;
+}
+
+void descriptor_probe(struct descriptor *descriptor, uint64_t offset)
+{
+    (void)!pread(descriptor->fd, &(char){0}, 1, (off_t)offset);
+    descriptor->answered_ns = clock_now_ns();
 }
 
 int descriptor_write(struct descriptor *descriptor, const char *data, size_t size, uint64_t *offset,

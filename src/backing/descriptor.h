@@ -13,6 +13,9 @@
 #include "backing/traits.h"
 #include "base/workers.h"
 
+/* A close that has taken longer is not waited for, nor counted. */
+#define LONGEST_CLOSE_NS (10 * SECOND_NS)
+
 struct closer {
     struct workers *workers;
     pthread_mutex_t lock;
@@ -25,7 +28,9 @@ struct descriptor {
     int fd;
     int holder_fd; /* to an earlier daemon that still has a copy (see restart/holder.h), or 0 */
     const struct traits *traits; /* NULL for a folder */
-    uint64_t node_id;            /* of an open file; else 0 */
+    uint64_t node_id;            /* of an open file; else 0, as is the next */
+    struct quota_path path;
+    _Atomic uint64_t answered_ns; /* when a read last ended */
     struct read_queue reads;
     atomic_int flags;                      /* as they are now; changed under reads.lock */
     atomic_bool has_flock, has_range_lock; /* at some time */
@@ -37,11 +42,13 @@ struct descriptor {
 };
 
 void closer_init(struct closer *closer, struct workers *workers);
+void closer_tick(struct closer *closer);
 /*
- * Waits until every descriptor retired so far is closed: those of one node up to the deadline,
- * since read-ahead may hold them, and all others a second at most.
+ * Waits until the descriptors retired so far are closed: those of the node, and those below the
+ * folder of a quota_path unless that is 0. The others too, since a file may have moved, but only
+ * until they have stalled.
  */
-void closer_await(struct closer *closer, uint64_t node_id, uint64_t deadline_ns);
+void closer_await(struct closer *closer, uint64_t node_id, uint32_t folder);
 /* Whether every descriptor that was retired by this time is closed. */
 bool closer_has_closed(struct closer *closer, uint64_t time_ns);
 /* Waits up to a second while too many are unclosed, or opens could outrun closes into EMFILE. */
@@ -63,6 +70,8 @@ void close_with_holder(int fd, int holder_fd);
 
 /* Goes on after a short read. Keeps the backing's page cache out of it where that may be stale. */
 int descriptor_read(struct descriptor *descriptor, char *buffer, size_t size, uint64_t offset);
+/* Returns once the backing has answered for this part of the file, whether well or not. */
+void descriptor_probe(struct descriptor *descriptor, uint64_t offset);
 /* Appends must not overlap other writes. After one, `*offset` is where the data landed. */
 int descriptor_write(struct descriptor *descriptor, const char *data, size_t size, uint64_t *offset,
                      bool appends);

@@ -94,6 +94,7 @@ bool transfer_advance(struct transfer *transfer, int result)
 void transfer_finish(struct transfer *transfer)
 {
     struct engine *engine = transfer->engine;
+    transfer->source->answered_ns = clock_now_ns();
     struct queued_read *next = read_queue_end(&transfer->source->reads, &transfer->queued);
     if (next)
         engine->submit(engine, container_of(next, struct transfer, queued));

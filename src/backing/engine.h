@@ -13,9 +13,9 @@ enum engine_kind {
     ENGINE_THREADS
 };
 
-/* Reads beyond this many wait their turn. */
+/* Reads beyond this many wait their turn. Callers keep far below it, unless their reads hang. */
 enum {
-    ENGINE_DEPTH = 128
+    ENGINE_DEPTH = 1024
 };
 
 /* Short reads are continued, so a transfer ends full, at the end of the file, or with an error. */

@@ -43,7 +43,7 @@ static void destroy(struct engine *engine)
 int engine_create_threads(struct engine **engine)
 {
     struct thread_engine *threads = malloc(sizeof(*threads));
-    struct workers *workers = threads ? workers_create("crema-read", ENGINE_DEPTH) : NULL;
+    struct workers *workers = threads ? workers_create("crema-read", ENGINE_DEPTH, 0) : NULL;
     if (!workers) {
         free(threads);
         return -ENOMEM;

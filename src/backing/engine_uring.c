@@ -13,6 +13,7 @@
 #include "base/units.h"
 
 enum {
+    HOST_DEPTH = 64,
     RETRY_MS = 1
 };
 
@@ -88,8 +89,8 @@ void engine_host_end(void)
 static bool host_has_room(void)
 {
     if (host.is_willing && !host.ring)
-        host.is_willing = ring_create(&host.ring) == 0;
-    return host.is_willing && ring_load(host.ring) < RING_DEPTH;
+        host.is_willing = ring_create(HOST_DEPTH, &host.ring) == 0;
+    return host.is_willing && ring_load(host.ring) < HOST_DEPTH;
 }
 
 /* Returns false when it is time to stop. */
@@ -97,7 +98,7 @@ static bool add_queued(struct uring_engine *uring, struct ring *ring, bool *has_
 {
     pthread_mutex_lock(&uring->lock);
     *has_added = false;
-    for (; ring_load(ring) < RING_DEPTH && !list_is_empty(&uring->queue); *has_added = true)
+    for (; ring_load(ring) < ENGINE_DEPTH && !list_is_empty(&uring->queue); *has_added = true)
         ring_add(ring, container_of(list_pop(&uring->queue), struct transfer, job.link));
     uring->wants_bell = !*has_added;
     bool stop = uring->stopping && ring_load(ring) == 0;
@@ -112,7 +113,7 @@ static void *run_ring(void *argument)
     eventfd_t rings;
 
     thread_prefer_latency();
-    uring->start_error = ring_create(&ring);
+    uring->start_error = ring_create(ENGINE_DEPTH, &ring);
     sem_post(&uring->started);
     for (bool has_added, is_pumped = true; ring && add_queued(uring, ring, &has_added);) {
         if (!has_added && await_either(ring, uring->bell_fd, is_pumped))

@@ -32,15 +32,15 @@ static int try_out(struct io_uring *uring)
     return result;
 }
 
-int ring_create(struct ring **ring)
+int ring_create(unsigned depth, struct ring **ring)
 {
     struct ring *created = calloc(1, sizeof(*created));
     if (!created)
         return -ENOMEM;
     /* The flag, from Linux 5.19, spares a running thread an interrupt for each completion. */
-    int error = io_uring_queue_init(RING_DEPTH, &created->uring, IORING_SETUP_COOP_TASKRUN);
+    int error = io_uring_queue_init(depth, &created->uring, IORING_SETUP_COOP_TASKRUN);
     if (error == -EINVAL)
-        error = io_uring_queue_init(RING_DEPTH, &created->uring, 0);
+        error = io_uring_queue_init(depth, &created->uring, 0);
     if (error) {
         free(created);
         return error;
@@ -51,7 +51,7 @@ int ring_create(struct ring **ring)
         return error;
     }
     /* The default, four workers a CPU, would cap the reads in flight. */
-    unsigned workers[2] = {RING_DEPTH, RING_DEPTH};
+    unsigned workers[2] = {depth, depth};
     io_uring_register_iowq_max_workers(&created->uring, workers);
     *ring = created;
     return 0;

@@ -7,14 +7,10 @@
 
 #include "backing/engine.h"
 
-enum {
-    RING_DEPTH = ENGINE_DEPTH / 2
-};
-
 struct ring;
 
 /* Fails where io_uring is forbidden or too old. */
-int ring_create(struct ring **ring);
+int ring_create(unsigned depth, struct ring **ring);
 /* No transfer may be left. Accepts NULL. */
 void ring_destroy(struct ring *ring);
 /* Readable when a read has ended. */
@@ -24,7 +20,7 @@ unsigned ring_load(const struct ring *ring);
 bool ring_is_urgent(const struct ring *ring);
 /* When the last direct transfer ended; 0 while any transfer is in flight. */
 uint64_t ring_direct_end_ns(const struct ring *ring);
-/* Needs a load below RING_DEPTH. The transfer starts at the next pump. */
+/* Needs a load below its depth. The transfer starts at the next pump. */
 void ring_add(struct ring *ring, struct transfer *transfer);
 /* Finishes some of what has ended, and starts what was added. False if it must be called again. */
 bool ring_pump(struct ring *ring);

@@ -4,7 +4,10 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
+#define XXH_INLINE_ALL
+#include <xxhash.h>
 
 /* One reading of the mount table. */
 struct mount_survey {
@@ -24,6 +27,12 @@ static struct submount *search(const struct submounts *submounts, int mount_id, 
     return found;
 }
 
+static uint64_t hash_relative(const char *path)
+{
+    path += strspn(path, "/");
+    return XXH3_64bits(path, strlen(path));
+}
+
 static void note_mount(const struct mount_info *mount, void *context)
 {
     struct mount_survey *survey = context;
@@ -38,9 +47,14 @@ static void note_mount(const struct mount_info *mount, void *context)
         return;
     const struct traits *traits = traits_of_mount(mount, -1);
     survey->each = longer;
-    survey->each[survey->count++] =
-        (struct submount){mount->id, mount->device, traits, mount->is_private,
-                          .wants_probe = traits_are_guessed(traits) && mount_is_fuse(mount)};
+    survey->each[survey->count++] = (struct submount){
+        mount->id,
+        mount->device,
+        traits,
+        mount->is_private,
+        .wants_probe = traits_are_guessed(traits) && mount_is_fuse(mount),
+        .point_hash =
+            mount->root_name[0] ? 0 : hash_relative(mount->point + strlen(survey->old->path))};
 }
 
 static int update(struct submounts *submounts)
@@ -98,6 +112,19 @@ int submounts_find(struct submounts *submounts, int mount_id, dev_t device, stru
         *found = *known;
     lock_release(&submounts->lock);
     return error || known ? error : -ENOENT;
+}
+
+bool submounts_find_at(struct submounts *submounts, const char *path, struct submount *found)
+{
+    uint64_t hash = hash_relative(path);
+    bool is_found = false;
+
+    lock_take(&submounts->lock);
+    for (size_t i = update(submounts) == 0 ? submounts->count : 0; i > 0 && !is_found; i--)
+        if ((is_found = submounts->each[i - 1].point_hash == hash))
+            *found = submounts->each[i - 1];
+    lock_release(&submounts->lock);
+    return is_found;
 }
 
 void submounts_set_traits(struct submounts *submounts, int mount_id, const struct traits *traits)

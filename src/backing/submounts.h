@@ -14,8 +14,9 @@ struct submount {
     int mount_id;
     dev_t device;
     const struct traits *traits;
-    bool is_private;  /* see struct mount_info */
-    bool wants_probe; /* a FUSE client whose kind is still to be found out */
+    bool is_private;     /* see struct mount_info */
+    bool wants_probe;    /* a FUSE client whose kind is still to be found out */
+    uint64_t point_hash; /* 0 for a bind mount, which may be of a file */
 };
 
 struct submounts {
@@ -38,6 +39,8 @@ void submounts_set_top(struct submounts *submounts, int mount_id);
 
 /* By its mount's id, or else by its device. Gives -ENOENT if it is not below the path. */
 int submounts_find(struct submounts *submounts, int mount_id, dev_t device, struct submount *found);
+/* The filesystem whose top folder is at this path below the backing's. */
+bool submounts_find_at(struct submounts *submounts, const char *path, struct submount *found);
 /* Keeps what a probe has found. */
 void submounts_set_traits(struct submounts *submounts, int mount_id, const struct traits *traits);
 /* Whether opening the path stays on the top's mount. */

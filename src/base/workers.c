@@ -1,27 +1,30 @@
 #include "base/workers.h"
 
-#include <errno.h>
-#include <semaphore.h>
-#include <signal.h>
 #include <stdlib.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
 #include "base/clock.h"
 #include "base/credentials.h"
 
-#define STACK_BYTES (512 * KIB)
-#define SHORT_SLICE_NS (100 * MICROSECOND_NS)
 #define IDLE_EXIT_NS (10 * SECOND_NS)
+
+enum {
+    EXTRA_PER_STALLED = 2,
+    SPARE_THREADS = 16 /* that may be idle, while there are more than the regular slots */
+};
 
 struct workers {
     const char *name;
-    unsigned max_threads;
+    unsigned regular_slots;
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t work_arrived, progress;
-    struct list queue;
-    unsigned unfinished_jobs; /* queued or running */
+    struct list queue, over_quota; /* jobs without a slot */
+    struct list ready;             /* with one, and without a thread */
+    struct aged_load slots;
+    struct quota quota;
+    unsigned extra_count;
+    unsigned unfinished_jobs;
+    unsigned started_jobs; /* ready or running */
     unsigned threads;
     bool stopping;
     /* It keeps its stack until an idle thread joins it. No other ends before that. */
@@ -29,96 +32,78 @@ struct workers {
     pthread_t ended_thread;
 };
 
-int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), void *argument)
-{
-    pthread_attr_t attributes;
-    pthread_attr_init(&attributes);
-#ifndef __SANITIZE_THREAD__ /* which keeps its own large state on the stack */
-    pthread_attr_setstacksize(&attributes, STACK_BYTES);
-#endif
-    int error = pthread_create(thread, &attributes, main, argument);
-    pthread_attr_destroy(&attributes);
-    if (!error)
-        pthread_setname_np(*thread, name);
-    return -error;
-}
-
-int thread_start_detached(const char *name, void *(*main)(void *), void *argument)
-{
-    pthread_t thread;
-    sigset_t ending;
-    sigset_t before;
-
-    /* A handler that exits, as ncurses' does, must not run before the thread is detached. */
-    sigemptyset(&ending);
-    sigaddset(&ending, SIGINT);
-    sigaddset(&ending, SIGTERM);
-    pthread_sigmask(SIG_BLOCK, &ending, &before);
-    int error = thread_start(&thread, name, main, argument);
-    if (!error)
-        pthread_detach(thread);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return error;
-}
-
-struct apart_start {
-    int end_fd, error;
-    void *(*main)(void *);
-    void *argument;
-    sem_t is_apart;
+/* What a running job holds. It is apart from the job, which may free itself. */
+struct job_slot {
+    struct workers *workers; /* NULL once it is free */
+    uint32_t tick;
+    bool is_extra;
+    struct quota_path path; /* of an extra one */
 };
 
-static void *run_apart(void *argument)
+static _Thread_local struct job_slot own_slot;
+
+static void *work(void *argument);
+
+static struct job *job_at(struct list *link)
 {
-    struct apart_start *start = argument;
-    void *(*main)(void *) = start->main;
-    void *main_argument = start->argument;
-    int error = start->error = close_range(start->end_fd, ~0U, CLOSE_RANGE_UNSHARE) ? -errno : 0;
-    sem_post(&start->is_apart);
-    return error ? NULL : main(main_argument);
+    return container_of(link, struct job, link);
 }
 
-int thread_start_apart(pthread_t *thread, const char *name, int end_fd, void *(*main)(void *),
-                       void *argument)
+static bool add_thread(struct workers *workers)
 {
-    struct apart_start start = {end_fd, .main = main, .argument = argument};
+    pthread_t thread;
+    if (thread_start(&thread, workers->name, work, workers) < 0)
+        return false;
+    workers->threads++;
+    return true;
+}
 
-    sem_init(&start.is_apart, 0, 0);
-    int error = thread_start(thread, name, run_apart, &start);
-    while (!error && sem_wait(&start.is_apart) < 0)
+/* Returns false, and leaves the job where it is, if its quota has no room. */
+static bool start(struct workers *workers, struct job *job, bool is_extra)
+{
+    if (is_extra &&
+        !(quota_allows(&workers->quota, job->path) && quota_charge(&workers->quota, job->path)))
+        return false;
+    job->queued_in = NULL;
+    job->is_extra = is_extra;
+    job->tick = load_add(&workers->slots, 1);
+    workers->extra_count += is_extra;
+    workers->started_jobs++;
+    list_move_to_end(&workers->ready, &job->link);
+    return true;
+}
+
+/* Gives slots to the jobs in the queue, and threads to those that have one. */
+static void start_queued(struct workers *workers)
+{
+    uint64_t open_extras =
+        min_u64(workers->quota.slot_count, EXTRA_PER_STALLED * load_stalled(&workers->slots));
+
+    list_for_each (link, &workers->queue) {
+        bool is_extra = workers->slots.total - workers->extra_count >= workers->regular_slots;
+        if (is_extra && workers->extra_count >= open_extras)
+            break;
+        if (!start(workers, job_at(link), is_extra))
+            list_move_to_end(&workers->over_quota, link);
+    }
+    while (workers->threads < workers->started_jobs && add_thread(workers))
         continue;
-    sem_destroy(&start.is_apart);
-    if (start.error)
-        pthread_join(*thread, NULL);
-    return error ? error : start.error;
 }
 
-/* Linux 6.12 takes a time slice from any user; older kernels ignore it. 0 is the system's own. */
-static void set_slice(uint64_t slice_ns)
+static void free_slot(struct job_slot *slot)
 {
-    struct {
-        uint32_t size, policy;
-        uint64_t flags;
-        int32_t nice;
-        uint32_t priority;
-        uint64_t runtime_ns, deadline_ns, period_ns;
-    } attributes = {0}; /* struct sched_attr, which older C libraries lack */
+    struct workers *workers = slot->workers;
+    bool was_full = slot->is_extra && !quota_allows(&workers->quota, &slot->path);
 
-    if (syscall(SYS_sched_getattr, 0, &attributes, sizeof(attributes), 0) < 0 ||
-        attributes.policy != SCHED_OTHER)
-        return;
-    attributes.runtime_ns = slice_ns;
-    syscall(SYS_sched_setattr, 0, &attributes, 0);
-}
-
-void thread_prefer_latency(void)
-{
-    set_slice(SHORT_SLICE_NS);
-}
-
-void thread_prefer_throughput(void)
-{
-    set_slice(0);
+    slot->workers = NULL;
+    load_remove(&workers->slots, 1, slot->tick);
+    workers->extra_count -= slot->is_extra;
+    if (slot->is_extra)
+        quota_release(&workers->quota, &slot->path);
+    list_for_each (link, &workers->over_quota)
+        if (!was_full || start(workers, job_at(link), true))
+            break;
+    start_queued(workers);
 }
 
 /* Releases the lock meanwhile. */
@@ -136,19 +121,23 @@ static void join_ended_thread(struct workers *workers)
 static struct job *await_job(struct workers *workers)
 {
     uint64_t deadline_ns = clock_now_ns() + IDLE_EXIT_NS;
-    while (list_is_empty(&workers->queue)) {
+    while (list_is_empty(&workers->ready)) {
         if (workers->has_ended_thread) {
             join_ended_thread(workers);
             continue;
         }
-        if (workers->stopping)
+        if (workers->stopping || workers->threads > max_u64(workers->regular_slots,
+                                                            workers->started_jobs + SPARE_THREADS))
             return NULL;
         if (workers->threads == 1) /* stays, in case no other can be started later */
             pthread_cond_wait(&workers->work_arrived, &workers->lock);
         else if (!clock_wait_until(&workers->work_arrived, &workers->lock, deadline_ns))
             return NULL;
     }
-    return container_of(list_pop(&workers->queue), struct job, link);
+    struct job *job = job_at(list_pop(&workers->ready));
+    if (!list_is_empty(&workers->ready)) /* many may have started at once, with one signal */
+        pthread_cond_signal(&workers->work_arrived);
+    return job;
 }
 
 static void *work(void *argument)
@@ -159,8 +148,12 @@ static void *work(void *argument)
     pthread_mutex_lock(&workers->lock);
     for (struct job *job; (job = await_job(workers));) {
         pthread_mutex_unlock(&workers->lock);
+        own_slot = (struct job_slot){workers, job->tick, job->is_extra, *job->path};
         job->run(job);
         pthread_mutex_lock(&workers->lock);
+        workers->started_jobs--;
+        if (own_slot.workers)
+            free_slot(&own_slot);
         if (--workers->unfinished_jobs == 0)
             pthread_cond_broadcast(&workers->progress);
     }
@@ -173,46 +166,90 @@ static void *work(void *argument)
     return NULL;
 }
 
-static bool add_thread(struct workers *workers)
-{
-    pthread_t thread;
-    if (thread_start(&thread, workers->name, work, workers) < 0)
-        return false;
-    workers->threads++;
-    return true;
-}
-
-struct workers *workers_create(const char *name, unsigned max_threads)
+struct workers *workers_create(const char *name, unsigned regular_slots, unsigned extra_slots)
 {
     struct workers *workers = calloc(1, sizeof(*workers));
     if (!workers)
         return NULL;
     workers->name = name;
-    workers->max_threads = max_threads;
+    workers->regular_slots = regular_slots;
     pthread_mutex_init(&workers->lock, NULL);
     pthread_cond_init(&workers->work_arrived, NULL);
     pthread_cond_init(&workers->progress, NULL);
     list_init(&workers->queue);
+    list_init(&workers->over_quota);
+    list_init(&workers->ready);
 
     pthread_mutex_lock(&workers->lock);
-    bool started = add_thread(workers);
+    bool started = quota_init(&workers->quota, extra_slots) == 0 && add_thread(workers);
     pthread_mutex_unlock(&workers->lock);
     if (!started) {
+        quota_free(&workers->quota);
         free(workers);
         return NULL;
     }
     return workers;
 }
 
-void workers_submit(struct workers *workers, struct job *job, void (*run)(struct job *job))
+static void unlock_and_wake(struct workers *workers)
+{
+    bool has_ready_job = !list_is_empty(&workers->ready);
+    pthread_mutex_unlock(&workers->lock);
+    if (has_ready_job)
+        pthread_cond_signal(&workers->work_arrived);
+}
+
+void workers_submit_for(struct workers *workers, const struct quota_path *path, struct job *job,
+                        void (*run)(struct job *job))
 {
     job->run = run;
+    job->path = path;
     pthread_mutex_lock(&workers->lock);
+    job->queued_in = workers;
     list_append(&workers->queue, &job->link);
-    if (++workers->unfinished_jobs > workers->threads && workers->threads < workers->max_threads)
-        add_thread(workers);
+    workers->unfinished_jobs++;
+    start_queued(workers);
+    unlock_and_wake(workers);
+}
+
+void workers_submit(struct workers *workers, struct job *job, void (*run)(struct job *job))
+{
+    static const struct quota_path no_quota;
+    workers_submit_for(workers, &no_quota, job, run);
+}
+
+bool workers_withdraw(struct workers *workers, struct job *job)
+{
+    pthread_mutex_lock(&workers->lock);
+    bool is_queued = job->queued_in == workers;
+    if (is_queued) {
+        job->queued_in = NULL;
+        list_remove(&job->link);
+        workers->unfinished_jobs--; /* never the last: others hold the slots that it waited for */
+    }
     pthread_mutex_unlock(&workers->lock);
-    pthread_cond_signal(&workers->work_arrived);
+    return is_queued;
+}
+
+void workers_leave_slot(void)
+{
+    struct workers *workers = own_slot.workers;
+    if (!workers)
+        return;
+    pthread_mutex_lock(&workers->lock);
+    free_slot(&own_slot);
+    unlock_and_wake(workers);
+}
+
+void workers_tick(struct workers *workers)
+{
+    pthread_mutex_lock(&workers->lock);
+    load_tick(&workers->slots);
+    /* They are the oldest. A rename, or a failed allocation, may have kept one from its turn. */
+    list_splice(&workers->over_quota, &workers->queue);
+    list_splice(&workers->queue, &workers->over_quota);
+    start_queued(workers);
+    unlock_and_wake(workers);
 }
 
 bool workers_drain(struct workers *workers, uint64_t deadline_ns)
@@ -237,5 +274,6 @@ void workers_destroy(struct workers *workers)
         pthread_cond_wait(&workers->progress, &workers->lock);
     pthread_mutex_unlock(&workers->lock);
     pthread_join(workers->ended_thread, NULL);
+    quota_free(&workers->quota);
     free(workers);
 }

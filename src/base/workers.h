@@ -1,46 +1,47 @@
-/* A pool of threads for work that may block. It grows on demand and shrinks when idle. */
+/*
+ * A pool of threads for work that may block. It grows on demand and shrinks when idle.
+ *
+ * Jobs take its regular slots in order. Stalled ones (see load.h) open two extra slots each, so
+ * that a queue of jobs that hang is soon passed. The extra slots are shared out by quota.h, and a
+ * job past its quota waits behind those that hold it.
+ */
 #ifndef CREMAFS_BASE_WORKERS_H
 #define CREMAFS_BASE_WORKERS_H
 
-#include <pthread.h>
-#include <signal.h>
-#include <stdint.h>
+#include <stdatomic.h>
 
 #include "base/list.h"
+#include "base/load.h"
+#include "base/quota.h"
+#include "base/threads.h"
 
-/* Has a handler that does nothing: sending it to a thread ends its blocking call with EINTR. */
-#define WAKE_SIGNAL SIGUSR2
+struct workers;
 
 /* Embedded in its owner, so that submitting cannot fail. `run` may free it. */
 struct job {
     struct list link;
     void (*run)(struct job *job);
+    const struct quota_path *path;
+    struct workers *_Atomic queued_in; /* until it has a slot */
+    uint32_t tick;
+    bool is_extra;
 };
 
-struct workers;
-
 /* `name` is static and at most 15 bytes. Returns NULL without memory or a first thread. */
-struct workers *workers_create(const char *name, unsigned max_threads);
+struct workers *workers_create(const char *name, unsigned regular_slots, unsigned extra_slots);
 void workers_submit(struct workers *workers, struct job *job, void (*run)(struct job *job));
+/* For work on one file or folder. `path` must last until the job starts. */
+void workers_submit_for(struct workers *workers, const struct quota_path *path, struct job *job,
+                        void (*run)(struct job *job));
+/* Returns whether the job was waiting for a slot of this pool. Then it is not run. */
+bool workers_withdraw(struct workers *workers, struct job *job);
+/* For a job that goes on to wait for another, under a bound of its own: frees its slot. */
+void workers_leave_slot(void);
+/* Call it once a tick, or no job ever counts as stalled. */
+void workers_tick(struct workers *workers);
 /* Waits until no job is queued or running. Returns false if the deadline came first. */
 bool workers_drain(struct workers *workers, uint64_t deadline_ns);
 /* Runs what is queued, then frees the pool. Accepts NULL. */
 void workers_destroy(struct workers *workers);
-
-/* Starts a joinable thread with a small stack. */
-int thread_start(pthread_t *thread, const char *name, void *(*main)(void *), void *argument);
-/* The same, for a thread that may hang and so is never waited for. */
-int thread_start_detached(const char *name, void *(*main)(void *), void *argument);
-/*
- * Starts a joinable thread whose descriptor table is its own, and has only those below `end_fd`.
- * Making it closes a copy of the others, and on a FUSE backing each close is a flush, which can
- * hang or end an upload. So call it before any file of the backing is open.
- */
-int thread_start_apart(pthread_t *thread, const char *name, int end_fd, void *(*main)(void *),
-                       void *argument);
-/* Has the calling thread, and those that it starts, run as soon as they wake, in short turns. */
-void thread_prefer_latency(void);
-/* Undoes that, for work that takes longer than a short turn. */
-void thread_prefer_throughput(void);
 
 #endif

@@ -39,8 +39,12 @@ static int open_uncached(struct checker *checker, struct handle *handle, int pat
     const struct traits *traits = handle->node->status.traits;
     tree_unlock(checker->tree);
     *opened = (struct opened){.generation = GENERATION_NONE};
-    return backing_adopt_file(checker->backing, backing_reopen(path_fd, O_RDONLY), O_RDONLY, traits,
-                              &opened->descriptor);
+    int error = backing_adopt_file(checker->backing, backing_reopen(path_fd, O_RDONLY), O_RDONLY,
+                                   traits, &opened->descriptor);
+    tree_lock(checker->tree);
+    node_claim_descriptor(handle->node, opened->descriptor);
+    tree_unlock(checker->tree);
+    return error;
 }
 
 /* Whatever has the name that a superseded node has given away. It is not judged, nor cached. */
@@ -109,7 +113,7 @@ static int open_renamed(struct checker *checker, struct handle *handle, struct o
     return error;
 }
 
-static int attach(struct checker *checker, struct handle *handle, bool takes_any_version)
+static int open_and_attach(struct checker *checker, struct handle *handle, bool takes_any_version)
 {
     const struct credentials *previous = credentials_in_use();
     struct credentials opener = credentials_of(&handle->opener, true);
@@ -118,7 +122,8 @@ static int attach(struct checker *checker, struct handle *handle, bool takes_any
     handle->contents->own_opens++;
     opener.is_background = true;
     credentials_use(&opener);
-    int error = open_for_background(checker, handle->node, handle->flags, &opened);
+    int error = (handle->recovery ? open_for_recovery : open_for_background)(
+        checker, handle->node, handle->flags, &opened);
     bool is_renamed =
         error == -ESTALE && !handle->recovery && open_renamed(checker, handle, &opened) == 0;
     if (error == -ESTALE && !handle->recovery)
@@ -133,6 +138,30 @@ static int attach(struct checker *checker, struct handle *handle, bool takes_any
     else
         handle_attach(handle, opened);
     handle->contents->own_opens--;
+    return error;
+}
+
+static void set_recovering(struct contents *contents, bool is_recovering)
+{
+    struct open_files *files = contents->files;
+
+    lock_take(&files->lock);
+    while (is_recovering && contents->is_recovering)
+        lock_wait(&files->lock, &files->turn_ended);
+    contents->is_recovering = is_recovering;
+    if (!is_recovering)
+        pthread_cond_broadcast(&files->turn_ended);
+    lock_release(&files->lock);
+}
+
+/* A file's recoveries take turns, since each may change its mode for a moment. */
+static int attach(struct checker *checker, struct handle *handle, bool takes_any_version)
+{
+    if (!handle->recovery)
+        return open_and_attach(checker, handle, takes_any_version);
+    set_recovering(handle->contents, true);
+    int error = handle->recovery ? open_and_attach(checker, handle, takes_any_version) : 0;
+    set_recovering(handle->contents, false);
     return error;
 }
 

@@ -5,6 +5,7 @@
 #include "check/supersede.h"
 #include "kernel/lending.h"
 #include "kernel/notify.h"
+#include "open/watch.h"
 
 /* With `pause`, the stat was made under file_pause. Returns whether the pages were dropped. */
 static bool observe_file(struct tree *tree, struct contents *contents, const struct status *status,
@@ -32,6 +33,8 @@ static bool observe_file(struct tree *tree, struct contents *contents, const str
                              (is_taken && kernel_copy->size == SIZE_IN_DOUBT));
     if (dropped)
         lending_end(kernel_copy);
+    if (dropped && size != old_size)
+        watch_note_change(contents);
     return dropped;
 }
 

@@ -1,6 +1,8 @@
 #include "check/lookup.h"
 
 #include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
 
 #include "backing/calls.h"
 #include "check/apply_rules.h"
@@ -8,6 +10,7 @@
 #include "check/hidden.h"
 #include "kernel/notify.h"
 #include "meta/identity.h"
+#include "meta/path.h"
 #include "open/tier_names.h"
 
 enum {
@@ -296,6 +299,53 @@ int name_find(struct checker *checker, struct node *parent, const char *name, st
         error = look_up(binding, directory.fd, found, orphan);
     resolved_release(&directory);
     return error;
+}
+
+/* Like an automount point, it takes its attributes from the first stat. Gives a reference. */
+static struct node *add_unseen_mount(struct checker *checker, struct node *parent, const char *name,
+                                     const struct submount *mount)
+{
+    struct status status = {.stat = {.st_dev = mount->device, .st_mode = S_IFDIR, .st_nlink = 2},
+                            .is_automount = true,
+                            .traits = mount->traits,
+                            .asked_ns = max_u64(checker->tree->replaced_ns, 1)};
+    struct node *node = tree_add_node(checker->tree, &status);
+
+    if (node) {
+        node->checked_ns = 0;
+        tree_set_entry(checker->tree, parent, name, node, 0);
+        apply_rules(checker, node);
+    }
+    return node;
+}
+
+bool name_find_mount_point(struct checker *checker, struct node *parent, const char *name,
+                           struct found *found)
+{
+    struct tree *tree = checker->tree;
+    struct submount mount;
+    char *path = NULL;
+
+    tree_lock(tree);
+    char *folder = path_below(tree, parent, "");
+    tree_unlock(tree);
+    if (folder && asprintf(&path, "%s/%s", folder, name) < 0)
+        path = NULL;
+    bool is_mount = path && submounts_find_at(&checker->backing->submounts, path, &mount);
+    free(path);
+    free(folder);
+    if (!is_mount)
+        return false;
+
+    tree_lock(tree);
+    const struct dentry *entry = tree_peek_entry(tree, parent, name);
+    bool is_known = entry && entry->node && S_ISDIR(entry->node->status.stat.st_mode);
+    *found = (struct found){.node = is_known ? node_get(entry->node)
+                                             : add_unseen_mount(checker, parent, name, &mount)};
+    if (found->node)
+        found->status = found->node->status;
+    tree_unlock(tree);
+    return found->node != NULL;
 }
 
 void name_expire_aliases(struct checker *checker, struct node *parent, const char *name,

@@ -8,6 +8,9 @@
 /* These three may block. With `orphan`, a regular file is opened too, if it can be: see retry.h. */
 int name_find(struct checker *checker, struct node *parent, const char *name, struct found *found,
               struct orphan *orphan);
+/* For a name at which a filesystem is mounted. Never asks it, so what it finds has expired. */
+bool name_find_mount_point(struct checker *checker, struct node *parent, const char *name,
+                           struct found *found);
 /* For a name that we have just made, in a directory that is resolved. */
 int name_look_up(struct checker *checker, struct node *parent, int parent_fd, const char *name,
                  bool is_new_file, struct found *found);

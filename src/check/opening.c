@@ -17,7 +17,8 @@ struct opening {
     unsigned resolve_flags;
     const struct caller *caller; /* needed for O_TRUNC; the next is NULL without it */
     truncating_open *truncate;
-    bool is_unseen;      /* see backing_reopen_unseen */
+    bool is_unseen; /* see backing_reopen_unseen */
+    bool may_override_mode;
     struct status known; /* just before the open */
     bool is_fresh, is_at_name;
 };
@@ -83,6 +84,25 @@ static int check_after_open(struct opening *opening, int fd)
     return matches ? note_what_is_known(opening) : -ESTALE;
 }
 
+/* Returns a descriptor number. */
+static int reopen(const struct opening *opening, int path_fd)
+{
+    struct tree *tree = opening->checker->tree;
+    int fd = (opening->is_unseen ? backing_reopen_unseen : backing_reopen)(path_fd, opening->flags);
+
+    if (fd != -EACCES || !opening->may_override_mode)
+        return fd;
+    /* As a change of ours, so that no stat from meanwhile is kept. */
+    tree_lock(tree);
+    node_begin_change(tree, opening->node, false);
+    tree_unlock(tree);
+    fd = backing_reopen_past_mode(path_fd, opening->flags);
+    tree_lock(tree);
+    node_end_change(tree, opening->node, false);
+    tree_unlock(tree);
+    return fd;
+}
+
 static int open_once(struct opening *opening, struct opened *opened)
 {
     struct checker *checker = opening->checker;
@@ -105,13 +125,13 @@ static int open_once(struct opening *opening, struct opened *opened)
     if (fd == 0 && opening->truncate)
         fd = opening->truncate(checker, node, opening->caller, resolved.fd, opening->flags);
     else if (fd == 0)
-        fd = (opening->is_unseen ? backing_reopen_unseen : backing_reopen)(resolved.fd,
-                                                                           opening->flags);
+        fd = reopen(opening, resolved.fd);
     resolved_release(&resolved);
     error = backing_adopt_file(checker->backing, fd, opening->flags, opening->known.traits,
                                &opened->descriptor);
-    if (!error)
-        opened->descriptor->node_id = node->id;
+    tree_lock(checker->tree);
+    node_claim_descriptor(node, opened->descriptor);
+    tree_unlock(checker->tree);
     if (!error && (error = check_after_open(opening, fd)))
         descriptor_retire(opened->descriptor);
     return resolver_note_error(checker->resolver, node, error);
@@ -182,6 +202,13 @@ int open_for_background(struct checker *checker, struct node *node, int flags,
 {
     struct opening opening = {checker, node, flags & BACKING_OPEN_FLAGS & ~O_TRUNC,
                               .resolve_flags = RESOLVE_FOR_QUERY};
+    return open_current(&opening, opened);
+}
+
+int open_for_recovery(struct checker *checker, struct node *node, int flags, struct opened *opened)
+{
+    struct opening opening = {checker, node, flags & BACKING_OPEN_FLAGS & ~O_TRUNC,
+                              .resolve_flags = RESOLVE_FOR_QUERY, .may_override_mode = true};
     return open_current(&opening, opened);
 }
 

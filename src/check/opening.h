@@ -20,6 +20,8 @@ int open_in_backing(struct checker *checker, struct node *node, int flags,
 /* For a handle that exists, or is ours. */
 int open_for_background(struct checker *checker, struct node *node, int flags,
                         struct opened *opened);
+/* For a handle that was open when the daemon died. Its file's mode need not allow that now. */
+int open_for_recovery(struct checker *checker, struct node *node, int flags, struct opened *opened);
 /* For reads that no program has made. They leave atime alone, where the backing allows that. */
 int open_for_cache(struct checker *checker, struct node *node, struct opened *opened);
 

@@ -10,6 +10,7 @@
 #include "daemon/process.h"
 #include "daemon/rules_file.h"
 #include "daemon/succession.h"
+#include "kernel/control_entry.h"
 #include "plugin/plugin.h"
 
 #define RULES_SWEEP_NS (2 * SECOND_NS)
@@ -99,7 +100,7 @@ bool start_mount(struct daemon *daemon)
                   load_writer(daemon) && plugin_start(options->fs.plugin) && create_fs(daemon);
     if (has_fs && daemon->first_rules)
         apply_new_rules(&daemon->fs->checker, daemon->first_rules);
-    return has_fs && store_open_tiers(daemon->fs->store, daemon->backing) == 0 &&
+    return has_fs && store_open_tiers(daemon->fs->store, daemon->backing, false) == 0 &&
            start_journal(daemon) &&
            session_mount(&daemon->session, options, daemon->mount_point, daemon->backing,
                          daemon->fs) &&
@@ -147,7 +148,7 @@ static bool resume_fs(struct daemon *daemon)
 /* A mount without its tiers is better than a dead one. */
 static bool resume_tiers(struct daemon *daemon)
 {
-    if (store_open_tiers(daemon->fs->store, daemon->backing) == 0)
+    if (store_open_tiers(daemon->fs->store, daemon->backing, daemon->takeover.is_respawn) == 0)
         return true;
     if (daemon->takeover.is_respawn)
         log_line("going on without the lower tiers; cremactl restart tries them again");
@@ -200,11 +201,22 @@ static void complete_takeover(struct daemon *daemon)
     takeover_announce(&daemon->takeover);
 }
 
+/* So that the stats can be read even if the backing hangs at the very first call. */
+static void open_way_to_stats(struct fs *fs)
+{
+    if (fs->backing->has_other_users)
+        refresh_top_acl(&fs->upkeep);
+    control_entry_keep(&fs->kernel);
+}
+
 void start_complete(struct daemon *daemon)
 {
+    open_way_to_stats(daemon->fs);
     if (daemon->options.changes) {
         complete_takeover(daemon);
     } else {
+        /* The look-up keeps the mount busy, and whoever started us may unmount it at once. */
+        workers_drain(daemon->fs->pools.jobs, clock_now_ns() + STALL_NS);
         process_detach(daemon->options.foreground);
         process_announce(daemon->ready_fd);
     }

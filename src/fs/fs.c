@@ -1,6 +1,7 @@
 #include "fs/fs.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <stdlib.h>
 #include <sys/random.h>
 #include <unistd.h>
@@ -14,19 +15,26 @@
 #include "ops/call.h"
 
 #define SHORTEST_PAUSE_STEP_NS (500 * MICROSECOND_NS)
+#define TRIM_HEAP_AFTER_NS (10 * SECOND_NS)
 
 enum {
+    CROWD_CALLS = 64,
     PAUSE_STEP_SHARE = 16 /* of the time so far */
 };
 
 static int start_pools(struct pools *pools)
 {
     /* A call holds up to four descriptors, and half of the limit is left to open files. */
-    pools->call_thread_count = min_u64(MAX_CALL_THREADS, max_u64(sysconf(_SC_OPEN_MAX) / 8, 2));
-    pools->calls = workers_create("crema-call", pools->call_thread_count);
-    pools->waits = workers_create("crema-lock", MAX_LOCK_WAITERS + MAX_CALL_THREADS);
-    pools->jobs = workers_create("crema-job", MAX_JOB_THREADS);
-    return pools->calls && pools->waits && pools->jobs ? 0 : -ENOMEM;
+    uint64_t slots = max_u64(sysconf(_SC_OPEN_MAX) / 8, 4);
+    pools->call_slots = min_u64(CALL_SLOTS, slots / 2);
+    unsigned extra_slots = min_u64(EXTRA_CALL_SLOTS, slots - pools->call_slots);
+
+    pools->calls = workers_create("crema-call", pools->call_slots, extra_slots);
+    pools->refreshes = workers_create("crema-refresh", pools->call_slots,
+                                      min_u64(EXTRA_REFRESH_SLOTS, extra_slots));
+    pools->waits = workers_create("crema-lock", CALL_SLOTS, EXTRA_CALL_SLOTS);
+    pools->jobs = workers_create("crema-job", JOB_SLOTS, EXTRA_CALL_SLOTS);
+    return pools->calls && pools->refreshes && pools->waits && pools->jobs ? 0 : -ENOMEM;
 }
 
 static void on_renumber(void *context, const struct node *node)
@@ -121,6 +129,8 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
                            .max_read_bytes = config->max_read_bytes};
     list_init(&fs->files.open_contents);
     list_init(&fs->files.closed_contents);
+    list_init(&fs->files.watched_contents);
+    list_init(&fs->files.idle_contents);
     list_init(&fs->files.deferred_handles);
     list_init(&fs->upkeep.prefetches);
     scans_init(&fs->upkeep.scans, tree);
@@ -157,12 +167,42 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     return 0;
 }
 
+void fs_tick_stalls(struct fs *fs)
+{
+    uint64_t now_ns = clock_awake_ns();
+
+    calls_tick(&fs->ops);
+    if (now_ns < fs->stalls_ticked_ns + HOUSEKEEPING_TICK_NS)
+        return;
+    fs->stalls_ticked_ns = now_ns;
+    workers_tick(fs->pools.calls);
+    workers_tick(fs->pools.refreshes);
+    workers_tick(fs->pools.waits);
+    workers_tick(fs->pools.jobs);
+    closer_tick(fs->files.closer);
+    store_tick_stalls(fs->store);
+}
+
+/* malloc would keep what a crowd of waiting calls took. */
+static void trim_heap_after_crowd(struct fs *fs)
+{
+    uint64_t now_ns = clock_awake_ns();
+
+    if (fs->ops.live_calls >= CROWD_CALLS) {
+        fs->crowded_ns = now_ns;
+    } else if (fs->crowded_ns && now_ns >= fs->crowded_ns + TRIM_HEAP_AFTER_NS) {
+        fs->crowded_ns = 0;
+        malloc_trim(0);
+    }
+}
+
 void fs_tick(struct fs *fs, bool mounts_changed)
 {
-    calls_tick(&fs->ops);
+    fs_tick_stalls(fs);
     upkeep_tick(&fs->upkeep, mounts_changed);
     payloads_tick(&fs->ops.payloads);
     store_tick(fs->store);
+    trim_heap_after_crowd(fs);
 
     const char *violation = fs->checks_invariants ? open_files_find_violation(&fs->files) : NULL;
     if (violation) {
@@ -177,16 +217,18 @@ static bool is_drained(struct fs *fs, uint64_t deadline_ns)
     const struct pools *pools = &fs->pools;
     bool is_idle = workers_drain(pools->waits, deadline_ns) &&
                    workers_drain(pools->calls, deadline_ns) &&
+                   workers_drain(pools->refreshes, deadline_ns) &&
                    store_drain(fs->store, deadline_ns) && workers_drain(pools->jobs, deadline_ns);
     return is_idle && fs->ops.live_calls == calls_count_parked(&fs->ops) &&
-           workers_drain(pools->calls, 0) && workers_drain(fs->files.closer->workers, deadline_ns);
+           workers_drain(pools->calls, 0) && workers_drain(pools->refreshes, 0) &&
+           workers_drain(fs->files.closer->workers, deadline_ns);
 }
 
 bool fs_drain(struct fs *fs, uint64_t deadline_ns)
 {
     fs->pools.is_stopping = true;
     for (uint64_t now_ns; (now_ns = clock_now_ns()) < deadline_ns;) {
-        calls_tick(&fs->ops);
+        fs_tick_stalls(fs);
         if (is_drained(fs, min_u64(deadline_ns, now_ns + HOUSEKEEPING_TICK_NS)))
             return true;
     }
@@ -233,7 +275,7 @@ bool fs_pause(struct fs *fs, uint64_t deadline_ns)
     kernel_await_requests(kernel);
     for (uint64_t now_ns; buffer && !is_paused && (now_ns = clock_now_ns()) < deadline_ns;) {
         uint64_t step_ns = SHORTEST_PAUSE_STEP_NS + (now_ns - started_ns) / PAUSE_STEP_SHARE;
-        calls_tick(&fs->ops);
+        fs_tick_stalls(fs);
         is_paused = is_drained(fs, now_ns + step_ns) && !may_need_request(fs);
         if (!is_paused)
             serve_while_needed(fs, buffer, clock_now_ns() + step_ns);
@@ -291,6 +333,7 @@ void fs_destroy(struct fs *fs)
     fs->pools.is_stopping = true;
     workers_destroy(fs->pools.waits);
     workers_destroy(fs->pools.calls);
+    workers_destroy(fs->pools.refreshes);
     workers_destroy(fs->pools.jobs);
     fs->pools.jobs = NULL;
     resolver_expire(&fs->resolver, UINT64_MAX);

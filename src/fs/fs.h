@@ -33,12 +33,15 @@ struct fs {
     struct control control;
     struct ops ops;
     bool checks_invariants;
+    uint64_t stalls_ticked_ns, crowded_ns; /* by clock_awake_ns */
 };
 
 /* `config` must outlive it. A seed of 0 asks for a random one. */
 int fs_create(const struct fs_config *config, struct backing *backing, struct fs **fs);
 /* Housekeeping, every HOUSEKEEPING_TICK_NS. It never waits for the backing. */
 void fs_tick(struct fs *fs, bool mounts_changed);
+/* The part of it that keeps calls going past those that hang. It may be called more often. */
+void fs_tick_stalls(struct fs *fs);
 
 /*
  * Stops taking requests, and finishes all work but the waits for locks, which are parked. Returns

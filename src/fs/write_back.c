@@ -89,7 +89,7 @@ static bool report_loss(struct page_cache *cache)
 
 bool fs_write_back(struct fs *fs)
 {
-    uint64_t started_ns = clock_now_ns(), advanced_ns = started_ns, written_bytes = 0;
+    uint64_t started_ns = clock_awake_ns(), advanced_ns = started_ns, written_bytes = 0;
     bool has_dropped = false;
 
     if (visit_mapped_files(fs, begin) == 0)
@@ -97,10 +97,10 @@ bool fs_write_back(struct fs *fs)
     sync_job.kernel = &fs->kernel;
     sync_job.is_running = true;
     workers_submit(fs->pools.jobs, &sync_job.job, sync_mount);
-    for (uint64_t now_ns; (now_ns = clock_now_ns()) < advanced_ns + LONGEST_SILENCE_NS &&
+    for (uint64_t now_ns; (now_ns = clock_awake_ns()) < advanced_ns + LONGEST_SILENCE_NS &&
                           now_ns < started_ns + LONGEST_WRITE_BACK_NS;
          clock_sleep(MILLISECOND_NS)) {
-        calls_tick(&fs->ops);
+        fs_tick_stalls(fs);
         if (written_bytes != fs->kernel.written_back_bytes)
             advanced_ns = now_ns;
         written_bytes = fs->kernel.written_back_bytes;

@@ -115,7 +115,7 @@ static bool serve_next(struct kernel *kernel, int epoll_fd, char *buffer)
 void inline_writer_serve(struct inline_writers *writers, struct payloads *payloads)
 {
     struct kernel *kernel = writers->kernel;
-    int epoll_fd = kernel ? enlist(writers, min_u64(MAX_WRITERS, kernel->pools->call_thread_count /
+    int epoll_fd = kernel ? enlist(writers, min_u64(MAX_WRITERS, kernel->pools->call_slots /
                                                                      CALL_THREADS_PER_WRITER))
                           : -1;
     if (epoll_fd < 0)

@@ -54,6 +54,11 @@ struct kernel {
     struct store *store;
     struct pools *pools;
     uint64_t alias_key; /* see alias.h */
+    struct {            /* see control_entry.h */
+        struct job job;
+        atomic_bool is_kept, has_job;
+        _Atomic pid_t thread; /* while it looks the name up */
+    } control_entry;
     struct busy busy;
     struct retrievals retrievals;
     pthread_rwlock_t dispatching;  /* shared from the read of a request until its handler returns */

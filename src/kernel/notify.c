@@ -23,14 +23,34 @@ struct kernel_name {
 
 struct notify_job {
     struct job job;
+    struct quota_path path; /* of the folder whose lock it needs */
     struct kernel *kernel;
     struct node *node;
     uint64_t parent_id;
     char name[];
 };
 
+bool notify_would_hang(const struct node *folder)
+{
+    return folder->folder->hung_ns + 2 * STALL_NS > clock_awake_ns();
+}
+
+/* Waiting for the folder's lock in the kernel would shut out every look-up that comes later. */
+static void await_folder(struct kernel *kernel, uint64_t folder_id)
+{
+    for (bool hangs = true; hangs && !kernel->pools->is_stopping;) {
+        tree_lock(kernel->tree);
+        const struct node *folder = tree_node(kernel->tree, folder_id);
+        hangs = folder && notify_would_hang(folder);
+        tree_unlock(kernel->tree);
+        if (hangs)
+            clock_sleep(HOUSEKEEPING_TICK_NS);
+    }
+}
+
 static void invalidate(struct kernel *kernel, uint64_t parent_id, const char *name)
 {
+    await_folder(kernel, parent_id);
     fuse_lowlevel_notify_inval_entry(kernel->connection.session, parent_id, name, strlen(name));
 }
 
@@ -45,6 +65,7 @@ static void expire_name(struct kernel *kernel, const struct kernel_name *name)
     struct fuse_session *session = kernel->connection.session;
     size_t length = strlen(name->text);
     int error = -ENOSYS; /* an older kernel would ignore the flag, and invalidate */
+    await_folder(kernel, name->parent_id);
     if (kernel->connection.minor_version >= EXPIRE_ONLY_MINOR)
 #if FUSE_VERSION < FUSE_MAKE_VERSION(3, 16)
         error = fuse_lowlevel_notify_expire_entry(session, name->parent_id, name->text, length,
@@ -126,7 +147,9 @@ static void start_job(struct kernel *kernel, struct node *node, uint64_t parent_
         return;
     *notify = (struct notify_job){.kernel = kernel, .node = node_get(node), .parent_id = parent_id};
     stpcpy(notify->name, name);
-    workers_submit(kernel->pools->jobs, &notify->job, run_job);
+    const struct dentry *own = parent_id ? NULL : node_first_name(node);
+    notify->path.leaf = quota_id(own ? own->parent->id : parent_id);
+    workers_submit_for(kernel->pools->jobs, &notify->path, &notify->job, run_job);
 }
 
 void notify_drop_name(struct kernel *kernel, const struct node *parent, const char *name)

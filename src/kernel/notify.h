@@ -21,5 +21,7 @@ void notify_end_leases(struct kernel *kernel, struct node *node);
 void notify_end_leases_later(struct kernel *kernel, struct node *node);
 /* Has the kernel forget a name unless it is in use, and waits. The entry goes as soon as it has. */
 void notify_evict_name(struct kernel *kernel, struct dentry *entry);
+/* Whether a caller that hangs may hold the folder's lock, which dropping a name in it takes. */
+bool notify_would_hang(const struct node *folder);
 
 #endif

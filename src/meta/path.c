@@ -4,6 +4,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+#define NOT_A_NODE (1U << 31) /* no node's index has this bit */
 
 int path_make(const struct tree *tree, const struct node *node, char separator, struct path *path)
 {
@@ -40,4 +44,33 @@ char *path_below(const struct tree *tree, const struct node *node, const char *t
         path = NULL;
     free(below.text);
     return path;
+}
+
+static const struct node *folder_of(const struct node *node)
+{
+    const struct dentry *name = node_first_name(node);
+    return name ? name->parent : NULL;
+}
+
+static struct quota_path path_in(const struct node *folder, uint32_t leaf)
+{
+    struct quota_path path = {.leaf = leaf};
+    unsigned depth = 0;
+
+    for (const struct node *step = folder; step && step->id != ROOT_ID; step = folder_of(step))
+        depth++;
+    for (const struct node *step = folder; depth > 0; step = folder_of(step), depth--)
+        if (depth < QUOTA_DEPTH || step == folder)
+            path.folders[min_u64(depth, QUOTA_DEPTH) - 1] = quota_id(step->id);
+    return path;
+}
+
+struct quota_path path_for_quota(const struct node *node)
+{
+    return path_in(folder_of(node), quota_id(node->id));
+}
+
+struct quota_path path_of_name_for_quota(const struct node *folder, const char *name)
+{
+    return path_in(folder, XXH3_64bits_withSeed(name, strlen(name), folder->id) | NOT_A_NODE);
 }

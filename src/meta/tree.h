@@ -38,6 +38,7 @@ struct folder_state {
     } missing;
     struct folder_stamp stamp;
     uint64_t next_searched_id; /* of the folder in which programs look next for a missing name */
+    _Atomic uint64_t hung_ns;  /* when a call in it was last seen to hang, by clock_awake_ns */
 };
 
 /* A node lives while it has a name, a child, a reference or a look-up. Every byte of it counts. */

@@ -1,6 +1,5 @@
 #include "open/closing.h"
 
-#define LONGEST_CLOSE_NS (10 * SECOND_NS)
 /* Shorter, since the reads may be those of a program that still has the file open. */
 #define LONGEST_KERNEL_READAHEAD_NS (2 * SECOND_NS)
 
@@ -41,6 +40,6 @@ bool contents_await_close(struct contents *contents)
         await_release(contents);
     while (contents->own_opens > 0 && clock_now_ns() < now_ns + LONGEST_CLOSE_NS)
         clock_sleep(MILLISECOND_NS);
-    closer_await(contents->files->closer, contents->node->id, now_ns + LONGEST_CLOSE_NS);
+    closer_await(contents->files->closer, contents->node->id, 0);
     return true;
 }

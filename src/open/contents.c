@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "kernel/lending.h"
+#include "meta/path.h"
 
 #define QUICKLY_DROPPED_BYTES (16 * MIB)
 
@@ -69,6 +70,7 @@ struct contents *contents_create(struct open_files *files, struct node *node)
                        .given_bytes = node->kernel_has_pages ? node->status.stat.st_size : 0},
         .empty_generation = node->is_known_empty ? file_generation(file) : GENERATION_NONE};
     list_init(&contents->handles);
+    list_init(&contents->watch.link);
     list_init(&contents->page_cache.writes);
     /* Without pages of our own, nothing vouches for the kernel's: they are from before a crash. */
     if (node->kernel_has_pages && !node->is_compacted)
@@ -173,6 +175,14 @@ void contents_on_remove(struct contents *contents)
     list_remove(&contents->link);
     contents->files->contents_count--;
     lock_release(&contents->files->lock);
+}
+
+void node_claim_descriptor(const struct node *node, struct descriptor *descriptor)
+{
+    if (!descriptor || descriptor->node_id)
+        return;
+    descriptor->node_id = node->id;
+    descriptor->path = path_for_quota(node);
 }
 
 uint64_t node_resident_bytes(const struct open_files *files, const struct node *node)

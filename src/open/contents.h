@@ -21,12 +21,23 @@ struct open_files {
 
     struct lock lock; /* comes after the tree's; guards the rest, and every handle */
     struct slots *handles;
-    struct handle_observer *observer; /* or NULL; set before any request is served */
-    struct list open_contents;        /* of files that have a handle */
-    struct list deferred_handles;     /* see handle.h */
-    struct list closed_contents;      /* all others, the next to be compacted first */
-    uint64_t contents_count;          /* of both; guarded by the tree's lock too */
-    pthread_cond_t locking_ended;
+    struct handle_observer *observer;            /* or NULL; set before any request is served */
+    struct list open_contents;                   /* of files that have a handle */
+    struct list deferred_handles;                /* see handle.h */
+    struct list closed_contents;                 /* all others, the next to be compacted first */
+    uint64_t contents_count;                     /* of both; guarded by the tree's lock too */
+    struct list watched_contents, idle_contents; /* the open ones again: see watch.h */
+    unsigned open_count, watched_count;
+    pthread_cond_t turn_ended; /* of a file's is_locking or is_recovering */
+};
+
+/* See watch.h. */
+struct file_watch {
+    struct list link;          /* among the watched or the idle contents, if the file is open */
+    uint32_t seen_given_bytes; /* at the last tick; it may wrap */
+    int16_t quiet_ticks;       /* since that moved; negative after an outside change */
+    uint8_t drop_count;
+    atomic_bool is_idle; /* may be read without the lock */
 };
 
 struct contents {
@@ -43,6 +54,8 @@ struct contents {
 
     /* Guarded by the lock of open files. */
     bool is_locking, has_range_locks; /* see range_lock.c */
+    bool is_recovering;
+    struct file_watch watch;
     struct list handles;
     struct list link; /* among the open or the closed contents */
 };
@@ -58,6 +71,9 @@ void contents_free(void *files, struct node *node);
 void contents_on_forget(struct contents *contents);
 void contents_on_remove(struct contents *contents);
 
+/* With the tree's lock. Tells the closer whose descriptor this is, unless it knows. Accepts NULL.
+ */
+void node_claim_descriptor(const struct node *node, struct descriptor *descriptor);
 /* In memory, whether the node is compacted or not. */
 uint64_t node_resident_bytes(const struct open_files *files, const struct node *node);
 /* Of its pages, or of its attributes if it was never opened. */

@@ -8,6 +8,7 @@
 #include "base/slots.h"
 #include "kernel/lending.h"
 #include "kernel/sampling.h"
+#include "open/watch.h"
 
 /* Most opens of small files end sooner. Others get a descriptor, and so follow the file. */
 #define DEFERRAL_NS (50 * MILLISECOND_NS)
@@ -42,6 +43,7 @@ static bool may_attach(const struct handle *handle)
 static void set_opened(struct handle *handle, struct opened opened)
 {
     descriptor_retire(handle->opened.descriptor);
+    watch_begin(handle->contents);
     handle->opened = opened;
     handle->reader.generation = opened.may_hide_size ? GENERATION_NONE : opened.generation;
     handle->known_size = file_size(handle->contents->file);
@@ -92,6 +94,7 @@ static struct handle *add_handle(struct open_files *files, uint64_t id, struct n
     if (node)
         node_get(node)->open_count++;
     if (contents) {
+        node_claim_descriptor(node, opened.descriptor);
         if (list_is_empty(&contents->handles))
             list_move_to_end(&files->open_contents, &contents->link);
         list_append(&contents->handles, &handle->link);
@@ -166,6 +169,7 @@ static bool leave_contents(struct handle *handle)
     if (!list_is_empty(&contents->handles))
         return false;
     list_move_to_end(&handle->files->closed_contents, &contents->link);
+    watch_end(contents);
     sampling_end(&contents->page_cache);
     lending_drop_unlent(&contents->page_cache);
     return true;
@@ -352,11 +356,14 @@ int handle_writer(struct handle *handle, bool appends, bool is_writeback,
     lock_release(&handle->files->lock);
     int error =
         *writer ? 0 : descriptor_adopt(own->closer, backing_reopen(own->fd, O_WRONLY), writer);
-    descriptor_put(own);
     lock_take(&handle->files->lock);
-    if (!error && !handle->overwriter)
+    if (!error && !handle->overwriter) {
         handle->overwriter = descriptor_get(*writer);
+        handle->overwriter->node_id = own->node_id;
+        handle->overwriter->path = own->path;
+    }
     lock_release(&handle->files->lock);
+    descriptor_put(own);
     return error;
 }
 

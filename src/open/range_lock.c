@@ -256,10 +256,10 @@ static void set_locking(struct locking *locking, bool is_locking)
 {
     struct contents *contents = locking->contents;
     while (is_locking && contents->is_locking)
-        lock_wait(locking->lock, &contents->files->locking_ended);
+        lock_wait(locking->lock, &contents->files->turn_ended);
     contents->is_locking = is_locking;
     if (!is_locking)
-        pthread_cond_broadcast(&contents->files->locking_ended);
+        pthread_cond_broadcast(&contents->files->turn_ended);
 }
 
 static int take(struct locking *locking, struct handle *target, bool waits)

@@ -7,8 +7,10 @@
 #include "check/relocate.h"
 #include "kernel/lending.h"
 #include "kernel/notify.h"
+#include "meta/path.h"
+#include "open/watch.h"
 
-#define FALL_BACK_AFTER_NS (500 * MILLISECOND_NS)
+#define HUNG_AFTER_NS (500 * MILLISECOND_NS)
 
 struct caller caller_of(fuse_req_t request)
 {
@@ -34,7 +36,12 @@ void *call_create(fuse_req_t request, fuse_ino_t node_id, const struct fuse_file
         fuse_reply_err(request, is_stopping ? ENOTCONN : ENOMEM);
         return NULL;
     }
-    call->node = node_by_id(ops->tree, node_id);
+    tree_lock(ops->tree);
+    if ((call->node = node_get(tree_node(ops->tree, node_id)))) {
+        call->path = path_for_quota(call->node);
+        call->locks_folder = kind == CALL_CHANGE && S_ISDIR(call->node->status.stat.st_mode);
+    }
+    tree_unlock(ops->tree);
     if (!call->node) {
         free(call);
         fuse_reply_err(request, is_control_id(node_id) ? EPERM : ESTALE);
@@ -104,7 +111,7 @@ static void submit(struct workers *workers, struct call *call, int (*run)(struct
 {
     call->run = run;
     call_watch(call);
-    workers_submit(workers, &call->job, run_call);
+    workers_submit_for(workers, &call->path, &call->job, run_call);
 }
 
 void call_submit(struct call *call, int (*run)(struct call *call))
@@ -138,8 +145,10 @@ fuse_req_t call_take(struct call *call)
 static void doubt_node(struct ops *ops, struct node *node)
 {
     tree_lock(ops->tree);
-    if (node->contents)
+    if (node->contents) {
         page_cache_doubt(&node->contents->page_cache);
+        watch_note_change(node->contents);
+    }
     tree_unlock(ops->tree);
     notify_drop_attributes(ops->kernel, node);
 }
@@ -209,7 +218,7 @@ bool calls_are_older(struct ops *ops, uint64_t time_ns)
 }
 
 /* The kernel reports every signal, but programs do not expect EINTR from a regular file. */
-static void look_after(struct call *call, uint64_t now_ns)
+static void look_after(struct call *call, uint64_t now_ns, struct list *unwanted)
 {
     const struct pools *pools = call->ops->kernel->pools;
     bool is_stopping = pools->is_stopping;
@@ -220,22 +229,34 @@ static void look_after(struct call *call, uint64_t now_ns)
         pthread_kill(call->thread, WAKE_SIGNAL);
     if (call->parked && (is_interrupted || !pools->is_pausing)) {
         call->parked = NULL;
-        workers_submit(pools->waits, &call->job, run_call);
+        workers_submit_for(pools->waits, &call->path, &call->job, run_call);
     }
-    if (call->kind != CALL_QUERY || now_ns < call->started_ns + HOUSEKEEPING_TICK_NS)
+    if (now_ns < call->started_ns + HOUSEKEEPING_TICK_NS)
+        return;
+    if (call->locks_folder && now_ns >= call->started_ns + HUNG_AFTER_NS)
+        call->node->folder->hung_ns = clock_awake_ns();
+    if (call->kind != CALL_QUERY)
         return;
     if (is_stopping || (is_interrupted && caller_is_killed(&call->caller)))
         fuse_reply_err(take_request(call), is_stopping ? ENOTCONN : EINTR);
-    else if (call->fall_back && now_ns >= call->started_ns + FALL_BACK_AFTER_NS &&
+    else if (call->fall_back && now_ns >= call->started_ns + HUNG_AFTER_NS &&
              call->fall_back(call, call->request))
         take_request(call);
+    /* Or a health check that is killed every second would lengthen the queue for ever. */
+    if (!call->request && !call->must_run && workers_withdraw(pools->calls, &call->job))
+        list_append(unwanted, &call->link);
 }
 
 void calls_tick(struct ops *ops)
 {
     uint64_t now_ns = clock_now_ns();
+    struct list unwanted;
+
+    list_init(&unwanted);
     lock_take(&ops->calls_lock);
     list_for_each (link, &ops->calls)
-        look_after(container_of(link, struct call, link), now_ns);
+        look_after(container_of(link, struct call, link), now_ns, &unwanted);
     lock_release(&ops->calls_lock);
+    for (struct list *link; (link = list_pop(&unwanted));)
+        call_finish(container_of(link, struct call, link), 0);
 }

@@ -35,9 +35,12 @@ struct call {
     struct node *node;
     struct node *new_parent; /* of a link or a rename, with a reference; or NULL */
     struct handle *handle;   /* or NULL */
+    struct quota_path path;
     struct caller caller;
     enum call_kind kind;
     enum call_user user;
+    bool locks_folder; /* the kernel may hold the node's lock until the reply */
+    bool must_run;     /* a query that has to, even if its caller is killed before it starts */
     uint64_t started_ns;
     char *payload; /* of a write or a reply; or NULL */
     /* Returns a negative errno or 0, which is the reply unless it took the request itself. */

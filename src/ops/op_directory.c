@@ -193,6 +193,7 @@ static void read_directory(fuse_req_t request, fuse_ino_t id, struct fuse_file_i
     struct readdir_call *readdir = call_create(request, id, info, CALL_QUERY, sizeof(*readdir));
     if (!readdir)
         return;
+    readdir->call.locks_folder = true;
     readdir->query = query;
     call_submit(&readdir->call, run_readdir);
 }

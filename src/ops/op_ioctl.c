@@ -122,7 +122,7 @@ static void resize(fuse_req_t request, const void *argument)
     if (!pending)
         return;
     pending->size_bytes = size_bytes;
-    call_submit_waiting(&pending->call, run_resize); /* a hung backing can fill the other pool */
+    call_submit_waiting(&pending->call, run_resize); /* it may wait for the kernel to drop pages */
 }
 
 static void reply_hottest(fuse_req_t request, struct control *control)

@@ -44,11 +44,13 @@ static int set_lock(const struct lock_call *lock, bool waits)
     return error;
 }
 
-/* Waiters are bounded below the size of their pool, so that an unlock always finds a thread. */
+/* A waiter holds no slot of its pool, so that an unlock always finds one. */
 static int wait_for_lock(struct lock_call *lock)
 {
     struct ops *ops = lock->call.ops;
     int error = ++ops->lock_waiters > MAX_LOCK_WAITERS ? -ENOLCK : -EINTR;
+    if (error == -EINTR)
+        workers_leave_slot();
     while (error == -EINTR && !call_set_waiting(&lock->call, true)) {
         if (ops->kernel->pools->is_pausing) {
             error = CALL_CONTINUES;

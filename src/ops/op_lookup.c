@@ -3,7 +3,9 @@
 #include "check/check.h"
 #include "check/lookup.h"
 #include "kernel/alias.h"
+#include "kernel/control_entry.h"
 #include "meta/listing.h"
+#include "meta/path.h"
 #include "ops/call.h"
 
 struct lookup_call {
@@ -119,6 +121,22 @@ static int run_lookup(struct call *call)
     return 0;
 }
 
+/*
+ * A look-up holds the lock of the folder above, which is healthy. So the caller is sent on, and
+ * waits for the mount's attributes instead. An error, for which the request was taken, stands.
+ */
+static bool pass_mount_point(struct call *call, fuse_req_t request)
+{
+    struct found found;
+
+    call->fall_back = NULL; /* one try is enough */
+    if (!call->request || !name_find_mount_point(call->ops->checker, call->node,
+                                                 ((struct lookup_call *)call)->name, &found))
+        return false;
+    reply_found(call->ops, request, &found);
+    return true;
+}
+
 void op_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
 {
     struct ops *ops = ops_of(request);
@@ -146,20 +164,33 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
         call_create(request, parent_id, NULL, CALL_QUERY, sizeof(*lookup) + strlen(name) + 1);
     if (!lookup)
         return;
+    lookup->call.locks_folder = true;
+    lookup->call.fall_back = pass_mount_point;
     lookup->is_retry = is_retry;
     stpcpy(lookup->name, name);
+    tree_lock(ops->tree);
+    lookup->call.path = path_of_name_for_quota(lookup->call.node, name);
+    tree_unlock(ops->tree);
     call_submit(&lookup->call, run_lookup);
+}
+
+static void forget(struct ops *ops, fuse_ino_t id, uint64_t lookups)
+{
+    if (id == CONTROL_FOLDER_ID)
+        control_entry_note_forget(ops->kernel);
+    else
+        forget_node(ops->tree, id, lookups);
 }
 
 void op_forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups)
 {
-    forget_node(ops_of(request)->tree, id, lookups);
+    forget(ops_of(request), id, lookups);
     fuse_reply_none(request);
 }
 
 void op_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets)
 {
     for (size_t i = 0; i < count; i++)
-        forget_node(ops_of(request)->tree, forgets[i].ino, forgets[i].nlookup);
+        forget(ops_of(request), forgets[i].ino, forgets[i].nlookup);
     fuse_reply_none(request);
 }

@@ -7,6 +7,7 @@
 #include "check/lookup.h"
 #include "check/opening.h"
 #include "kernel/notify.h"
+#include "meta/path.h"
 #include "open/closing.h"
 #include "open/tier_names.h"
 #include "ops/call.h"
@@ -181,8 +182,10 @@ static int move_resolved(struct ops *ops, struct move_call *move)
                             .new_place = move->sides[1].place};
     if (move->side_count == 2)
         change.op = (struct crema_op){.kind = CREMA_OP_RENAME, .flags = move->flags};
-    else if (move->flags & AT_REMOVEDIR && ops->backing->traits->is_remote)
-        closer_await(ops->files->closer, 0, 0); /* a hidden name goes with its file's last close */
+    /* A hidden name goes with its file's last close. */
+    const struct node *folder = change.op.kind == CREMA_OP_RMDIR ? change.place.node : NULL;
+    if (folder && ops->backing->traits->is_remote)
+        closer_await(ops->files->closer, folder->id, quota_id(folder->id));
     int error = change_begin(ops->checker, &change, &move->call.caller);
     error = error ? error : move_in_backing(ops, move);
     change_end(&change, error);

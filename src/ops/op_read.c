@@ -11,6 +11,7 @@
 #include "kernel/short_reply.h"
 #include "kernel/writeback.h"
 #include "open/bypass.h"
+#include "open/watch.h"
 #include "ops/call.h"
 #include "pages/file_read.h"
 
@@ -48,11 +49,11 @@ static bool are_pages_fresh(struct ops *ops, const struct contents *contents)
     return age != EXPIRED;
 }
 
-static void note_given(struct page_cache *cache, const struct read *read, const struct iovec *parts,
-                       int count, size_t length)
+static void note_given(struct contents *contents, const struct read *read,
+                       const struct iovec *parts, int count, size_t length)
 {
-    cache->given_bytes += length;
-    writeback_note_read(cache, read->offset, parts, count);
+    watch_note_given(contents, length);
+    writeback_note_read(&contents->page_cache, read->offset, parts, count);
 }
 
 static bool answer_from_memory(struct ops *ops, struct handle *handle,
@@ -72,7 +73,7 @@ static bool answer_from_memory(struct ops *ops, struct handle *handle,
         return false;
     int count = read_parts(&read, parts + 1);
     if (for_kernel_cache)
-        note_given(&contents->page_cache, &read, parts + 1, count, read.length);
+        note_given(contents, &read, parts + 1, count, read.length);
     struct fuse_out_header header = {.len = sizeof(header) + read.length, .unique = asked->unique};
     parts[0] = (struct iovec){.iov_base = &header, .iov_len = sizeof(header)};
     /* It fails only if nobody waits for it any more. */
@@ -102,8 +103,7 @@ static void send_data(struct read_call *pending, const struct iovec *parts, int 
     if (!request)
         return;
     if (pending->read.is_for_kernel_cache)
-        note_given(&pending->call.handle->contents->page_cache, &pending->read, parts, count,
-                   length);
+        note_given(pending->call.handle->contents, &pending->read, parts, count, length);
     if (count == 1) /* which libfuse sends without allocating */
         fuse_reply_buf(request, parts[0].iov_base, parts[0].iov_len);
     else
@@ -240,11 +240,26 @@ static int run_read(struct call *call)
     return CALL_CONTINUES;
 }
 
+static int run_probe(struct call *call)
+{
+    struct read_call *pending = (struct read_call *)call;
+
+    if (!(pending->read.source = handle_opened(call->handle).descriptor))
+        return run_read(call);
+    read_probe_and_fetch(&pending->read);
+    return CALL_CONTINUES;
+}
+
 static void on_fetched(struct read *read)
 {
     struct read_call *pending = container_of(read, struct read_call, read);
     bool retries = !read->error && read->wants_retry;
 
+    if (read->wants_probe) {
+        descriptor_put(read->source); /* a queued call may be withdrawn */
+        call_submit(&pending->call, run_probe);
+        return;
+    }
     if (!read->error && !retries)
         reply_pages(pending);
     read_release(read);

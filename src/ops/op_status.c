@@ -3,8 +3,10 @@
 
 #include "backing/calls.h"
 #include "check/apply_rules.h"
+#include "check/attach.h"
 #include "check/change.h"
 #include "check/check.h"
+#include "kernel/control_entry.h"
 #include "kernel/reply.h"
 #include "open/closing.h"
 #include "ops/call.h"
@@ -65,6 +67,9 @@ static int run_getattr(struct call *call)
     struct status checked;
 
     tree_lock(tree);
+    /* First, or the stat could see the mode that a recovery gives the file for a moment. */
+    if (node->contents && contents_count_handles(node->contents).unrecovered)
+        attach_all_below(call->ops->checker, node);
     struct status known = node->status;
     bool is_expired = freshness(tree, node, node->checked_ns) == EXPIRED;
     tree_unlock(tree);
@@ -92,14 +97,15 @@ void op_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     struct node *node = tree_node(ops->tree, id);
     enum freshness age =
         node && !node->hides_growth ? freshness(ops->tree, node, node->checked_ns) : EXPIRED;
-    if (age != EXPIRED)
+    bool is_own = id == ROOT_ID && control_entry_is_asking(ops->kernel, caller_of(request).thread);
+    if (age != EXPIRED || is_own)
         shown = describe_node(ops->tree, node, &node->status);
-    if (age == AGEING)
+    if (age == AGEING && !is_own)
         refresh_used_node(ops->upkeep, node);
     tree_unlock(ops->tree);
 
-    count(ops->counters, age == EXPIRED ? COUNT_META_MISSES : COUNT_META_HITS, 1);
-    if (age != EXPIRED) {
+    count(ops->counters, age == EXPIRED ? COUNT_META_MISSES : COUNT_META_HITS, !is_own);
+    if (age != EXPIRED || is_own) {
         reply_status(request, &shown, is_statx);
         return;
     }

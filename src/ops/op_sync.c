@@ -68,6 +68,7 @@ void op_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
     if (!flush)
         return;
     flush->call.user = AS_CALLER_WITHOUT_GROUPS;
+    flush->call.must_run = true;
     flush->lock_owner = info->lock_owner;
     call_submit(&flush->call, run_flush);
 }

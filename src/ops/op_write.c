@@ -3,6 +3,7 @@
 #include "check/change.h"
 #include "kernel/notify.h"
 #include "kernel/writeback.h"
+#include "open/watch.h"
 #include "ops/call.h"
 
 /* How long a request may have waited in the kernel before we read it. */
@@ -136,7 +137,7 @@ static int run_write(struct call *call)
     if (is_writeback && pending->error)
         kernel_copy->has_lost_writeback = true;
     if (pending->is_in_kernel && !is_writeback)
-        kernel_copy->given_bytes += write->written_bytes;
+        watch_note_given(call->node->contents, write->written_bytes);
     if (!needs_drop(pending)) {
         reply_written(pending);
         return pending->error;

@@ -48,6 +48,12 @@ uint64_t readahead_limit_pages(const struct store *store)
     return store->readahead.own_pages + budget_unused_pages(&store->budget) / 2;
 }
 
+uint64_t readahead_live_pages(const struct store *store)
+{
+    uint64_t used_pages = store->readahead.used_pages;
+    return used_pages - min_u64(used_pages, store->readahead.stalled_pages);
+}
+
 static uint64_t cache_share(const struct budget *budget)
 {
     uint64_t capacity_pages = budget->capacity_pages;

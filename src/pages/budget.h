@@ -26,6 +26,8 @@ uint64_t budget_unused_pages(const struct budget *budget);
 uint64_t budget_arena_frames(const struct store *store);
 /* What the read-ahead pool may hold just now. */
 uint64_t readahead_limit_pages(const struct store *store);
+/* What counts against that. Stalled fills do not, so the pool can reach twice its limit. */
+uint64_t readahead_live_pages(const struct store *store);
 /* Call it, with no lock, before pages arrive. Those in transit are counted already. */
 void budget_make_room(struct store *store, uint64_t further_pages);
 

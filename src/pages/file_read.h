@@ -23,12 +23,15 @@ struct read {
     void (*done)(struct read *read);
     int error;
     bool wants_retry; /* the caller should check the file, then call read_fetch once more */
+    bool wants_probe; /* nothing has been done: the caller should call read_probe_and_fetch */
 
     /* The pages layer's own. */
     size_t length;
     uint64_t first_page;
     unsigned page_count, awaited_fills;
-    bool is_retry, is_warming;
+    bool is_retry, is_warming, is_probed;
+    void (*start)(struct read *read); /* see transit.h, as for the next two */
+    uint32_t transit_weight, transit_tick;
     struct stream *stream;
     struct list queue_link;
     struct page *pages[MAX_REQUEST_PAGES];
@@ -40,9 +43,11 @@ void read_init(struct read *read, struct file *file, struct reader *reader, uint
 bool read_lookup(struct read *read);
 /* Never blocks. Calls `done` once, on this thread or another. */
 void read_fetch(struct read *read);
+/* The same, once a read of one byte has shown that the file does not hang. It blocks for that. */
+void read_probe_and_fetch(struct read *read);
 /* Points at the bytes that were read. Returns the number of parts, MAX_REQUEST_PAGES at most. */
 int read_parts(const struct read *read, struct iovec *parts);
-/* Lets go of the pages, after a successful read_lookup and after each `done`. */
+/* Lets go of the pages, after a successful read_lookup and after a `done` that wants no probe. */
 void read_release(struct read *read);
 
 #endif

@@ -183,7 +183,7 @@ static void report_shortfall(const struct fill *fill, const struct fill_waiter *
 
     if (fill->transfer.error && (waiter->is_own || read->is_retry))
         read->error = fill->transfer.error;
-    else if (!read->is_retry)
+    else if (!read->is_retry || fill->is_abandoned)
         read->wants_retry = true;
     else
         read->length = min_u64(read->length, reached - min_u64(reached, read->offset));
@@ -218,24 +218,84 @@ void fill_mark_prefetched(struct fill *fill)
         stage(fill);
 }
 
+static void begin_loading(struct fill *fill)
+{
+    struct store *store = fill->file->store;
+    struct readahead_pool *pool = &store->readahead;
+
+    if (fill->speculative_pages == 0 || pool->used_pages > readahead_limit_pages(store))
+        return;
+    fill->is_loading = true;
+    lock_take(&pool->lock);
+    fill->loading_tick = load_add(&pool->loading, fill->page_count);
+    lock_release(&pool->lock);
+}
+
+/* Lets go of what only a fill in flight needs. */
+static void end_loading(struct fill *fill)
+{
+    struct readahead_pool *pool = &fill->file->store->readahead;
+
+    descriptor_put(fill->transfer.source);
+    fill->transfer.source = NULL;
+    if (!fill->is_loading)
+        return;
+    fill->is_loading = false;
+    lock_take(&pool->lock);
+    load_remove(&pool->loading, fill->page_count, fill->loading_tick);
+    pool->stalled_pages = load_stalled(&pool->loading);
+    lock_release(&pool->lock);
+}
+
+/* Pass the result to wake_waiters, without the file's lock. */
+static struct fill_waiter *take_waiters(struct fill *fill, bool is_whole)
+{
+    struct fill_waiter *waiters = fill->waiters;
+
+    fill->waiters = NULL;
+    for (struct fill_waiter *waiter = waiters; waiter; waiter = waiter->next) {
+        if (!is_whole)
+            report_shortfall(fill, waiter);
+        waiter->was_last = --waiter->read->awaited_fills == 0;
+    }
+    return waiters;
+}
+
+static void wake_waiters(struct fill_waiter *waiters)
+{
+    for (struct fill_waiter *waiter = waiters, *next; waiter; waiter = next) {
+        next = waiter->next;
+        if (waiter->was_last)
+            waiter->read->done(waiter->read);
+        free(waiter);
+    }
+}
+
+/* Its readers try again, with new pages. The fill itself stays until the tier answers. */
+static void abandon(struct fill *fill)
+{
+    lock_take(&fill->file->lock);
+    fill->is_abandoned = true;
+    supersede_pages(fill, 0, LAST_PAGE);
+    end_loading(fill);
+    struct fill_waiter *waiters = take_waiters(fill, false);
+    lock_release(&fill->file->lock);
+    wake_waiters(waiters);
+}
+
 static void finish(struct transfer *transfer)
 {
     struct fill *fill = container_of(transfer, struct fill, transfer);
     struct file *file = fill->file;
-    bool is_whole = !transfer->error && transfer->part_count == 0;
+    bool is_whole = !transfer->error && transfer->part_count == 0 && !fill->is_abandoned;
 
     lock_take(&file->lock);
     if (is_whole)
         tiering_publish(fill);
     else
         supersede_pages(fill, 0, LAST_PAGE);
-    descriptor_put(transfer->source);
-    struct fill_waiter *waiters = fill->waiters;
-    for (struct fill_waiter *waiter = waiters; waiter; waiter = waiter->next) {
-        if (!is_whole)
-            report_shortfall(fill, waiter);
-        waiter->was_last = --waiter->read->awaited_fills == 0;
-    }
+    end_loading(fill);
+    struct fill_waiter *waiters = take_waiters(fill, is_whole);
     fill->is_done = true;
     for (unsigned slot = 0; slot < fill->page_count; slot++)
         settle_page(fill, slot);
@@ -243,13 +303,7 @@ static void finish(struct transfer *transfer)
         stage(fill);
     fill_tidy(fill);
     lock_release(&file->lock);
-
-    for (struct fill_waiter *waiter = waiters, *next; waiter; waiter = next) {
-        next = waiter->next;
-        if (waiter->was_last)
-            waiter->read->done(waiter->read);
-        free(waiter);
-    }
+    wake_waiters(waiters);
     file_put(file);
 }
 
@@ -317,7 +371,7 @@ static bool read_missing(struct fill *fill)
 
 static void go_on_after_tiers(struct fill *fill)
 {
-    if (!read_missing(fill))
+    if (fill->is_abandoned || !read_missing(fill))
         finish(&fill->transfer);
 }
 
@@ -327,7 +381,7 @@ static void finish_at_once(struct fill *fill)
     fill->is_done = true;
     if (fill->speculative_pages > 0)
         stage(fill);
-    descriptor_put(fill->transfer.source);
+    end_loading(fill);
     fill->file->references--;
 }
 
@@ -379,6 +433,7 @@ struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t f
         free(fill);
         return NULL;
     }
+    begin_loading(fill);
     fill->is_racy = file_note_load(file, now_ns);
     fill->transfer.drops_copy = should_drop_backing_copy(fill);
     list_init(&fill->staged_link);
@@ -390,7 +445,7 @@ struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t f
     }
     file_get(file);
     fill->transfer.source = descriptor_get(source);
-    if (!tiering_fetch(fill, go_on_after_tiers) && !read_missing(fill))
+    if (!tiering_fetch(fill, go_on_after_tiers, abandon) && !read_missing(fill))
         finish_at_once(fill);
     return fill;
 }

@@ -43,8 +43,8 @@ struct store;
 
 int store_create(const struct store_config *config, struct counters *counters,
                  struct store **store);
-/* Call it before any file is made. A failure has been logged. */
-int store_open_tiers(struct store *store, struct backing *backing);
+/* Call it before any file is made. A failure has been logged. See tiers_create_in_time. */
+int store_open_tiers(struct store *store, struct backing *backing, bool has_deadline);
 /* NULL if there are none. */
 struct tiers *store_tiers(const struct store *store);
 /* Waits for the fills in flight. Returns false if the deadline came first. */
@@ -53,6 +53,8 @@ bool store_drain(struct store *store, uint64_t deadline_ns);
 void store_destroy(struct store *store);
 /* Expires pages and drops read-ahead that nobody came for. Call it a few times a second. */
 void store_tick(struct store *store);
+/* Has reads go past those that hang: see load.h. Call it once a tick. */
+void store_tick_stalls(struct store *store);
 void store_get_stats(struct store *store, struct store_stats *stats);
 const struct store_config *store_config(const struct store *store);
 struct advisor *store_advisor(const struct store *store);

@@ -21,7 +21,7 @@ bool store_has_room_to_prefetch(struct store *store, uint64_t bytes)
 {
     /* The other half is left to streams. */
     return store->config.readahead_bytes > 0 &&
-           store->readahead.used_pages + pages_for(store, bytes) <=
+           readahead_live_pages(store) + pages_for(store, bytes) <=
                readahead_limit_pages(store) / 2;
 }
 

@@ -9,7 +9,9 @@
 #include "pages/reread.h"
 #include "pages/residency.h"
 #include "pages/small_file.h"
+#include "pages/tiering.h"
 #include "pages/trace.h"
+#include "pages/transit.h"
 
 bool reader_is_current(const struct reader *reader, const struct file *file)
 {
@@ -252,60 +254,52 @@ static void start(struct read *read)
         read->done(read);
 }
 
-/* Hits count too: a waiting read keeps them in memory even if they are evicted. */
-static uint64_t transit_pages(const struct read *read)
-{
-    const struct store *store = read->file->store;
-    return pages_for(store, read->offset + read->size) - (read->offset >> store->page_shift);
-}
-
 static struct transit *transit_of(const struct read *read)
 {
     struct store *store = read->file->store;
     return read->is_warming ? &store->warming : &store->transit;
 }
 
-static struct read *admit_next(struct transit *transit)
+/* Returns LAST_PAGE if all are cached or on their way, so that the read takes no new memory. */
+static uint64_t choose_page_to_probe(struct read *read)
 {
-    if (list_is_empty(&transit->waiting_reads))
-        return NULL;
-    struct read *read = container_of(transit->waiting_reads.next, struct read, queue_link);
-    uint64_t spare_pages = transit->spare_room ? budget_unused_pages(transit->spare_room) / 2 : 0;
-    if (transit->used_pages + transit_pages(read) > transit->limit_pages + spare_pages)
-        return NULL;
-    transit->used_pages += transit_pages(read);
-    list_remove(&read->queue_link);
-    return read;
-}
+    uint64_t chosen = LAST_PAGE;
 
-/* Releases the transit lock. */
-static void start_admitted(struct transit *transit)
-{
-    if (!transit->is_admitting) {
-        transit->is_admitting = true;
-        for (struct read *read; (read = admit_next(transit));) {
-            lock_release(&transit->lock);
-            start(read);
-            lock_take(&transit->lock);
-        }
-        transit->is_admitting = false;
-    }
-    lock_release(&transit->lock);
+    lock_take(&read->file->lock);
+    find_span(read);
+    /* The last, since a file on tape may keep its start on disk; unless reads must go in order. */
+    for (uint64_t index = read->first_page; index < read->first_page + read->page_count; index++)
+        if (page_is_absent(read->file, index) &&
+            (chosen == LAST_PAGE || !read->source->reads.is_ordered))
+            chosen = index;
+    read->page_count = 0;
+    lock_release(&read->file->lock);
+    return chosen;
 }
 
 void read_fetch(struct read *read)
 {
-    struct transit *transit = transit_of(read);
-
     read->is_retry = read->wants_retry;
-    read->wants_retry = false;
-    lock_take(&transit->lock);
-    bool others_wait = !list_is_empty(&transit->waiting_reads);
-    list_append(&transit->waiting_reads, &read->queue_link);
-    bool is_admitted = !others_wait && admit_next(transit);
-    lock_release(&transit->lock);
-    if (is_admitted)
+    read->wants_retry = read->is_probed = false;
+    read->start = start;
+    transit_enter(transit_of(read), read);
+}
+
+void read_probe_and_fetch(struct read *read)
+{
+    uint64_t index = choose_page_to_probe(read);
+
+    read->wants_probe = false;
+    read->is_probed = true;
+    if (index == LAST_PAGE) {
         start(read);
+        return;
+    }
+    if (!tiering_has_whole_file(read->file)) {
+        descriptor_probe(read->source, index << read->file->store->page_shift);
+        count(read->file->store->counters, COUNT_BACKING_READS, 1);
+    }
+    transit_enter(transit_of(read), read);
 }
 
 int read_parts(const struct read *read, struct iovec *parts)
@@ -327,10 +321,5 @@ void read_release(struct read *read)
     if (!read->error)
         reread_note_read(read);
     put_pages(read);
-    if (!read->source) /* answered by read_lookup */
-        return;
-    struct transit *transit = transit_of(read);
-    lock_take(&transit->lock);
-    transit->used_pages -= transit_pages(read);
-    start_admitted(transit);
+    transit_leave(transit_of(read), read);
 }

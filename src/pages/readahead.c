@@ -101,6 +101,17 @@ static void fill_absent(const struct read *read, uint64_t first_page, uint64_t e
     }
 }
 
+static bool has_stalled_fill(struct file *file)
+{
+    uint64_t now_ns = clock_now_ns();
+    list_for_each (link, &file->fills) {
+        const struct fill *fill = container_of(link, struct fill, link);
+        if (!fill->is_done && now_ns >= fill->started_ns + HOUSEKEEPING_TICK_NS)
+            return true;
+    }
+    return false;
+}
+
 void readahead_extend(const struct read *read, bool fell_behind)
 {
     struct file *file = read->file;
@@ -122,11 +133,13 @@ void readahead_extend(const struct read *read, bool fell_behind)
     uint64_t batch =
         min_u64(max_u64(window / FILLS_PER_WINDOW, 1), pages_for(store, MAX_REQUEST_BYTES));
     uint64_t file_pages = pages_for(store, file->size);
+    /* The room that stalled fills leave is for other files. */
+    bool is_stalled = pool->stalled_pages > 0 && has_stalled_fill(file);
 
     if (fell_behind || stream->ahead_page < position)
         stream->ahead_page = position;
     while (stream->ahead_page < file_pages && stream->ahead_page + batch <= position + window &&
-           pool->used_pages + batch <= limit) {
+           (is_stalled ? pool->used_pages : readahead_live_pages(store)) + batch <= limit) {
         uint64_t end_page = min_u64(stream->ahead_page + batch, file_pages);
         fill_absent(read, stream->ahead_page, end_page);
         stream->ahead_page = end_page;
@@ -185,14 +198,14 @@ static bool drop_idle_fill(struct readahead_pool *pool, struct list *fills, uint
 void readahead_make_room(struct store *store)
 {
     struct readahead_pool *pool = &store->readahead;
-    while (pool->used_pages > readahead_limit_pages(store) / 4 * 3 &&
+    while (readahead_live_pages(store) > readahead_limit_pages(store) / 4 * 3 &&
            drop_idle_fill(pool, &pool->staged_fills, CROWDED_WAIT_NS, true))
         continue;
-    while (pool->used_pages > readahead_limit_pages(store) / 4 * 3 &&
+    while (readahead_live_pages(store) > readahead_limit_pages(store) / 4 * 3 &&
            drop_idle_fill(pool, &pool->prefetched_fills, LONGEST_WAIT_NS, true))
         continue;
     /* The cache has come to need the room that the pool was using. */
-    while (pool->used_pages > pool->own_pages + budget_unused_pages(&store->budget) &&
+    while (readahead_live_pages(store) > pool->own_pages + budget_unused_pages(&store->budget) &&
            (drop_idle_fill(pool, &pool->prefetched_fills, 0, true) ||
             drop_idle_fill(pool, &pool->staged_fills, 0, true)))
         continue;

@@ -21,7 +21,7 @@ bool read_takes_whole_file(const struct read *read)
         read->offset == 0 || (read->stream && read->stream->run_bytes >= read->offset);
     return is_from_start && !read->is_retry && store_expects_whole_reads(store) &&
            file_is_small(read->file) && read->file->size <= store->config.readahead_bytes &&
-           store->readahead.used_pages + pages_for(store, read->file->size) <=
+           readahead_live_pages(store) + pages_for(store, read->file->size) <=
                readahead_limit_pages(store);
 }
 

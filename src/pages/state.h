@@ -27,12 +27,14 @@ struct budget {
     _Atomic uint64_t cache_pages; /* the cache's maximum; changed under resize_lock */
 };
 
-/* Memory outside the cache for reads that wait on the backing. Reads past the limit queue. */
+/* See transit.h. */
 struct transit {
     _Atomic uint64_t limit_pages;
     const struct budget *spare_room; /* if set, half of what that leaves unused comes on top */
     struct lock lock;                /* a leaf; guards the rest */
     _Atomic uint64_t used_pages;     /* may be read without it */
+    struct aged_load load;           /* by weight, which is no less than the pages */
+    uint64_t stalled_ns;             /* when a read last stalled */
     struct list waiting_reads;
     bool is_admitting; /* one thread starts the queued reads, so that they do not nest */
 };
@@ -41,9 +43,11 @@ struct transit {
 struct readahead_pool {
     _Atomic uint64_t own_pages; /* beyond these it uses room that the cache does not need yet */
     _Atomic uint64_t used_pages;
-    struct lock lock;             /* a leaf, under which a file's lock may only be tried */
-    struct list staged_fills;     /* done, and still holding pages */
-    struct list prefetched_fills; /* the same, of files that nobody has opened; oldest first */
+    struct lock lock;               /* a leaf, under which a file's lock may only be tried */
+    struct aged_load loading;       /* the fills in flight that began within the limit */
+    _Atomic uint64_t stalled_pages; /* of those; may be read without the lock */
+    struct list staged_fills;       /* done, and still holding pages */
+    struct list prefetched_fills;   /* the same, of files that nobody has opened; oldest first */
     uint64_t prefetch_used,
         prefetch_used_ns; /* when that counter last moved; the ticking thread's */
 };
@@ -164,6 +168,9 @@ struct fill {
     unsigned missing_first, missing_end; /* the slots that the backing has to fill */
     bool is_done, is_racy;
     bool is_prefetched;
+    bool is_abandoned; /* for a tier that hangs, and may yet write into its pages */
+    bool is_loading;   /* it counts in the read-ahead pool's `loading`, since loading_tick */
+    uint32_t loading_tick;
     bool is_favoured;   /* its pages skip admission */
     bool is_small_file; /* its pages enter the cache together: see small_file.h */
     uint64_t started_ns;

@@ -9,6 +9,7 @@
 #include "pages/residency.h"
 #include "pages/tiering.h"
 #include "pages/trace.h"
+#include "pages/transit.h"
 #include "pages/write.h"
 
 /* Pages on their way in are outside `size`. These bounds keep them within the promised RSS. */
@@ -88,12 +89,12 @@ int store_create(const struct store_config *config, struct counters *counters, s
     return 0;
 }
 
-int store_open_tiers(struct store *store, struct backing *backing)
+int store_open_tiers(struct store *store, struct backing *backing, bool has_deadline)
 {
     struct tiers_config config = store->config.tiers;
     config.page_bytes = store->config.page_bytes;
     config.engine = store->engine->kind;
-    return tiers_create(&config, backing, &store->tiers);
+    return (has_deadline ? tiers_create_in_time : tiers_create)(&config, backing, &store->tiers);
 }
 
 struct tiers *store_tiers(const struct store *store)
@@ -160,6 +161,19 @@ static void release_freed_metadata(struct store *store)
     malloc_trim(0);
 }
 
+void store_tick_stalls(struct store *store)
+{
+    struct readahead_pool *pool = &store->readahead;
+
+    lock_take(&pool->lock);
+    load_tick(&pool->loading);
+    pool->stalled_pages = load_stalled(&pool->loading);
+    lock_release(&pool->lock);
+    transit_tick(&store->transit);
+    transit_tick(&store->warming);
+    tiers_tick(store->tiers);
+}
+
 void store_tick(struct store *store)
 {
     uint64_t now_ns = clock_now_ns();
@@ -190,6 +204,7 @@ static void add_inherited(struct store_stats *stats, const struct store_stats *i
         tier->drops += earlier->drops;
         tier->rejections += earlier->rejections;
         tier->errors += earlier->errors;
+        tier->timeouts += earlier->timeouts;
         tier->evictions += earlier->evictions;
     }
 }

@@ -9,6 +9,7 @@ struct fetching {
     struct tier_fetch fetch;
     struct fill *fill;
     void (*done)(struct fill *fill);
+    void (*overdue)(struct fill *fill);
     struct tier_page pages[];
 };
 
@@ -110,7 +111,24 @@ static void on_fetched(struct tier_fetch *fetch)
     done(fill);
 }
 
-bool tiering_fetch(struct fill *fill, void (*done)(struct fill *fill))
+static void on_overdue(struct tier_fetch *fetch)
+{
+    struct fetching *fetching = container_of(fetch, struct fetching, fetch);
+    fetching->overdue(fetching->fill);
+}
+
+bool tiering_has_whole_file(struct file *file)
+{
+    lock_take(&file->lock);
+    const struct tier_name *name = current_name(file->set);
+    bool has =
+        name && tiers_pages_on_disk(file->store->tiers, name) >= pages_for(file->store, file->size);
+    lock_release(&file->lock);
+    return has;
+}
+
+bool tiering_fetch(struct fill *fill, void (*done)(struct fill *fill),
+                   void (*overdue)(struct fill *fill))
 {
     const struct file *file = fill->file;
     const struct tier_name *name = current_name(file->set);
@@ -127,9 +145,11 @@ bool tiering_fetch(struct fill *fill, void (*done)(struct fill *fill))
                   .page_count = fill->page_count,
                   .pages = fetching->pages,
                   .oldest_wall_ns = wall_ns - min_u64(wall_ns, lifetime_ns),
-                  .done = on_fetched},
+                  .done = on_fetched,
+                  .overdue = on_overdue},
         .fill = fill,
         .done = done,
+        .overdue = overdue,
     };
     for (unsigned slot = 0; slot < fill->page_count; slot++)
         fetching->pages[slot] = (struct tier_page){.data = page_data(fill->pages[slot])};

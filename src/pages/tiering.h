@@ -24,8 +24,12 @@ void tiering_end_version(struct file *file, bool is_own_change);
 /*
  * Asks the tiers for a new fill's pages. Returns true if `done` will be called, without the lock,
  * as it ends. Either way, the fill's missing_first and missing_end then bound what is left.
+ * `overdue` is as in struct tier_fetch.
  */
-bool tiering_fetch(struct fill *fill, void (*done)(struct fill *fill));
+bool tiering_fetch(struct fill *fill, void (*done)(struct fill *fill),
+                   void (*overdue)(struct fill *fill));
+/* On the disk. It takes the file's lock. */
+bool tiering_has_whole_file(struct file *file);
 /* For a fill that the backing has answered in full, before any page has left it. */
 void tiering_publish(struct fill *fill);
 

@@ -14,6 +14,12 @@ static void on_fetched(struct read *read)
     sem_post(&container_of(read, struct warming, read)->fetched);
 }
 
+static void await_fetch(struct warming *warming)
+{
+    while (sem_wait(&warming->fetched) < 0)
+        continue;
+}
+
 int file_warm(struct file *file, struct descriptor *source, unsigned generation, uint64_t offset,
               size_t size)
 {
@@ -27,8 +33,11 @@ int file_warm(struct file *file, struct descriptor *source, unsigned generation,
     read->done = on_fetched;
     sem_init(&warming.fetched, 0, 0);
     read_fetch(read);
-    while (sem_wait(&warming.fetched) < 0)
-        continue;
+    await_fetch(&warming);
+    if (read->wants_probe) {
+        read_probe_and_fetch(read);
+        await_fetch(&warming);
+    }
     sem_destroy(&warming.fetched);
 
     int error = read->wants_retry ? -EAGAIN : read->error;

@@ -111,7 +111,7 @@ static int receive_descriptor(struct state *state, const struct node *node,
     if (error)
         return error;
     (*descriptor)->holder_fd = message.fds[1] < 0 ? 0 : message.fds[1];
-    (*descriptor)->node_id = node->id;
+    node_claim_descriptor(node, *descriptor);
     (*descriptor)->flags = wanted->flags;
     (*descriptor)->has_flock = wanted->has_flock;
     (*descriptor)->has_range_lock = wanted->has_range_lock;

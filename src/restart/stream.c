@@ -25,6 +25,8 @@ static void carry_tier_stats(struct records *records, unsigned group, struct tie
     CARRY(records, 6, tier->rejections);
     CARRY(records, 7, tier->errors);
     CARRY(records, 8, tier->evictions);
+    if (!records->is_untagged)
+        CARRY(records, 9, tier->timeouts);
 }
 
 /* Takes three groups. */

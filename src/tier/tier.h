@@ -25,7 +25,7 @@ struct tier {
     const struct tier_operations *operations;
     uint64_t page_bytes;
     atomic_bool is_stuck; /* a wait for room timed out, so no read waits until it has room again */
-    _Atomic uint64_t hits, misses, read_bytes, write_bytes, drops, rejections, errors;
+    _Atomic uint64_t hits, misses, read_bytes, write_bytes, drops, rejections, errors, timeouts;
 };
 
 static inline struct tier *current_tier(const struct tier_fetch *fetch)

@@ -54,7 +54,7 @@ int tiers_create(const struct tiers_config *config, struct backing *backing, str
     if (!config->disk_path && !config->shared_servers)
         return 0;
     struct tiers *created = sodium_init() < 0 ? NULL : calloc(1, sizeof(*created));
-    if (!created || !(created->throttler = workers_create("crema-throttle", 1))) {
+    if (!created || !(created->throttler = workers_create("crema-throttle", 1, 0))) {
         free(created);
         return tier_out_of_memory();
     }
@@ -89,6 +89,12 @@ void tiers_lend(struct tiers *tiers, bool is_lent)
 {
     if (tiers_have(tiers, TIER_DISK))
         disk_lend(tiers->each[TIER_DISK], is_lent);
+}
+
+void tiers_tick(struct tiers *tiers)
+{
+    if (tiers_have(tiers, TIER_DISK))
+        disk_tick(tiers->each[TIER_DISK]);
 }
 
 bool tiers_drain(struct tiers *tiers, uint64_t deadline_ns)
@@ -130,6 +136,7 @@ void tiers_get_stats(struct tiers *tiers, enum tier_kind kind, struct tier_stats
         .drops = tier->drops,
         .rejections = tier->rejections,
         .errors = tier->errors,
+        .timeouts = tier->timeouts,
     };
     tier->operations->get_stats(tier, stats);
 }

@@ -46,8 +46,9 @@ struct tier_stats {
     uint64_t drops;      /* pages not stored because the tier was behind or unavailable */
     uint64_t rejections; /* disk: pages that lost at admission; shared: not confirmed by a stat */
     uint64_t errors;     /* failed calls, and pages that were damaged or forged */
-    uint64_t evictions, resident_bytes, capacity_bytes, index_bytes; /* disk only */
-    uint64_t servers, servers_up;                                    /* shared only */
+    uint64_t timeouts, evictions, resident_bytes, capacity_bytes, index_bytes; /* disk only */
+    bool is_set_aside;                                                         /* disk only */
+    uint64_t servers, servers_up;                                              /* shared only */
 };
 
 struct tiers;
@@ -57,6 +58,10 @@ struct tiers;
  * cause. Blocks while it loads the disk tier's index, and starts threads. `backing` outlives it.
  */
 int tiers_create(const struct tiers_config *config, struct backing *backing, struct tiers **tiers);
+/* The same, but gives up on a disk that hangs. The strings must then last as long as the process.
+ */
+int tiers_create_in_time(const struct tiers_config *config, struct backing *backing,
+                         struct tiers **tiers);
 /* Has a new daemon wait for our disk folder, rather than be refused. Call it once unmounted. */
 void tiers_announce_stop(struct tiers *tiers);
 /*
@@ -71,6 +76,8 @@ void tiers_lend(struct tiers *tiers, bool is_lent);
 bool tiers_drain(struct tiers *tiers, uint64_t deadline_ns);
 /* Blocks for as long as a drain would. Accepts NULL, as do tiers_have and tiers_lend. */
 void tiers_destroy(struct tiers *tiers);
+/* Gives up on the reads that the disk has not answered in time. Accepts NULL. */
+void tiers_tick(struct tiers *tiers);
 bool tiers_have(const struct tiers *tiers, enum tier_kind kind);
 void tiers_get_stats(struct tiers *tiers, enum tier_kind kind, struct tier_stats *stats);
 
@@ -121,6 +128,9 @@ struct tier_fetch {
     uint64_t oldest_wall_ns; /* pages loaded before this are misses; 0 takes any */
     /* Runs on a thread of the tiers, and must not wait for the backing. */
     void (*done)(struct tier_fetch *fetch);
+    /* Runs once at most, in tiers_tick and before `done`, if the disk hangs. It has the pages
+     * still. */
+    void (*overdue)(struct tier_fetch *fetch);
 
     unsigned found_count; /* set by the fetch */
 

@@ -8,6 +8,7 @@
 #include "check/load.h"
 #include "check/lookup.h"
 #include "check/opening.h"
+#include "meta/path.h"
 #include "meta/stamps.h"
 #include "upkeep/upkeep.h"
 
@@ -21,8 +22,9 @@
 #define BYTES_PER_GUESS (128 * KIB)
 
 enum {
-    THREAD_SHARE = 4, /* of the call threads */
-    MOST_STEPS = 256, /* through listings, in one hold of the tree's lock */
+    THREAD_SHARE = 4,   /* of the call threads */
+    STALLED_SHARES = 8, /* that guesses may take in all, if they hang */
+    MOST_STEPS = 256,   /* through listings, in one hold of the tree's lock */
     /* More would only contend: the client answers from memory, or one look-up at a time. */
     CHEAP_LOOK_UPS = 2
 };
@@ -31,6 +33,8 @@ enum {
 struct prefetch {
     struct job job;
     struct list link; /* among those that are running */
+    struct quota_path path;
+    uint64_t started_ns;
     struct upkeep *upkeep;
     struct node *folder;
     struct caller caller;
@@ -165,7 +169,6 @@ static void run_job(struct job *job)
     node_put(upkeep->tree, prefetch->folder);
     list_remove(&prefetch->link);
     upkeep->prefetch_count--;
-    upkeep->prefetch_bytes -= prefetch->bytes;
     pthread_cond_broadcast(&upkeep->job_ended);
     dispatch(upkeep);
     tree_unlock(upkeep->tree);
@@ -175,10 +178,36 @@ static void run_job(struct job *job)
     trim_if_needed(upkeep);
 }
 
-static bool has_thread(const struct upkeep *upkeep)
+struct in_flight {
+    unsigned count;
+    uint64_t bytes;
+};
+
+/* Guesses that have stalled count only in their own folder or submount. Accepts NULL for none. */
+static struct in_flight in_flight_for(const struct upkeep *upkeep, const struct node *folder)
 {
-    return upkeep->prefetch_count < upkeep->pools->call_thread_count / THREAD_SHARE &&
-           !upkeep->pools->is_stopping && !upkeep->pools->is_pausing;
+    uint64_t now_ns = clock_now_ns();
+    dev_t submount = folder ? folder->status.stat.st_dev : 0;
+    struct in_flight found = {0};
+
+    for (const struct list *link = upkeep->prefetches.next; link != &upkeep->prefetches;
+         link = link->next) {
+        const struct prefetch *running = container_of(link, struct prefetch, link);
+        if (now_ns < running->started_ns + STALL_NS || running->folder == folder ||
+            (submount && running->folder->status.stat.st_dev == submount)) {
+            found.count++;
+            found.bytes += running->bytes;
+        }
+    }
+    return found;
+}
+
+static bool has_thread(const struct upkeep *upkeep, const struct node *folder)
+{
+    unsigned most = upkeep->pools->call_slots / THREAD_SHARE;
+    return !upkeep->pools->is_stopping && !upkeep->pools->is_pausing &&
+           (upkeep->prefetch_count < most || (upkeep->prefetch_count < STALLED_SHARES * most &&
+                                              in_flight_for(upkeep, folder).count < most));
 }
 
 static void start(struct upkeep *upkeep, struct prefetch wanted, const char *name)
@@ -192,8 +221,9 @@ static void start(struct upkeep *upkeep, struct prefetch wanted, const char *nam
     node_get(prefetch->folder);
     list_append(&upkeep->prefetches, &prefetch->link);
     upkeep->prefetch_count++;
-    upkeep->prefetch_bytes += prefetch->bytes;
-    workers_submit(upkeep->pools->calls, &prefetch->job, run_job);
+    prefetch->started_ns = clock_now_ns();
+    prefetch->path = path_of_name_for_quota(prefetch->folder, name);
+    workers_submit_for(upkeep->pools->calls, &prefetch->path, &prefetch->job, run_job);
 }
 
 enum choice {
@@ -226,8 +256,8 @@ static enum choice choose(struct upkeep *upkeep, struct prefetch *wanted,
     if ((type && !S_ISREG(type)) || (node && !is_idle_small_file(upkeep, node)))
         return PASS_OVER;
     wanted->bytes = node ? node->status.stat.st_size : 0;
-    bool has_room = upkeep->prefetch_bytes + wanted->bytes <= MOST_FLYING_BYTES &&
-                    store_has_room_to_prefetch(store, upkeep->prefetch_bytes + wanted->bytes);
+    uint64_t bytes = in_flight_for(upkeep, wanted->folder).bytes + wanted->bytes;
+    bool has_room = bytes <= MOST_FLYING_BYTES && store_has_room_to_prefetch(store, bytes);
     return has_room && !running.has_name && store_expects_whole_reads(store) ? GUESS_NOW
                                                                              : GUESS_LATER;
 }
@@ -243,7 +273,8 @@ static bool advance(struct upkeep *upkeep, struct scan *scan, struct node *folde
     for (; cursor->next < cursor->end && listing_get(listing, cursor->next, &listed);
          cursor->next++) {
         struct prefetch wanted = {.folder = folder, .caller = scan->caller, .kind = kind};
-        if (++*steps > MOST_STEPS || !has_thread(upkeep) || !scans_can_afford(&upkeep->scans, kind))
+        if (++*steps > MOST_STEPS || !has_thread(upkeep, folder) ||
+            !scans_can_afford(&upkeep->scans, kind))
             return false;
         /* The program has just asked for that one itself. */
         enum choice choice =
@@ -278,7 +309,7 @@ static bool dispatch_scan(struct upkeep *upkeep, struct scan *scan, unsigned *st
         scan->wants_listing = false;
         return false;
     }
-    if (scan->wants_listing && is_between_changes(folder))
+    if (scan->wants_listing && (is_between_changes(folder) || !has_thread(upkeep, folder)))
         return false;
     if (scan->wants_listing) {
         start(upkeep,
@@ -304,7 +335,7 @@ static void dispatch(struct upkeep *upkeep)
     unsigned steps = 0;
     assert_held(&upkeep->tree->lock);
     list_for_each (link, &upkeep->scans.pending) {
-        if (++steps > MOST_STEPS || !has_thread(upkeep))
+        if (++steps > MOST_STEPS || !has_thread(upkeep, NULL))
             return;
         if (dispatch_scan(upkeep, container_of(link, struct scan, link), &steps))
             list_remove(link);
@@ -329,7 +360,7 @@ static void guess_for_search(struct guesser *guesser, struct node *folder, const
     struct prefetch wanted = {
         .folder = folder, .caller = *search->caller, .kind = GUESS_NAME, .is_search = true};
 
-    if (has_thread(upkeep) && may_guess_in(upkeep, folder) && !folder->was_removed &&
+    if (has_thread(upkeep, folder) && may_guess_in(upkeep, folder) && !folder->was_removed &&
         upkeep->tree->config.negative_ttl_ns > 0 &&
         entry_freshness(upkeep->tree, tree_peek_entry(upkeep->tree, folder, name)) == EXPIRED &&
         !missing_by_listing(upkeep->tree, folder, name, caller_identity(search->caller)) &&

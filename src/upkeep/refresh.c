@@ -7,11 +7,13 @@
 #include "check/load.h"
 #include "check/lookup.h"
 #include "kernel/notify.h"
+#include "meta/path.h"
 #include "meta/stamps.h"
 #include "upkeep/upkeep.h"
 
 struct refresh {
     struct job job;
+    struct quota_path path;
     struct upkeep *upkeep;
     void (*run)(struct refresh *refresh);
     struct node *node; /* for a name, its directory */
@@ -36,7 +38,8 @@ static void run_job(struct job *job)
     free(refresh);
 }
 
-static bool start(struct upkeep *upkeep, struct refresh wanted, const char *name)
+static bool start_in(struct workers *pool, struct upkeep *upkeep, struct refresh wanted,
+                     const char *name)
 {
     assert_held(&upkeep->tree->lock);
     struct refresh *refresh =
@@ -47,8 +50,15 @@ static bool start(struct upkeep *upkeep, struct refresh wanted, const char *name
     refresh->upkeep = upkeep;
     stpcpy(refresh->name, name);
     node_get(refresh->node);
-    workers_submit(upkeep->pools->calls, &refresh->job, run_job);
+    refresh->path =
+        name[0] ? path_of_name_for_quota(wanted.node, name) : path_for_quota(wanted.node);
+    workers_submit_for(pool, &refresh->path, &refresh->job, run_job);
     return true;
+}
+
+static bool start(struct upkeep *upkeep, struct refresh wanted, const char *name)
+{
+    return start_in(upkeep->pools->refreshes, upkeep, wanted, name);
 }
 
 static void check_node(struct refresh *refresh)
@@ -120,8 +130,8 @@ static void attach_handle(struct refresh *refresh)
 
 void refresh_descriptor(struct upkeep *upkeep, struct handle *handle)
 {
-    if (!start(upkeep,
-               (struct refresh){.run = attach_handle, .node = handle->node, .handle = handle}, ""))
+    struct refresh wanted = {.run = attach_handle, .node = handle->node, .handle = handle};
+    if (!start_in(upkeep->pools->calls, upkeep, wanted, "")) /* it is a program's open */
         handle_put(handle);
 }
 
@@ -153,6 +163,16 @@ static void load_attribute(struct refresh *refresh)
         attribute_put(attribute);
     credentials_use(NULL);
     free(asker.groups);
+}
+
+void refresh_top_acl(struct upkeep *upkeep)
+{
+    struct tree *tree = upkeep->tree;
+    struct refresh wanted = {.run = load_attribute, .node = tree->root, .kind = ATTRIBUTE_XATTR};
+
+    tree_lock(tree);
+    start(upkeep, wanted, ACL_PREFIX "access");
+    tree_unlock(tree);
 }
 
 struct attribute *use_attribute(struct upkeep *upkeep, const struct caller *caller,

@@ -62,5 +62,5 @@ void reread_if_due(struct upkeep *upkeep, uint64_t now_ns)
     if (now_ns < upkeep->next_reread_ns || !reread_is_wanted(upkeep->files->store))
         return;
     upkeep->next_reread_ns = UINT64_MAX;
-    workers_submit(upkeep->pools->calls, &upkeep->reread_job, run_job);
+    workers_submit(upkeep->pools->refreshes, &upkeep->reread_job, run_job);
 }

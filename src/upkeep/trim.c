@@ -78,6 +78,8 @@ static bool has_pages(const struct sweep *sweep, const struct dentry *entry)
 static bool may_take(const struct sweep *sweep, const struct dentry *entry)
 {
     const struct node *node = entry->node;
+    if (notify_would_hang(entry->parent))
+        return false;
     if (node && (node->references || node->child_count ||
                  (node->contents && file_holdings(node->contents->file).pinned_bytes > 0)))
         return false;
@@ -146,7 +148,7 @@ static void deactivate_names(struct upkeep *upkeep)
     for (struct dentry *entry;
          !upkeep->pools->is_stopping && (entry = aging_deactivate(&tree->aging));) {
         struct node *node = entry_freshness(tree, entry) == EXPIRED ? NULL : node_get(entry->node);
-        if (node && !node->child_count)
+        if (node && !node->child_count && !notify_would_hang(entry->parent))
             notify_end_leases(upkeep->kernel, node);
         node_put(tree, node);
     }

@@ -6,8 +6,6 @@
 #include "upkeep/scan.h"
 #include "upkeep/search.h"
 
-#define HOUSEKEEPING_TICK_NS (100 * MILLISECOND_NS)
-
 struct upkeep {
     struct tree *tree;
     struct kernel *kernel;
@@ -25,7 +23,6 @@ struct upkeep {
     struct searches searches;
     struct list prefetches; /* that are running */
     unsigned prefetch_count;
-    uint64_t prefetch_bytes;
     uint64_t wasted_files; /* that the scans have been told of */
     pthread_cond_t job_ended;
 
@@ -34,8 +31,9 @@ struct upkeep {
     _Atomic uint64_t next_trim_ns;   /* UINT64_MAX while the job is queued or running */
     uint64_t evicted_ns;             /* when a trim last evicted; the job's own */
     atomic_bool is_reviewing;
-    bool wants_review; /* the ticking thread's own, as is the next */
+    bool wants_review; /* the ticking thread's own, as are the next two */
     uint64_t reviewed_ns;
+    uint64_t next_file_review_ns; /* by clock_awake_ns */
 };
 
 /* None of these blocks, unless it says so. */
@@ -49,6 +47,8 @@ void refresh_folders(struct upkeep *upkeep, const struct node *node);
 void refresh_entry(struct upkeep *upkeep, struct dentry *entry);
 /* For a file that is being read, so that its next open can be deferred. */
 void refresh_xattrs(struct upkeep *upkeep, struct node *node, struct descriptor *descriptor);
+/* The kernel wants it of all but the top's owner, on the way to any file. */
+void refresh_top_acl(struct upkeep *upkeep);
 /* Takes over the reference. */
 void refresh_descriptor(struct upkeep *upkeep, struct handle *handle);
 /* Returns a reference to an attribute that has not expired, or NULL. Counts as a hit or a miss. */
@@ -80,7 +80,10 @@ void trim_review_budget(struct upkeep *upkeep);
 /* reread.c. Starts on the pages that wait to be read again, if their share of time allows. */
 void reread_if_due(struct upkeep *upkeep, uint64_t now_ns);
 
-/* tick.c. Looks after the backing's mount, and after open files for which no request may come. */
+/* open_files.c */
+void review_open_files(struct upkeep *upkeep, uint64_t now_ns);
+
+/* tick.c. All that is due by time, and the backing's mount. */
 void upkeep_tick(struct upkeep *upkeep, bool mounts_changed);
 
 #endif

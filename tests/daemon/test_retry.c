@@ -15,7 +15,7 @@ static struct descriptor *orphan; /* with a reference of the test's own */
 
 static void set_up(void)
 {
-    closer_init(&closer, workers_create("closer", 1));
+    closer_init(&closer, workers_create("closer", 1, 0));
     ck_assert_int_eq(descriptor_adopt(&closer, open("/dev/null", O_RDONLY), &orphan), 0);
 }
 

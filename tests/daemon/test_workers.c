@@ -9,7 +9,8 @@
 
 enum {
     JOBS = 200,
-    THREADS = 8
+    THREADS = 8,
+    EXTRA_SLOTS = 96
 };
 
 static struct workers *pool;
@@ -21,7 +22,7 @@ static void create_pool(unsigned max_threads)
 {
     sem_init(&arrived, 0, 0);
     sem_init(&gate, 0, 0);
-    pool = workers_create("test", max_threads);
+    pool = workers_create("test", max_threads, EXTRA_SLOTS);
     ck_assert_ptr_nonnull(pool);
 }
 
@@ -117,10 +118,109 @@ START_TEST(a_pool_needs_a_first_thread_and_no_other)
 {
     create_pool(THREADS);
     out_of_threads = true;
-    ck_assert_ptr_null(workers_create("other", THREADS));
+    ck_assert_ptr_null(workers_create("other", THREADS, 0));
     submit_all(take_a_turn);
     ck_assert(drains_within(FOREVER_NS));
     ck_assert_uint_eq(finished, JOBS);
+}
+END_TEST
+
+static atomic_uint passed;
+
+static void pass(struct job *job)
+{
+    (void)job;
+    passed++;
+}
+
+/* Until every job that can start has, and has stalled. */
+static void tick_long(void)
+{
+    for (int i = 0; i < 8 * STALL_TICKS; i++)
+        workers_tick(pool);
+}
+
+static void await_started(unsigned count)
+{
+    for (unsigned i = 0; i < count; i++)
+        sem_wait(&arrived);
+    ck_assert(!drains_within(20 * MILLISECOND_NS));
+    ck_assert_uint_eq(started, count);
+}
+
+static void assert_passes(const struct quota_path *path)
+{
+    static struct job other;
+    unsigned before = passed;
+
+    workers_submit_for(pool, path, &other, pass);
+    while (passed == before)
+        clock_sleep(MILLISECOND_NS);
+}
+
+static void release_all(unsigned count)
+{
+    sem_post(&gate);
+    ck_assert(drains_within(FOREVER_NS));
+    ck_assert_uint_eq(finished, count);
+}
+
+START_TEST(jobs_that_hang_on_one_file_take_its_quota_and_leave_the_rest)
+{
+    static const struct quota_path sick = {1, {7}}, sibling = {2, {7}};
+
+    create_pool(THREADS);
+    for (size_t i = 0; i < JOBS; i++)
+        workers_submit_for(pool, &sick, &jobs[i], wait_at_the_gate);
+    tick_long();
+    await_started(THREADS + EXTRA_SLOTS / 32);
+    assert_passes(&sibling);
+    ck_assert(!workers_withdraw(pool, &jobs[0]));
+    ck_assert(workers_withdraw(pool, &jobs[JOBS - 1]));
+    release_all(JOBS - 1);
+}
+END_TEST
+
+START_TEST(jobs_that_hang_below_one_folder_leave_room_in_the_folder_above)
+{
+    static const struct quota_path above = {JOBS + 1, {7}}, elsewhere = {JOBS + 2, {9}};
+    static struct quota_path sick[JOBS];
+
+    create_pool(THREADS);
+    for (unsigned i = 0; i < JOBS; i++) {
+        sick[i] = (struct quota_path){i + 1, {7, 8, 100 + i}};
+        workers_submit_for(pool, &sick[i], &jobs[i], wait_at_the_gate);
+    }
+    tick_long();
+    await_started(THREADS + EXTRA_SLOTS / 3);
+    assert_passes(&above);
+    assert_passes(&elsewhere);
+    release_all(JOBS);
+}
+END_TEST
+
+START_TEST(jobs_without_a_quota_end_at_the_extra_slots)
+{
+    create_pool(THREADS);
+    submit_all(wait_at_the_gate);
+    tick_long();
+    await_started(THREADS + EXTRA_SLOTS);
+    release_all(JOBS);
+}
+END_TEST
+
+static void wait_without_a_slot(struct job *job)
+{
+    workers_leave_slot();
+    wait_at_the_gate(job);
+}
+
+START_TEST(a_job_that_leaves_its_slot_lets_the_next_start)
+{
+    create_pool(1);
+    submit_all(wait_without_a_slot);
+    await_started(JOBS);
+    release_all(JOBS);
 }
 END_TEST
 
@@ -135,5 +235,9 @@ TCase *worker_tests(void)
     tcase_add_test(tests, one_thread_keeps_the_order_and_destroy_runs_what_is_queued);
     tcase_add_test(tests, a_job_may_free_itself_and_submit_another_that_drain_waits_for);
     tcase_add_test(tests, a_pool_needs_a_first_thread_and_no_other);
+    tcase_add_test(tests, jobs_that_hang_on_one_file_take_its_quota_and_leave_the_rest);
+    tcase_add_test(tests, jobs_that_hang_below_one_folder_leave_room_in_the_folder_above);
+    tcase_add_test(tests, jobs_without_a_quota_end_at_the_extra_slots);
+    tcase_add_test(tests, a_job_that_leaves_its_slot_lets_the_next_start);
     return tests;
 }

@@ -200,13 +200,14 @@ class Rig:
     def slow(self):
         return self.slowfs()
 
-    def slowfs(self, *options, at=None):
-        return Slowfs(self, self.source, at or self.new_directory("slow"), options)
+    def slowfs(self, *options, at=None, source=None):
+        return Slowfs(self, source or self.source, at or self.new_directory("slow"), options)
 
-    def sshfs(self, *options, at=None):
+    def sshfs(self, *options, at=None, prepare=None):
+        """`prepare` runs in the server's process."""
         if not Sshfs.SFTP_SERVER.exists():
             pytest.skip(f"{Sshfs.SFTP_SERVER} is not installed")
-        return Sshfs(self, self.source, at or self.new_directory("sshfs"), options)
+        return Sshfs(self, self.source, at or self.new_directory("sshfs"), options, prepare)
 
     def tmpfs(self, options="defaults", at=None):
         path = at or self.new_directory("tmpfs")

@@ -119,10 +119,10 @@ class Sshfs(Server):
 
     SFTP_SERVER = Path("/usr/lib/openssh/sftp-server")
 
-    def __init__(self, rig, source, path, options):
+    def __init__(self, rig, source, path, options, prepare=None):
         ours, theirs = socket.socketpair()
         with ours, theirs:
-            rig.start([self.SFTP_SERVER], stdin=theirs, stdout=theirs)
+            rig.start([self.SFTP_SERVER], stdin=theirs, stdout=theirs, preexec_fn=prepare)
             command = ["sshfs", f":{source}", path, "-f", "-o", ",".join(["passive", *options])]
             super().__init__(rig, command, path, stdin=ours, stdout=ours)
 

@@ -5,6 +5,7 @@ import ctypes
 import errno
 import mmap
 import os
+import resource
 import re
 import struct
 
@@ -54,6 +55,18 @@ def forbid_io_uring():
     program = struct.pack("HP", len(steps), ctypes.addressof(code))
     checked(libc.prctl(set_no_new_privs, *map(ctypes.c_ulong, (1, 0, 0, 0))))
     checked(libc.prctl(set_seccomp, ctypes.c_ulong(filter_mode), program))
+
+
+def lose_override():
+    """Before an exec: root's next program is bound by modes, as any user's is."""
+    drop_from_bounding_set, dac_override, dac_read_search = 24, 1, 2
+    for capability in (dac_override, dac_read_search) if os.geteuid() == 0 else ():
+        checked(libc.prctl(drop_from_bounding_set, ctypes.c_ulong(capability)))
+
+
+def allow_open_files(count):
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, count)), hard))
 
 
 def pages_in_kernel_cache(fd):

@@ -17,6 +17,10 @@ def threads_of(pid, name):
     return threads
 
 
+def thread_count(pid):
+    return len(os.listdir(f"/proc/{pid}/task"))
+
+
 def processor_time_ns(pid):
     clock = ctypes.c_int()
     assert libc.clock_getcpuclockid(pid, ctypes.byref(clock)) == 0

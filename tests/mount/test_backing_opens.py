@@ -6,7 +6,6 @@ did not open so.
 """
 
 import contextlib
-import ctypes
 import fcntl
 import mmap
 import os
@@ -179,18 +178,12 @@ def test_truncating_by_path_opens_nothing(rig):
 
 # Files that cannot be opened again
 
-def drop_override_of_modes():
-    drop_from_bounding_set, dac_override, dac_read_search = 24, 1, 2
-    for capability in (dac_override, dac_read_search) if os.geteuid() == 0 else ():
-        system.checked(system.libc.prctl(drop_from_bounding_set, ctypes.c_ulong(capability)))
-
-
 @pytest.fixture
 def modes_bind(rig, side):
     """The view of a daemon that may not open what the modes forbid."""
     if side == "bare":
         return rig.source
-    mount = rig.mount(backing=rig.source, prepare=drop_override_of_modes)
+    mount = rig.mount(backing=rig.source, prepare=system.lose_override)
     status = Path(f"/proc/{mount.process.pid}/status").read_text()
     assert int(re.search(r"CapEff:\s*(\w+)", status)[1], 16) & 0b110 == 0
     return mount.path

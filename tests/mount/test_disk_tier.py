@@ -320,3 +320,13 @@ def test_the_tier_stays_warm_where_libfuse_numbers_the_files(rig, backings):
         mount.stop()
         backing.vanish()
         backing = Server(rig, backing.process.args, backing.path)
+
+
+@pytest.mark.root
+def test_a_disk_that_has_no_direct_reads_gives_its_pages_back(rig):
+    rig.put("file", DATA)
+    ramfs = rig.new_directory("ramfs")
+    rig.run("mount", "-t", "ramfs", "ramfs", ramfs)
+    mount = fill(rig, {"disk": ramfs / "tier", "disk_size": "64M"})
+    wait_until(lambda: mount.stat("disk_write_bytes") > len(DATA) / 2, "the disk to be written")
+    assert fetched_by(rig, mount / "file", DATA) < len(DATA) / 2

@@ -16,18 +16,10 @@ from harness.clock import Clock
 from harness.files import (KIB, MIB, PAGE, noise, opened, outcome, read_at, read_in_blocks,
                            replace_file)
 from harness.sides import each_backing, view_of
-from harness.system import checked, libc
+from harness.system import lose_override
 from harness.waiting import PAST_TTL_S, TTL, in_thread, outlast_ttl, results, wait_until
 
 each_age = pytest.mark.parametrize("is_old", [False, True], ids=["new", "old"])
-
-PR_CAPBSET_DROP, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH = 24, 1, 2
-
-
-def lose_override():
-    if os.geteuid() == 0:
-        for capability in (CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH):
-            checked(libc.prctl(PR_CAPBSET_DROP, capability, 0, 0, 0))
 
 
 def read_to_end(fd):

@@ -8,6 +8,7 @@ import pytest
 
 from harness.files import (KIB, MIB, make_empty_files, noise, opened, outcome, read_at,
                            read_in_blocks)
+from harness.system import allow_open_files
 from harness.waiting import in_thread, results, wait_until
 
 
@@ -135,8 +136,7 @@ def test_a_lock_waiter_past_the_limit_is_refused_and_the_others_are_served(rig):
         with opened(mount / "file") as fd:
             fcntl.flock(fd, fcntl.LOCK_SH)
 
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 4096)), hard))
+    allow_open_files(4096)
     rig.put("file", b"")
     mount = rig.mount(backing=rig.source)
     with opened(mount / "file", os.O_RDWR) as holder:

@@ -10,13 +10,15 @@ import time
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import (MIB, PAGE, held_open, make_empty_files, noise, opened, outcome,
                            read_in_blocks, replace_file, write_at)
 from harness.locks import each_lock, is_free
 from harness.manager import Manager
 from harness.servers import children_of, has_ended
+from harness.system import lose_override
 from harness.threads import threads_of
-from harness.waiting import PATIENCE_S, TTL, in_thread, outlast_ttl, wait_until
+from harness.waiting import PATIENCE_S, SLOWDOWN, TTL, in_thread, outlast_ttl, wait_until
 
 CHECKING = {"CREMAFS_CHECK_INVARIANTS": "1"}
 CUT_OFF = "ECONNABORTED"
@@ -331,6 +333,57 @@ def test_a_daemon_that_stops_answering_is_replaced_before_the_managers_watchdog_
         assert "stopped answering" in mount.log()
         mount.stop()
         wait_until(lambda: "STOPPING" in manager.hear(), "the stop to be announced")
+
+
+def test_a_suspend_counts_towards_ttl_and_not_towards_the_watchdog(rig):
+    rig.put("file", b"old")
+    clock = Clock(rig)
+    with Manager(rig, watchdog_s=30) as manager:
+        mount = rig.mount("respawn", ttl="30m", env={**manager.environment, **clock.environment})
+        pid = mount.stat("daemon_pid")
+        with opened(mount / "file") as fd:
+            assert os.pread(fd, 3, 0) == b"old"
+            write_at(rig.source / "file", b"new")
+            os.kill(pid, signal.SIGSTOP)
+            clock.advance(3600)
+            time.sleep(0.7)  # so that the supervisor is the first to wake
+            os.kill(pid, signal.SIGCONT)
+            wait_until(lambda: os.pread(fd, 3, 0) == b"new", "the change")
+        assert mount.stat("daemon_pid") == pid
+
+
+def test_a_daemon_that_was_paused_with_its_supervisor_is_not_taken_for_hung(rig):
+    with Manager(rig, watchdog_s=3 * SLOWDOWN) as manager:
+        mount = rig.mount("respawn", env=manager.environment)
+        pid = mount.stat("daemon_pid")
+        manager.forget()
+        wait_until(lambda: "WATCHDOG" in manager.hear(), "a feed")
+        for paused in (pid, mount.process.pid):
+            os.kill(paused, signal.SIGSTOP)
+        time.sleep(2.2 * SLOWDOWN)
+        mount.process.send_signal(signal.SIGCONT)
+        time.sleep(0.1)
+        os.kill(pid, signal.SIGCONT)
+        manager.forget()
+        assert manager.hear() == {"WATCHDOG": "1"} and mount.stat("daemon_pid") == pid
+
+
+@pytest.mark.parametrize("mode, flags", [(0o444, os.O_WRONLY), (0o200, os.O_RDWR), (0, os.O_RDWR)],
+                         ids=oct)
+@pytest.mark.parametrize("kind", ["sshfs", "disk"])
+def test_a_file_stays_open_as_its_mode_would_not_allow(rig, kind, mode, flags):
+    backing = rig.sshfs(prepare=lose_override) if kind == "sshfs" else rig.source
+    mount = respawning(rig, backing=backing, prepare=lose_override)
+    with opened(mount / "pack", flags | os.O_CREAT | os.O_EXCL, mode) as fd:
+        for turn in range(2):
+            os.write(fd, b"%d" % turn)
+            mount.crash()
+        os.write(fd, b"2")
+        assert flags == os.O_WRONLY or os.pread(fd, 10, 0) == b"012"
+        assert os.fstat(fd).st_mode & 0o777 == os.stat(rig.source / "pack").st_mode & 0o777 == mode
+        assert outcome(os.open, mount / "pack", flags) == "EACCES"
+    (rig.source / "pack").chmod(0o400)
+    assert rig.stored("pack") == b"012"
 
 
 def test_a_killed_supervisor_takes_a_foreground_daemon_with_it(rig):

@@ -43,12 +43,13 @@ ALLOWED_CALLS = {
     "base/lines": "fopen fstat",  # lists that the user names
     "base/log": "fstat",  # stderr
     "base/message": "close read syscall write",  # sockets and memfds
-    "base/workers": "syscall",  # a thread's scheduling
+    "base/threads": "syscall",  # a thread's scheduling
     "daemon": "access chdir close fcntl fopen getxattr ioctl mmap open openat read realpath stat "
               "statfs statx syscall write writev",  # the mount point, /dev/fuse, /proc, cgroups
     "fs/write_back": "close open statx syncfs",  # our own mount
     "kernel/alias": "close open statx",  # our own mount
     "kernel/busy": "closedir opendir readdir statx",  # /proc
+    "kernel/control_entry": "statx",  # our own mount
     "kernel/inline_writer": "close fcntl",  # /dev/fuse and epoll
     "kernel/kernel": "read",  # /dev/fuse
     "kernel/notify": "statx writev",  # our own mount; /dev/fuse

@@ -113,6 +113,7 @@ static void get_stats(struct tier *tier, struct tier_stats *stats)
     pthread_mutex_lock(&disk->lock);
     stats->evictions = disk->policy.evictions;
     stats->resident_bytes = disk->is_removed ? 0 : disk->catalog.stored_pages * tier->page_bytes;
+    stats->is_set_aside = disk->overdue_reads > 0;
     stats->capacity_bytes = disk->capacity_bytes;
     stats->index_bytes = disk->catalog.footprint_bytes + disk->policy.footprint_bytes;
     pthread_mutex_unlock(&disk->lock);
@@ -122,6 +123,7 @@ static void destroy(struct tier *tier)
 {
     struct disk *disk = disk_of(tier);
     engine_destroy(disk->engine);
+    workers_destroy(disk->closer.workers);
     if (disk->has_writer) {
         pthread_mutex_lock(&disk->lock);
         disk->is_stopping = true;
@@ -207,7 +209,10 @@ static void load(struct disk *disk)
 
 static int start_threads(struct disk *disk, enum engine_kind engine)
 {
-    disk->pages = (struct descriptor){.fd = disk->folder.files[FILE_PAGES], .references = 1};
+    disk->pages = (struct descriptor){
+        .fd = disk->folder.files[FILE_PAGES], .references = 1, .closer = &disk->closer};
+    if (!disk->folder.is_direct && !(disk->closer.workers = workers_create("crema-disk", 1, 0)))
+        return tier_out_of_memory();
     int error = engine_create(engine, &disk->engine_counters, &disk->engine);
     if (!error)
         error = thread_start(&disk->writer, "crema-disk", disk_run_writer, disk);
@@ -234,6 +239,7 @@ int disk_create(const struct tiers_config *config, const struct tier_naming *nam
     pthread_mutex_init(&disk->lock, NULL);
     pthread_cond_init(&disk->work_arrived, NULL);
     pthread_cond_init(&disk->progress, NULL);
+    list_init(&disk->reads);
 
     struct label label = label_make(naming);
     int error = folder_open(&disk->folder, config->disk_path, &label);

@@ -22,6 +22,7 @@ int disk_create(const struct tiers_config *config, const struct tier_naming *nam
 void disk_offer(struct tier *tier, const struct tier_offer *offer);
 bool disk_save(struct tier *tier, const struct tier_offer *offer, uint64_t deadline_ns);
 uint64_t disk_count_pages(struct tier *tier, const struct tier_name *name);
+void disk_tick(struct tier *tier);
 void disk_announce_stop(struct tier *tier);
 void disk_lend(struct tier *tier, bool is_lent);
 

@@ -1,11 +1,19 @@
 /*
  * Reading pages back. Each run of neighbouring slots is one transfer, straight into the caller's
  * pages. No slot is pinned meanwhile: one that is reused under a read fails its checksum.
+ *
+ * A read cannot be cancelled, so while any is overdue the tier is set aside, and starts no other.
  */
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/clock.h"
+#include "base/log.h"
 #include "tier/disk/state.h"
+
+#define READ_DEADLINE_NS (400 * MILLISECOND_NS)
+/* So that an overloaded disk, which comes and goes, does not fill the log. */
+#define LOG_PAUSE_NS (60 * SECOND_NS)
 
 /* What the catalog said of one page of the fetch. */
 struct location {
@@ -24,7 +32,9 @@ struct extent {
 struct disk_read {
     struct disk *disk;
     struct tier_fetch *fetch;
-    atomic_uint unfinished_runs;
+    atomic_uint references; /* of each run, and of disk_tick */
+    uint64_t started_ns;    /* by clock_awake_ns */
+    struct list link;       /* among the disk's reads, until it is overdue; guarded by its lock */
     struct location *locations;
     struct iovec *parts;
     struct extent runs[]; /* then the locations, then the parts */
@@ -73,21 +83,83 @@ static void verify(const struct extent *run)
     }
 }
 
-static void end_run(struct transfer *transfer)
+static void untrack(struct disk_read *reading)
 {
-    const struct extent *run = container_of(transfer, struct extent, transfer);
-    struct disk_read *reading = run->reading;
+    struct disk *disk = reading->disk;
+
+    pthread_mutex_lock(&disk->lock);
+    bool is_back =
+        list_is_empty(&reading->link) && --disk->overdue_reads == 0 && disk->has_logged_hang;
+    disk->has_logged_hang &= !is_back;
+    list_remove(&reading->link);
+    pthread_mutex_unlock(&disk->lock);
+    if (is_back)
+        log_line("the disk folder %s answers again", disk->folder.path);
+}
+
+static void put(struct disk_read *reading)
+{
     struct tier_fetch *fetch = reading->fetch;
 
-    verify(run);
-    if (--reading->unfinished_runs > 0)
+    if (--reading->references > 0)
         return;
+    untrack(reading);
     for (unsigned place = 0; place < fetch->page_count; place++)
         if (reading->locations[place].is_verified)
             tier_deliver(&reading->disk->tier, fetch, place,
                          reading->locations[place].loaded_wall_s * SECOND_NS);
     free(reading);
     tier_fetch_ended(fetch);
+}
+
+static void end_run(struct transfer *transfer)
+{
+    const struct extent *run = container_of(transfer, struct extent, transfer);
+    verify(run);
+    put(run->reading);
+}
+
+/* Returns a reference, or NULL. */
+static struct disk_read *take_overdue(struct disk *disk, uint64_t now_ns)
+{
+    list_for_each (link, &disk->reads) {
+        struct disk_read *reading = container_of(link, struct disk_read, link);
+        unsigned references = reading->references;
+        if (now_ns < reading->started_ns + READ_DEADLINE_NS)
+            break;
+        /* With none, it has just ended. */
+        if (references &&
+            atomic_compare_exchange_strong(&reading->references, &references, references + 1)) {
+            list_remove(link);
+            disk->overdue_reads++;
+            return reading;
+        }
+    }
+    return NULL;
+}
+
+void disk_tick(struct tier *tier)
+{
+    struct disk *disk = disk_of(tier);
+    uint64_t now_ns = clock_awake_ns();
+
+    pthread_mutex_lock(&disk->lock);
+    for (struct disk_read *reading; (reading = take_overdue(disk, now_ns));) {
+        pthread_mutex_unlock(&disk->lock);
+        tier->timeouts++;
+        reading->fetch->overdue(reading->fetch);
+        put(reading);
+        pthread_mutex_lock(&disk->lock);
+    }
+    bool is_news = disk->overdue_reads > 0 && !disk->has_logged_hang && now_ns >= disk->next_log_ns;
+    if (is_news) {
+        disk->has_logged_hang = true;
+        disk->next_log_ns = now_ns + LOG_PAUSE_NS;
+    }
+    pthread_mutex_unlock(&disk->lock);
+    if (is_news)
+        log_line("the disk folder %s does not answer; going on without it until it does",
+                 disk->folder.path);
 }
 
 static bool starts_run(const struct location *locations, unsigned place)
@@ -111,7 +183,7 @@ static void plan_runs(struct disk_read *reading)
                 .transfer.source = &disk->pages,
                 .transfer.offset = (slot - disk->catalog.slots) * disk->tier.page_bytes,
                 .transfer.parts = &reading->parts[place],
-                .transfer.is_direct = disk->folder.is_direct,
+                .transfer.is_direct = disk->folder.is_direct && disk->folder.is_local,
                 .transfer.drops_copy = !disk->folder.is_direct,
                 .transfer.done = end_run,
                 .reading = reading,
@@ -139,11 +211,15 @@ static bool start_reading(struct disk *disk, struct tier_fetch *fetch,
                fetch->page_count * (sizeof(*locations) + sizeof(struct iovec)));
     if (!reading)
         return false;
-    *reading = (struct disk_read){.disk = disk, .fetch = fetch, .unfinished_runs = run_count};
+    *reading = (struct disk_read){.disk = disk, .fetch = fetch, .references = run_count};
     reading->locations =
         memcpy(&reading->runs[run_count], locations, fetch->page_count * sizeof(*locations));
     reading->parts = (struct iovec *)&reading->locations[fetch->page_count];
     plan_runs(reading);
+    reading->started_ns = clock_awake_ns();
+    pthread_mutex_lock(&disk->lock);
+    list_append(&disk->reads, &reading->link);
+    pthread_mutex_unlock(&disk->lock);
     for (unsigned run = 0; run < run_count; run++)
         engine_submit(disk->engine, &reading->runs[run].transfer);
     return true;
@@ -177,7 +253,7 @@ bool disk_fetch(struct tier *tier, struct tier_fetch *fetch)
     uint64_t file_hash = format_file_hash(&fetch->name);
 
     pthread_mutex_lock(&disk->lock);
-    uint32_t file = disk->is_removed ? 0 : catalog_find_file(&disk->catalog, file_hash);
+    uint32_t file = !disk_is_usable(disk) ? 0 : catalog_find_file(&disk->catalog, file_hash);
     for (unsigned place = 0; place < fetch->page_count; place++) {
         struct disk_slot *slot = catalog_find(&disk->catalog, file, fetch->first_page + place);
         locations[place] = (struct location){0};

@@ -107,7 +107,7 @@ static enum outcome try_store(struct disk *disk, struct candidate *candidate)
     record->uses = candidate->is_saved ? SAVED_USES : 1;
     if (!disk->is_removed && refresh_if_stored(disk, candidate))
         return OUTCOME_STORED;
-    if (disk->is_removed || now_ns < disk->paused_until_ns)
+    if (!disk_is_usable(disk) || now_ns < disk->paused_until_ns)
         return OUTCOME_UNAVAILABLE;
     record->uses = max_u64(record->uses,
                            disk_policy_ghost_uses(&disk->policy, record->file_hash, record->page));
@@ -179,7 +179,7 @@ bool disk_save(struct tier *tier, const struct tier_offer *offer, uint64_t deadl
  */
 static bool is_behind(const struct disk *disk)
 {
-    return disk->full_count > 0 &&
+    return disk->full_count > 0 && disk_is_usable(disk) &&
            disk->full_count + disk->granted_bytes / SEGMENT_BYTES >= BEHIND_BUFFERS;
 }
 

@@ -32,6 +32,7 @@ struct disk {
     struct folder folder;
     struct engine *engine;
     struct counters engine_counters; /* keeps our reads out of the backing's metrics */
+    struct closer closer;            /* only its threads are used, by the engine */
     struct descriptor pages;         /* for the engine; its last reference is never put */
     char *buffer_memory;
     pthread_t writer;
@@ -52,12 +53,22 @@ struct disk {
     uint64_t no_growth_until_ns; /* and for longer, the files do not grow */
     bool has_forgotten;          /* pages, since the index was last synced */
     bool has_stale_index;        /* a summary could not be written */
+    struct list reads;           /* in flight, oldest first: see fetch.c, as for the next three */
+    unsigned overdue_reads;
+    bool has_logged_hang;
+    uint64_t next_log_ns;
     bool wants_flush, is_stopping, is_removed;
 };
 
 static inline struct disk *disk_of(struct tier *tier)
 {
     return container_of(tier, struct disk, tier);
+}
+
+/* Needs the lock. */
+static inline bool disk_is_usable(const struct disk *disk)
+{
+    return !disk->is_removed && disk->overdue_reads == 0;
 }
 
 /* disk.c */
