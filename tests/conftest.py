@@ -40,8 +40,9 @@ def pytest_addoption(parser):
     add("--full", action="store_true", help="every mode on every engine, and the full sizes")
     add("--short", action="store_true", help="leave out long tests, and those that ASan runs")
     add("--no-skips", action="store_true", help="a skipped test is a failure")
-    add("--seed", type=int, default=1, help="the model test's first seed")
+    add("--seed", type=int, default=1, help="the model test's first seed, and the soak test's")
     add("--model-minutes", type=float, help="run the model test for this long")
+    add("--soak-minutes", type=float, default=10, help="run the soak test for this long")
 
 
 def label(variant):

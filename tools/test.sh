@@ -8,7 +8,7 @@ Usage: tools/test.sh [OPTION...] [-- CTEST_OPTION...]
   --quick          only the unit tests and a smoke test of a mount
   --sanitize LIST  build with address,undefined or with thread
   --strict         a compiler warning or a skipped test is a failure
-  --full           mount tests use every mode and engine, and their full sizes
+  --full           mount tests use every mode and engine, and their full sizes; adds the soak test
   --short          mount tests leave out the long ones, and unless sanitized, those that ASan runs
 The build goes to $CREMA_BUILD_DIR, by default build/ in the checkout.
 A sanitized build goes beside it, as in build-thread/.

@@ -26,6 +26,9 @@ endif()
 set(environment PYTHONDONTWRITEBYTECODE=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
 
 file(GLOB test_files CONFIGURE_DEPENDS test_*.py ../model/test_*.py)
+if(CREMA_TEST_FULL)
+  list(APPEND test_files ${CMAKE_CURRENT_SOURCE_DIR}/../soak/test_soak.py)
+endif()
 foreach(file IN LISTS test_files)
   string(REGEX REPLACE ".*/test_(.*)\\.py" "mount_\\1" name ${file})
   if(PYTEST)
@@ -37,6 +40,9 @@ foreach(file IN LISTS test_files)
                        ENVIRONMENT "${environment}")
 endforeach()
 
+if(CREMA_TEST_FULL) # it times its calls
+  set_tests_properties(mount_soak PROPERTIES RUN_SERIAL ON)
+endif()
 set_property(TEST mount_smoke APPEND PROPERTY LABELS smoke)
 
 # The longest start first.
