@@ -34,6 +34,7 @@ LABELS = {
     "points_behind": "points behind the kernel",
     "default_points_behind": "points behind at the default size",
     "tiny_points_behind": "points behind at size=8M",
+    "open_p99_us": "µs an open at p99",
     "p50_us": "µs a hit",
     "small_p50_us": "µs a hit at a tenth",
     "bytes_a_page": "bytes a page",
@@ -197,6 +198,10 @@ STANDARD_ROWS = (
     shared_row("sequential", "1 MiB sequential", MIB_S, (), "tier-sequential"),
     Row("idle", "An idle mount", workloads.idle, (CREMAFS, *PEERS),
         (at_most(0.5, "cpu_percent"),), details=("cpu_percent",), repeats_peers=False),
+    Row("idle-open", "An idle mount with 19,000 cached files held open",
+        workloads.idle_with_open_files, (CREMAFS,),
+        (at_most(1, "cpu_percent"), at_most(1000, "open_p99_us")),
+        details=("cpu_percent", "open_p99_us"), time_limit_s=180),
 )
 
 

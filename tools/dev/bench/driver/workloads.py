@@ -4,6 +4,8 @@ import contextlib
 import itertools
 import mmap
 import random
+import resource
+import time
 from collections.abc import Callable, Generator
 from pathlib import Path
 
@@ -25,6 +27,7 @@ HOT_SETS = ((0, 24), (24, 76), (76, 96), (0, 48))
 ZIPF_PAGES, ZIPF_EXPONENT, ZIPF_THREADS = 32768, 0.9, 16
 ZIPF_WARMING_READS, ZIPF_READS = 50_000, 32768
 SCAN_CALL_BYTES, ZIPF_READS_A_SCAN_CALL = 128 * KIB, 16
+HELD_FILES, OTHER_FILES, IDLE_AFTER_S = 19_000, 200, 3
 SCALE_FILES_A_GIB, SCALE_FILES_A_FOLDER, SCALE_FILE_READS = 100_000, 1000, 20_000
 
 
@@ -184,6 +187,33 @@ def idle(entrant: Entrant) -> Samples:
         while True:
             clients.read(stage, [("page", "hot", page) for page in range(1024)])
             yield stage.measure(lambda: clients.rest(entrant.settings.seconds))
+
+
+def time_opens(paths: list[Path]) -> list[float]:
+    """Spaced out, so that they meet whatever the daemon does from time to time."""
+    times_us = []
+    for path in paths:
+        started = time.perf_counter()
+        with path.open("rb", buffering=0):
+            times_us.append(1e6 * (time.perf_counter() - started))
+        time.sleep(0.001)
+    return sorted(times_us)
+
+
+def idle_with_open_files(entrant: Entrant) -> Samples:
+    names = [f"held/{number % 100}/{number}" for number in range(HELD_FILES + OTHER_FILES)]
+    entrant.settings.data.provide(names, PAGE_BYTES, sparse=True)
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    with entrant.mount("ttl=5s") as stage, contextlib.ExitStack() as held:
+        clients.read(stage, 3 * [("file", name, PAGE_BYTES) for name in names])
+        for name in names[:HELD_FILES]:
+            held.enter_context((stage.path / name).open("rb", buffering=0)).read(PAGE_BYTES)
+        time.sleep(IDLE_AFTER_S)
+        while True:
+            sample = stage.measure(lambda: clients.rest(entrant.settings.seconds))
+            times_us = time_opens(10 * [stage.path / name for name in names[HELD_FILES:]])
+            yield sample | {"open_p99_us": times_us[len(times_us) * 99 // 100]}
 
 
 def replay(entrant: Entrant, keys: list[int], size: str) -> Sample:
