@@ -91,7 +91,7 @@ class TreeWorker(TwinWorker):
         return self.crashes_at_open[handle] < self.weather.crash_count and handle in self.renamed
 
     def transfer(self, what, operation, size, handles):
-        """Like both(), for `operation(side, size)`, which may move fewer bytes than asked."""
+        """Like both(), for `operation(side, size, skipped=0)`, which may move fewer bytes."""
         started = time.monotonic()
         moved = outcome(operation, self.real, size)
         if self.excused(what, moved, started, handles):
@@ -102,6 +102,10 @@ class TreeWorker(TwinWorker):
         may_be_short = what.startswith("copy") or self.weather.was_stormy_since(started)
         expected = outcome(operation, self.model, moved if is_short and may_be_short else size)
         assert moved == expected, f"{what}: the result {contrast(moved, expected)}"
+        # The kernel reports the requests that ended. The next may have been cut off after its work.
+        if is_short and self.weather.crash_count and self.weather.was_stormy_since(started):
+            self.catch_up(what, lambda side: operation(side, size - moved, moved))
+            self.drop_unlinked(handles)
 
     def drop_unlinked(self, handles):
         """The source cannot tell what a failed change did to a file without a name."""
@@ -199,7 +203,8 @@ class TreeWorker(TwinWorker):
         data, offset = self.dice.randbytes(self.any_size()), self.any_offset()
         if handle is not None and os.fstat(self.model[handle]).st_size < 4 * MAX_OFFSET:
             self.transfer(f"write {len(data)} at {offset} on #{handle}",
-                          lambda side, size: os.pwrite(side[handle], data[:size], offset),
+                          lambda side, size, skipped=0: os.pwrite(
+                              side[handle], data[skipped:][:size], offset + skipped),
                           len(data), [handle])
 
     def copy_range(self):
@@ -208,7 +213,8 @@ class TreeWorker(TwinWorker):
         if giver is None or taker is None:
             return
         self.transfer(f"copy {size} from {start} on #{giver} to {end} on #{taker}",
-                      lambda side, n: os.copy_file_range(side[giver], side[taker], n, start, end),
+                      lambda side, size, skipped=0: os.copy_file_range(
+                          side[giver], side[taker], size, start + skipped, end + skipped),
                       size, [giver, taker])
 
     def truncate(self):
