@@ -68,6 +68,12 @@ bool status_shows_inode_reuse(const struct status *a, const struct status *b)
            !status_same_version(a, b);
 }
 
+bool status_hides_inode_reuse(const struct status *status)
+{
+    return status->traits->identity == IDENTITY_BY_INODE && !status->birth_wall_ns &&
+           !status->handle_hash;
+}
+
 bool status_same_inode(const struct status *a, const struct status *b)
 {
     return a->stat.st_dev == b->stat.st_dev && a->stat.st_ino == b->stat.st_ino &&

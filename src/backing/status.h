@@ -42,6 +42,8 @@ bool status_is_long_unchanged(const struct status *status);
 bool status_same_version(const struct status *a, const struct status *b);
 /* Whether a birth time or a file handle shows that these are two files, whatever their numbers. */
 bool status_shows_inode_reuse(const struct status *a, const struct status *b);
+/* Whether a new file with this one's inode number would pass for an edit, with no suspicion. */
+bool status_hides_inode_reuse(const struct status *status);
 /* Device, inode number and type agree, and nothing shows that the number was reused. */
 bool status_same_inode(const struct status *a, const struct status *b);
 

@@ -18,7 +18,8 @@ enum {
  */
 bool deferral_suits(const struct node *node)
 {
-    return (node->status.traits->is_remote || node->ttl_ns >= FOREVER_NS) &&
+    return ((node->status.traits->is_remote && !status_hides_inode_reuse(&node->status)) ||
+            node->ttl_ns >= FOREVER_NS) &&
            node->status.stat.st_size > 0 &&
            (uint64_t)node->status.stat.st_size <= MAX_SNAPSHOT_BYTES;
 }
@@ -83,15 +84,19 @@ static int compare_start(struct descriptor *descriptor, const struct snapshot *s
     return result < 0 ? result : is_same ? 0 : -ESTALE;
 }
 
-/* Where a name is all that identifies a file, any change may have been a replacement. */
+/* Without a descriptor nothing kept the inode number from being reused, so it is no proof. */
 static int prove_same_file(struct checker *checker, struct handle *handle, struct opened opened)
 {
+    const struct node *node = handle->node;
     struct opened before = handle_opened(handle);
+
     descriptor_put(before.descriptor);
     tree_lock(checker->tree);
-    bool is_in_doubt = handle->node->status.is_numbered_by_name || node_is_superseded(handle->node);
+    bool was_edited = !node->status.is_numbered_by_name && !node_is_superseded(node) &&
+                      handle->first_handle_hash &&
+                      handle->first_handle_hash == node->status.handle_hash;
     tree_unlock(checker->tree);
-    if (!is_in_doubt || opened.generation == before.generation ||
+    if (was_edited || opened.generation == before.generation ||
         before.generation == GENERATION_NONE)
         return 0;
     struct snapshot *snapshot = handle_snapshot(handle);
@@ -108,6 +113,10 @@ static int open_renamed(struct checker *checker, struct handle *handle, struct o
     int error = fd < 0 ? fd : open_uncached(checker, handle, fd, opened);
     if (!error && (error = compare_start(opened->descriptor, snapshot)))
         descriptor_retire(opened->descriptor);
+    tree_lock(checker->tree);
+    if (!error) /* the failed look-up has made a FUSE client forget the file */
+        node_forget_fuse_handle(handle->node);
+    tree_unlock(checker->tree);
     backing_release(fd);
     snapshot_put(snapshot);
     return error;

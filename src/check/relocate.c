@@ -191,10 +191,6 @@ int find_renamed_file(struct checker *checker, struct node *node, uint64_t folde
         fd = open_by_number(checker, folder, listing, &known);
         attribute_put(listing);
     }
-    tree_lock(checker->tree);
-    if (fd >= 0)
-        node->status.handle_hash = known.handle_hash;
     node_put(checker->tree, folder);
-    tree_unlock(checker->tree);
     return fd;
 }

@@ -184,13 +184,18 @@ static bool may_show_capability(const struct node *node)
     return (value && !value->error) || attributes_find(node->attributes, ATTRIBUTE_XATTR_NAMES, "");
 }
 
+void node_forget_fuse_handle(struct node *node)
+{
+    if (!node->status.has_lasting_handle)
+        node->status.handle_hash = 0;
+}
+
 static void expire(struct tree *tree, struct node *node, bool changes_data)
 {
     assert_held(&tree->lock);
     node->checked_ns = 0;
     /* A changed FUSE handle means a new file only if the version differs too, as it now will. */
-    if (!node->status.has_lasting_handle)
-        node->status.handle_hash = 0;
+    node_forget_fuse_handle(node);
     if (!changes_data || may_show_capability(node))
         expire_attributes(node, tree->config.now_ns());
     tree_note_change(tree, node);

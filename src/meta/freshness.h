@@ -85,6 +85,8 @@ bool match_rules(const struct tree *tree, const struct node *node, const char *n
 /* Whether the stat overlaps a change of ours, or is older than the one that the node has. */
 bool node_outdates(const struct node *node, const struct status *status);
 void node_take_status(struct tree *tree, struct node *node, const struct status *status);
+/* So that the next stat is not taken for another file's, although it has a new FUSE handle. */
+void node_forget_fuse_handle(struct node *node);
 void node_begin_change(struct tree *tree, struct node *node, bool changes_data);
 void node_end_change(struct tree *tree, struct node *node, bool changes_data);
 /* Expires everything. If it is another filesystem, no node matches a file of it. */

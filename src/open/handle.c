@@ -81,6 +81,7 @@ static struct handle *add_handle(struct open_files *files, uint64_t id, struct n
                                   .contents = contents,
                                   .opener = *opener,
                                   .folder_id = name ? name->parent->id : 0,
+                                  .first_handle_hash = node ? node->status.handle_hash : 0,
                                   .references = 1,
                                   .flags = flags};
     if (!handle || !take_id(handle, id)) {

@@ -39,7 +39,8 @@ struct handle {
     struct node *node;         /* NULL in the .crema folder */
     struct contents *contents; /* NULL unless it is a regular file */
     struct caller opener;
-    uint64_t folder_id;      /* of the node in which the file was opened, or 0 */
+    uint64_t folder_id;         /* of the node in which the file was opened, or 0 */
+    uint32_t first_handle_hash; /* the file's at the open: see struct status */
     atomic_uint references;  /* the kernel's, and each call's: a killed caller's can outlast it */
     int flags;               /* O_PATH marks one of our own: see keep_if_bound */
     atomic_bool is_cached;   /* the kernel's page cache stands in front of it */

@@ -62,6 +62,8 @@ static void carry_handle(struct records *records, struct handle *handle)
     CARRY(records, 9, handle->uses_range_locks);
     CARRY(records, 10, handle->owns_lock);
     CARRY(records, 11, handle->detached_flock);
+    if (!records->is_untagged)
+        CARRY(records, 12, handle->first_handle_hash);
 }
 
 static void carry_lock_range(struct records *records, struct lock_range *range)

@@ -193,6 +193,16 @@ START_TEST(a_node_that_lost_its_number_shows_another_until_it_is_renumbered)
 }
 END_TEST
 
+START_TEST(a_reused_number_is_hidden_where_numbers_are_trusted_and_nothing_else_is_known)
+{
+    const struct traits *trusted = traits_of("9p");
+    ck_assert(status_hides_inode_reuse(&(struct status){.traits = trusted}));
+    ck_assert(!status_hides_inode_reuse(&(struct status){.traits = trusted, .handle_hash = 1}));
+    ck_assert(!status_hides_inode_reuse(&(struct status){.traits = trusted, .birth_wall_ns = 1}));
+    ck_assert(!status_hides_inode_reuse(&(struct status){.traits = traits_of("fuse")}));
+}
+END_TEST
+
 TCase *identity_tests(void)
 {
     TCase *tests = tree_case("identity");
@@ -200,6 +210,8 @@ TCase *identity_tests(void)
     tcase_add_test(tests, the_top_matches_even_on_another_filesystem);
     tcase_add_test(tests, our_own_write_does_not_make_a_new_fuse_handle_look_like_a_new_file);
     tcase_add_test(tests, a_directory_has_moved_only_if_something_rules_out_a_reused_number);
+    tcase_add_test(tests,
+                   a_reused_number_is_hidden_where_numbers_are_trusted_and_nothing_else_is_known);
     tcase_add_test(tests, a_distrusted_path_expires_and_gives_way_to_a_hard_link);
     tcase_add_test(tests, a_successor_takes_every_name_and_the_shown_number);
     tcase_add_test(tests, a_successor_is_reached_by_the_same_path);

@@ -177,9 +177,30 @@ def test_a_snapshot_leaves_nothing_in_the_kernel_for_the_heir_of_its_number(rig)
             outlast_ttl()
         assert read_in_blocks(mount / "file") == TWO
         rig.await_idle()
-        assert os.pread(fd, MIB, 0) == ONE
+        # In two parts, since one read of the whole file may give the new one.
+        assert os.read(fd, MIB // 2) + os.read(fd, MIB // 2) == ONE
     rig.await_idle()
     assert read_in_blocks(mount / "file") == TWO
+
+
+@pytest.mark.parametrize("has_link", [False, True], ids=["one name", "two names"])
+def test_no_deferred_reader_goes_on_in_the_heir_of_its_number(rig, has_link):
+    rig.put("file", ONE), rig.age()
+    clock = Clock(rig, is_stopped=True)
+    mount = rig.mount(ttl="1h", env=clock.environment)
+    number = os.stat(rig.source / "file").st_ino
+    assert read_in_blocks(mount / "file") == ONE
+    rig.await_idle()
+    with opened(mount / "file") as first, opened(mount / "file") as second:
+        assert rig.slow.count("open_files") == 0
+        replace_file(rig.source / "file", TWO)
+        if has_link:
+            os.link(rig.source / "file", rig.source / "link")
+        rig.slow.send(f"renumber file {number}")
+        for fd in (first, second):
+            os.lseek(fd, 0, os.SEEK_DATA)  # which opens the file
+            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+            assert os.pread(fd, PAGE, PAGE) == ONE[PAGE:2 * PAGE]
 
 
 def test_files_survive_shifting_inode_numbers(rig):
