@@ -77,6 +77,13 @@ struct crema_config {
      * as the versions of one object should. Few such keys may be cached at once.
      */
     size_t hashed_key_size;
+
+    /*
+     * Both or neither. They replace malloc and free for the entries, whose size depends only on
+     * that of the key. They run on any thread inside any call, and must not use the cache.
+     */
+    void *(*allocate_entry)(void *context, size_t size);
+    void (*free_entry)(void *context, void *memory);
 };
 
 /* Counts since creation, and present sizes. New fields are added at the end. */
@@ -104,9 +111,9 @@ enum crema_find_flags {
 };
 
 /*
- * Fails with -EINVAL for a setting past its limit, lifetime_ns beside a fixed lifetime, or a loader
- * setting without on_load; with -ENOTSUP if a field is set that this version does not know; with
- * -ENOMEM; or with -EAGAIN if threads or a random seed cannot be had.
+ * Fails with -EINVAL for a setting past its limit, lifetime_ns beside a fixed lifetime, a loader
+ * setting without on_load, or half an allocator; with -ENOTSUP if a field is set that this version
+ * does not know; with -ENOMEM; or with -EAGAIN if threads or a random seed cannot be had.
  */
 int crema_create(const struct crema_config *config, struct crema_cache **cache);
 /*

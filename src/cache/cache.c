@@ -38,6 +38,8 @@ static bool config_is_valid(const struct crema_config *config)
         return false;
     if (config->lifetime_ns && (config->expire_after_write_ns || config->expire_after_access_ns))
         return false;
+    if (!config->allocate_entry != !config->free_entry)
+        return false;
     return config->on_load || (!config->refresh_after_write_ns && !config->loader_threads);
 }
 

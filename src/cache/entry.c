@@ -10,7 +10,10 @@ static uint32_t own_references(const struct crema_cache *cache)
 
 struct entry *entry_create(const struct crema_cache *cache, const struct key *key, void *value)
 {
-    char *memory = malloc(cache->entry_prefix_bytes + sizeof(struct entry) + key->size);
+    const struct crema_config *config = &cache->config;
+    size_t size = cache->entry_prefix_bytes + sizeof(struct entry) + key->size;
+    char *memory =
+        config->allocate_entry ? config->allocate_entry(config->context, size) : malloc(size);
     if (!memory)
         return NULL;
 
@@ -61,7 +64,11 @@ struct crema_handle *entry_hold_found(struct crema_cache *cache, struct entry *e
 
 void entry_free(const struct crema_cache *cache, struct entry *entry)
 {
-    if (entry)
+    const struct crema_config *config = &cache->config;
+
+    if (entry && config->free_entry)
+        config->free_entry(config->context, (char *)entry - cache->entry_prefix_bytes);
+    else if (entry)
         free((char *)entry - cache->entry_prefix_bytes);
 }
 

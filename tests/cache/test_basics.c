@@ -1,6 +1,8 @@
 /* Settings, keys, bounds, causes and stats, through the public headers. */
 #include "fixture.h"
 
+#include <stdlib.h>
+
 static int try_create(struct crema_config config)
 {
     struct crema_cache *cache;
@@ -19,6 +21,34 @@ static uint64_t any_lifetime(void *context, enum crema_event event, const void *
     return remaining_ns;
 }
 
+static void *allocate_counted(void *count, size_t size)
+{
+    ++*(int *)count;
+    return malloc(size);
+}
+
+static void free_counted(void *count, void *memory)
+{
+    --*(int *)count;
+    free(memory);
+}
+
+START_TEST(entries_come_from_the_programs_allocator_and_go_back_to_it)
+{
+    int count = 0;
+    struct crema_config config = {sizeof(config), .maximum = 100, .context = &count,
+                                  .allocate_entry = allocate_counted, .free_entry = free_counted};
+    struct crema_cache *cache;
+
+    ck_assert_int_eq(crema_create(&config, &cache), 0);
+    for (int key = 0; key < 50; key++)
+        ck_assert_int_eq(crema_insert(cache, &key, sizeof key, &count), 0);
+    ck_assert_int_eq(count, 50);
+    crema_destroy(cache);
+    ck_assert_int_eq(count, 0);
+}
+END_TEST
+
 START_TEST(bad_settings_are_refused)
 {
     const struct crema_config bad[] = {
@@ -30,6 +60,8 @@ START_TEST(bad_settings_are_refused)
         {.lifetime_ns = any_lifetime, .expire_after_access_ns = 1},
         {.refresh_after_write_ns = 1},
         {.loader_threads = 1},
+        {.allocate_entry = allocate_counted},
+        {.free_entry = free_counted},
     };
 
     for (size_t i = 0; i < LENGTH(bad); i++)
@@ -388,6 +420,7 @@ END_TEST
 int main(void)
 {
     const TTest *tests[] = {
+        entries_come_from_the_programs_allocator_and_go_back_to_it,
         bad_settings_are_refused,
         a_config_from_an_older_header_ends_where_it_says,
         a_config_from_a_newer_header_works_unless_it_sets_a_new_field,
