@@ -9,6 +9,7 @@
 #ifndef CREMAFS_PAGES_STATE_H
 #define CREMAFS_PAGES_STATE_H
 
+#include "base/slab.h"
 #include "pages/advisor.h"
 #include "pages/copy_filter.h"
 #include "pages/file_loan.h"
@@ -68,6 +69,7 @@ struct store {
     unsigned page_shift;
     struct counters *counters;
     struct crema_cache *cache;
+    struct slab entries; /* the cache's */
     struct engine *engine;
     struct tiers *tiers; /* or NULL */
     struct advisor *advisor;

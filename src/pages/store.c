@@ -28,6 +28,16 @@ static void release_page(void *context, void *page)
     page_put(page);
 }
 
+static void *allocate_entry(void *store, size_t bytes)
+{
+    return slab_take(&((struct store *)store)->entries, bytes);
+}
+
+static void free_entry(void *store, void *entry)
+{
+    slab_give_back(&((struct store *)store)->entries, entry);
+}
+
 static void transit_init(struct transit *transit, const struct budget *spare_room)
 {
     transit->spare_room = spare_room;
@@ -52,6 +62,7 @@ int store_create(const struct store_config *config, struct counters *counters, s
     created->config = *config;
     created->page_shift = __builtin_ctzll(config->page_bytes);
     created->counters = counters;
+    slab_init(&created->entries);
     transit_init(&created->transit, NULL);
     transit_init(&created->warming, &created->budget);
     list_init(&created->readahead.staged_fills);
@@ -70,6 +81,8 @@ int store_create(const struct store_config *config, struct counters *counters, s
         .on_removal = residency_on_removal,
         .release = release_page,
         .hashed_key_size = offsetof(struct page_key, file_id),
+        .allocate_entry = allocate_entry,
+        .free_entry = free_entry,
     };
     lifetime_configure(config, &cache);
     created->ticked_ns = clock_now_ns();
@@ -118,6 +131,7 @@ void store_destroy(struct store *store)
     engine_destroy(store->engine);
     if (store->cache)
         crema_destroy(store->cache);
+    slab_destroy(&store->entries);
     tiers_destroy(store->tiers);
     advisor_destroy(store->advisor);
     copy_filter_destroy(store->copy_filter);

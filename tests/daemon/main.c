@@ -37,7 +37,8 @@ int main(void)
     TCase *topics[] = {advisor_tests(),  copy_filter_tests(), heat_tests(),   histogram_tests(),
                        log_tests(),      memory_tests(),      option_tests(), pressure_tests(),
                        quantity_tests(), read_queue_tests(),  record_tests(), retry_tests(),
-                       rule_tests(),     table_tests(),       traits_tests(), worker_tests()};
+                       rule_tests(),     slab_tests(),        table_tests(),  traits_tests(),
+                       worker_tests()};
     Suite *suite = suite_create("daemon");
     SRunner *runner = srunner_create(suite);
 

@@ -32,6 +32,7 @@ TCase *read_queue_tests(void);
 TCase *record_tests(void);
 TCase *retry_tests(void);
 TCase *rule_tests(void);
+TCase *slab_tests(void);
 TCase *table_tests(void);
 TCase *traits_tests(void);
 TCase *worker_tests(void);
