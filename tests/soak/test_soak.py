@@ -23,8 +23,7 @@ from harness.threads import thread_count
 from harness.waiting import in_thread, results, wait_until
 
 LONGEST_CALL_S = 1
-SIZE, META_SIZE = 16 * MIB, 32 * MIB
-MEMORY_BOUND = 1.05 * SIZE + META_SIZE + 32 * MIB  # the documented one
+SIZE = 16 * MIB
 SHELF_FILES, SHELF_BYTES = 48, MIB  # three times the memory, so that the tiers are used
 SICK_FILES, SICK_BYTES, SICK_CALLERS = 200, 256 * KIB, 200
 FAULTS = ["stall all", "stall read", "stall lookup,getattr", "stall open", "stall flush",
@@ -230,7 +229,7 @@ def test_healthy_work_goes_on_through_any_trouble(rig, ctl, request):
         use = use_of(mount)
         return (use["threads"] <= at_start["threads"] + 4 and
                 use["descriptors"] <= at_start["descriptors"] + 4 and
-                (rig.build.sanitized or use["memory"] <= MEMORY_BOUND))
+                (rig.build.sanitized or use["memory"] <= at_start["memory"] + 12 * MIB))
 
     try:
         wait_until(is_back, "threads, descriptors and memory to be given back", 60)

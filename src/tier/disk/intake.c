@@ -65,6 +65,7 @@ static void start_filling(struct disk *disk, uint32_t victim)
         disk_policy_evict(&disk->policy, victim);
     buffer->segment = victim != NO_SEGMENT ? victim : catalog_claim_vacant(&disk->catalog);
     buffer->filled_pages = buffer->written_pages = 0;
+    buffer->spare_since_ns = 0;
     disk->filling = buffer;
 }
 

@@ -16,6 +16,7 @@ struct segment_buffer {
     char *memory;
     uint32_t segment; /* NO_SEGMENT while spare */
     uint32_t filled_pages, written_pages;
+    uint64_t spare_since_ns; /* 0 unless it is spare, and still has its memory */
 };
 
 /* Each is logged once. */

@@ -5,6 +5,7 @@
  *
  * Every function here is called with the lock, and lets go of it while the disk works.
  */
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -12,6 +13,7 @@
 #include "tier/disk/state.h"
 
 #define FLUSH_PERIOD_NS SECOND_NS
+#define IDLE_BUFFER_NS (5 * SECOND_NS)
 #define PAUSE_NS SECOND_NS
 #define NO_GROWTH_NS (30 * SECOND_NS)
 
@@ -45,6 +47,7 @@ static void release_buffer(struct disk *disk, struct segment_buffer *buffer)
     disk->granted_bytes = 0;
     catalog_end_claim(&disk->catalog, buffer->segment);
     buffer->segment = NO_SEGMENT;
+    buffer->spare_since_ns = clock_now_ns();
     list_move_to_end(&disk->spare_buffers, &buffer->link);
     pthread_cond_broadcast(&disk->progress);
 }
@@ -145,8 +148,20 @@ static void notice_removal(struct disk *disk)
     pthread_mutex_lock(&disk->lock);
 }
 
+static void free_idle_buffers(struct disk *disk)
+{
+    for (struct segment_buffer *buffer = disk->buffers; buffer < disk->buffers + DISK_BUFFERS;
+         buffer++) {
+        if (buffer->spare_since_ns && clock_now_ns() >= buffer->spare_since_ns + IDLE_BUFFER_NS) {
+            madvise(buffer->memory, SEGMENT_BYTES, MADV_DONTNEED);
+            buffer->spare_since_ns = 0;
+        }
+    }
+}
+
 static void flush(struct disk *disk)
 {
+    free_idle_buffers(disk);
     notice_removal(disk);
     if (has_unwritten_pages(disk))
         write_buffer(disk, disk->filling);
