@@ -150,27 +150,18 @@ static int open_and_attach(struct checker *checker, struct handle *handle, bool 
     return error;
 }
 
-static void set_recovering(struct contents *contents, bool is_recovering)
-{
-    struct open_files *files = contents->files;
-
-    lock_take(&files->lock);
-    while (is_recovering && contents->is_recovering)
-        lock_wait(&files->lock, &files->turn_ended);
-    contents->is_recovering = is_recovering;
-    if (!is_recovering)
-        pthread_cond_broadcast(&files->turn_ended);
-    lock_release(&files->lock);
-}
-
 /* A file's recoveries take turns, since each may change its mode for a moment. */
 static int attach(struct checker *checker, struct handle *handle, bool takes_any_version)
 {
     if (!handle->recovery)
         return open_and_attach(checker, handle, takes_any_version);
-    set_recovering(handle->contents, true);
+    lock_take(&checker->files->lock);
+    contents_take_turn(handle->contents, TURN_TO_RECOVER);
+    lock_release(&checker->files->lock);
     int error = handle->recovery ? open_and_attach(checker, handle, takes_any_version) : 0;
-    set_recovering(handle->contents, false);
+    lock_take(&checker->files->lock);
+    contents_end_turn(handle->contents, TURN_TO_RECOVER);
+    lock_release(&checker->files->lock);
     return error;
 }
 

@@ -177,6 +177,20 @@ void contents_on_remove(struct contents *contents)
     lock_release(&contents->files->lock);
 }
 
+void contents_take_turn(struct contents *contents, enum file_turn turn)
+{
+    while (contents->is_turn_taken[turn])
+        lock_wait(&contents->files->lock, &contents->files->turn_ended);
+    contents->is_turn_taken[turn] = true;
+}
+
+void contents_end_turn(struct contents *contents, enum file_turn turn)
+{
+    assert_held(&contents->files->lock);
+    contents->is_turn_taken[turn] = false;
+    pthread_cond_broadcast(&contents->files->turn_ended);
+}
+
 void node_claim_descriptor(const struct node *node, struct descriptor *descriptor)
 {
     if (!descriptor || descriptor->node_id)

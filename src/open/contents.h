@@ -28,7 +28,14 @@ struct open_files {
     uint64_t contents_count;                     /* of both; guarded by the tree's lock too */
     struct list watched_contents, idle_contents; /* the open ones again: see watch.h */
     unsigned open_count, watched_count;
-    pthread_cond_t turn_ended; /* of a file's is_locking or is_recovering */
+    pthread_cond_t turn_ended; /* of any file: see enum file_turn */
+};
+
+/* Work that one thread at a time may do on a file, and that waits for the backing. */
+enum file_turn {
+    TURN_TO_LOCK,
+    TURN_TO_RECOVER,
+    FILE_TURNS
 };
 
 /* See watch.h. */
@@ -53,8 +60,8 @@ struct contents {
     bool is_prefetched;     /* and not opened since */
 
     /* Guarded by the lock of open files. */
-    bool is_locking, has_range_locks; /* see range_lock.c */
-    bool is_recovering;
+    bool has_range_locks; /* see range_lock.c */
+    bool is_turn_taken[FILE_TURNS];
     struct file_watch watch;
     struct list handles;
     struct list link; /* among the open or the closed contents */
@@ -70,6 +77,10 @@ void contents_compact_closed(struct open_files *files, uint64_t before_ns, unsig
 void contents_free(void *files, struct node *node);
 void contents_on_forget(struct contents *contents);
 void contents_on_remove(struct contents *contents);
+
+/* Both need the lock of open files, which the first releases while it waits. */
+void contents_take_turn(struct contents *contents, enum file_turn turn);
+void contents_end_turn(struct contents *contents, enum file_turn turn);
 
 /* With the tree's lock. Tells the closer whose descriptor this is, unless it knows. Accepts NULL.
  */

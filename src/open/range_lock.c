@@ -252,16 +252,6 @@ static int clear_others(struct locking *locking, struct handle *target)
     return error;
 }
 
-static void set_locking(struct locking *locking, bool is_locking)
-{
-    struct contents *contents = locking->contents;
-    while (is_locking && contents->is_locking)
-        lock_wait(locking->lock, &contents->files->turn_ended);
-    contents->is_locking = is_locking;
-    if (!is_locking)
-        pthread_cond_broadcast(&contents->files->turn_ended);
-}
-
 static int take(struct locking *locking, struct handle *target, bool waits)
 {
     struct lock_range pending = locking->wanted;
@@ -273,10 +263,10 @@ static int take(struct locking *locking, struct handle *target, bool waits)
     pending.is_pending = true;
     list_append(&target->lock_ranges, &pending.link);
     if (waits)
-        set_locking(locking, false);
+        contents_end_turn(locking->contents, TURN_TO_LOCK);
     error = ask_backing(locking, target, waits ? F_OFD_SETLKW : F_OFD_SETLK, &range);
     if (waits)
-        set_locking(locking, true);
+        contents_take_turn(locking->contents, TURN_TO_LOCK);
     list_remove(&pending.link);
     if (!error)
         record(locking, target, locking->wanted);
@@ -327,11 +317,11 @@ static void note_locks(struct contents *contents, struct handle *user)
 int range_lock_set(struct handle *handle, uint64_t owner, const struct flock *wanted, bool waits)
 {
     struct locking locking = begin(handle, owner, wanted);
-    set_locking(&locking, true);
+    contents_take_turn(handle->contents, TURN_TO_LOCK);
     struct handle *target = choose_target(&locking, handle, wanted->l_type);
     int error =
         wanted->l_type == F_UNLCK ? clear_others(&locking, NULL) : take(&locking, target, waits);
-    set_locking(&locking, false);
+    contents_end_turn(handle->contents, TURN_TO_LOCK);
     note_locks(handle->contents, handle);
     lock_release(locking.lock);
     handle_put(target);
