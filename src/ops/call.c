@@ -161,7 +161,7 @@ void call_finish(struct call *call, int error)
         doubt_node(ops, call->node);
     if (error == -ESTALE && !call->handle)
         retry_begin(&ops->resolver->retries, call->caller.thread, call->node->id);
-    if (request && !(error && call->fall_back && call->fall_back(call, request)))
+    if (request && !(error && call->fall_back && call->fall_back(call, request, error)))
         fuse_reply_err(request, -error);
     if (call->clean_up)
         call->clean_up(call);
@@ -240,7 +240,7 @@ static void look_after(struct call *call, uint64_t now_ns, struct list *unwanted
     if (is_stopping || (is_interrupted && caller_is_killed(&call->caller)))
         fuse_reply_err(take_request(call), is_stopping ? ENOTCONN : EINTR);
     else if (call->fall_back && now_ns >= call->started_ns + HUNG_AFTER_NS &&
-             call->fall_back(call, call->request))
+             call->fall_back(call, call->request, 0))
         take_request(call);
     /* Or a health check that is killed every second would lengthen the queue for ever. */
     if (!call->request && !call->must_run && workers_withdraw(pools->calls, &call->job))

@@ -46,8 +46,8 @@ struct call {
     /* Returns a negative errno or 0, which is the reply unless it took the request itself. */
     int (*run)(struct call *call);
     void (*clean_up)(struct call *call); /* optional; after the reply */
-    /* Optional. Tried on an error, or when the backing is slow; returns true if it replied. */
-    bool (*fall_back)(struct call *call, fuse_req_t request);
+    /* Optional. Tried on an error, and with 0 while the backing is slow. True if it replied. */
+    bool (*fall_back)(struct call *call, fuse_req_t request, int error);
 
     /* Guarded by calls_lock. */
     fuse_req_t request; /* NULL once taken */

@@ -123,15 +123,15 @@ static int run_lookup(struct call *call)
 
 /*
  * A look-up holds the lock of the folder above, which is healthy. So the caller is sent on, and
- * waits for the mount's attributes instead. An error, for which the request was taken, stands.
+ * waits for the mount's attributes instead. An error stands.
  */
-static bool pass_mount_point(struct call *call, fuse_req_t request)
+static bool pass_mount_point(struct call *call, fuse_req_t request, int error)
 {
     struct found found;
 
     call->fall_back = NULL; /* one try is enough */
-    if (!call->request || !name_find_mount_point(call->ops->checker, call->node,
-                                                 ((struct lookup_call *)call)->name, &found))
+    if (error || !name_find_mount_point(call->ops->checker, call->node,
+                                        ((struct lookup_call *)call)->name, &found))
         return false;
     reply_found(call->ops, request, &found);
     return true;

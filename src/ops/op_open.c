@@ -19,7 +19,6 @@
 struct open_call {
     struct call call;
     struct fuse_file_info info;
-    atomic_int error; /* of an open in the backing, once it has failed */
     mode_t mode;
     char name[];
 };
@@ -167,15 +166,14 @@ static int defer_after_check(struct open_call *open, struct handle **handle)
 }
 
 /* So that a file which is cached and fresh stays readable while the backing hangs or is away. */
-static bool defer_for_outage(struct call *call, fuse_req_t request)
+static bool defer_for_outage(struct call *call, fuse_req_t request, int error)
 {
     struct open_call *open = (struct open_call *)call;
     struct fuse_file_info info = open->info;
     struct handle *handle = NULL;
 
     tree_lock(call->ops->tree);
-    if ((!open->error || backing_is_outage(open->error)) &&
-        is_at_hand(call->ops, call->node, info.flags))
+    if ((!error || backing_is_outage(error)) && is_at_hand(call->ops, call->node, info.flags))
         handle = handle_create_deferred(call->ops->files, call->node, info.flags, &call->caller,
                                         snapshot_take(call->node->contents->file));
     if (handle)
@@ -250,7 +248,6 @@ static int run_open(struct call *call)
     int error = !contents ? -ENOMEM : wants_check ? defer_after_check(open, &handle) : 0;
     if (!error && !handle)
         error = open_with_descriptor(open, &handle);
-    open->error = error;
     /* The kernel found this node just before we unlinked it, and may want to create it. */
     if (error)
         return error == -ENOENT ? -ESTALE : error;

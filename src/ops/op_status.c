@@ -38,8 +38,9 @@ static struct description describe(struct call *call, const struct status *statu
 }
 
 /* Every path starts at the top, the stats file's too, so its attributes must always come. */
-static bool recall_top(struct call *call, fuse_req_t request)
+static bool recall_top(struct call *call, fuse_req_t request, int error)
 {
+    (void)error;
     struct description shown = describe(call, NULL);
     shown.lease_seconds = FALL_BACK_LEASE_SECONDS;
     reply_status(request, &shown, ((struct getattr_call *)call)->is_statx);

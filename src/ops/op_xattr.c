@@ -71,8 +71,9 @@ static void reply_attribute(fuse_req_t request, struct attribute *attribute, siz
 }
 
 /* The kernel needs the top's ACL on the way to the stats file. */
-static bool recall_top(struct call *call, fuse_req_t request)
+static bool recall_top(struct call *call, fuse_req_t request, int error)
 {
+    (void)error;
     struct attribute_call *query = (struct attribute_call *)call;
     struct attribute *attribute =
         attribute_recall(call->ops->tree, call->node, query->kind, query->name);
