@@ -167,13 +167,13 @@ int fs_create(const struct fs_config *config, struct backing *backing, struct fs
     return 0;
 }
 
-void fs_tick_stalls(struct fs *fs)
+bool fs_tick_stalls(struct fs *fs)
 {
     uint64_t now_ns = clock_awake_ns();
 
     calls_tick(&fs->ops);
     if (now_ns < fs->stalls_ticked_ns + HOUSEKEEPING_TICK_NS)
-        return;
+        return false;
     fs->stalls_ticked_ns = now_ns;
     workers_tick(fs->pools.calls);
     workers_tick(fs->pools.refreshes);
@@ -181,6 +181,7 @@ void fs_tick_stalls(struct fs *fs)
     workers_tick(fs->pools.jobs);
     closer_tick(fs->files.closer);
     store_tick_stalls(fs->store);
+    return true;
 }
 
 /* malloc would keep what a crowd of waiting calls took. */
@@ -198,8 +199,8 @@ static void trim_heap_after_crowd(struct fs *fs)
 
 void fs_tick(struct fs *fs, bool mounts_changed)
 {
-    fs_tick_stalls(fs);
-    upkeep_tick(&fs->upkeep, mounts_changed);
+    bool is_timed = fs_tick_stalls(fs);
+    upkeep_tick(&fs->upkeep, mounts_changed, is_timed);
     payloads_tick(&fs->ops.payloads);
     store_tick(fs->store);
     trim_heap_after_crowd(fs);

@@ -40,8 +40,11 @@ struct fs {
 int fs_create(const struct fs_config *config, struct backing *backing, struct fs **fs);
 /* Housekeeping, every HOUSEKEEPING_TICK_NS. It never waits for the backing. */
 void fs_tick(struct fs *fs, bool mounts_changed);
-/* The part of it that keeps calls going past those that hang. It may be called more often. */
-void fs_tick_stalls(struct fs *fs);
+/*
+ * The part of it that keeps calls going past those that hang. It may be called more often, and
+ * returns whether the time of a tick has passed.
+ */
+bool fs_tick_stalls(struct fs *fs);
 
 /*
  * Stops taking requests, and finishes all work but the waits for locks, which are parked. Returns

@@ -132,14 +132,11 @@ static void review_first(struct upkeep *upkeep, struct list *list, unsigned coun
     }
 }
 
-void review_open_files(struct upkeep *upkeep, uint64_t now_ns)
+void review_open_files(struct upkeep *upkeep, uint64_t now_ns, bool is_timed)
 {
     struct open_files *files = upkeep->files;
-    struct review_round round = {now_ns,
-                                 .is_timed = clock_awake_ns() >= upkeep->next_file_review_ns};
+    struct review_round round = {now_ns, is_timed};
 
-    if (round.is_timed)
-        upkeep->next_file_review_ns = clock_awake_ns() + HOUSEKEEPING_TICK_NS;
     lock_take(&files->lock);
     unsigned watched_count = files->watched_count, idle_count = files->open_count - watched_count;
     lock_release(&files->lock);

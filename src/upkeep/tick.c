@@ -38,7 +38,7 @@ static void watch_backing(struct upkeep *upkeep, bool mounts_changed, uint64_t n
     workers_submit(upkeep->pools->jobs, &upkeep->review_job, run_review);
 }
 
-void upkeep_tick(struct upkeep *upkeep, bool mounts_changed)
+void upkeep_tick(struct upkeep *upkeep, bool mounts_changed, bool is_timed)
 {
     uint64_t now_ns = clock_now_ns();
     const _Atomic uint64_t *totals = upkeep->counters->totals;
@@ -50,7 +50,7 @@ void upkeep_tick(struct upkeep *upkeep, bool mounts_changed)
     sampling_tick(upkeep->kernel,
                   totals[COUNT_HITS] + totals[COUNT_MISSES] + totals[COUNT_KERNEL_HITS],
                   totals[COUNT_MISSES]);
-    review_open_files(upkeep, now_ns);
+    review_open_files(upkeep, now_ns, is_timed);
     tree_lock(upkeep->tree);
     contents_compact_closed(upkeep->files, now_ns - min_u64(now_ns, COMPACT_AFTER_NS),
                             COMPACT_TRIES);

@@ -33,7 +33,6 @@ struct upkeep {
     atomic_bool is_reviewing;
     bool wants_review; /* the ticking thread's own, as are the next two */
     uint64_t reviewed_ns;
-    uint64_t next_file_review_ns; /* by clock_awake_ns */
 };
 
 /* None of these blocks, unless it says so. */
@@ -81,9 +80,9 @@ void trim_review_budget(struct upkeep *upkeep);
 void reread_if_due(struct upkeep *upkeep, uint64_t now_ns);
 
 /* open_files.c */
-void review_open_files(struct upkeep *upkeep, uint64_t now_ns);
+void review_open_files(struct upkeep *upkeep, uint64_t now_ns, bool is_timed);
 
 /* tick.c. All that is due by time, and the backing's mount. */
-void upkeep_tick(struct upkeep *upkeep, bool mounts_changed);
+void upkeep_tick(struct upkeep *upkeep, bool mounts_changed, bool is_timed);
 
 #endif
