@@ -108,10 +108,11 @@ bool closer_has_closed(struct closer *closer, uint64_t time_ns)
 
 void closer_throttle(struct closer *closer)
 {
-    uint64_t deadline_ns = clock_now_ns() + SECOND_NS;
     pthread_mutex_lock(&closer->lock);
+    uint64_t newest_ns = closer->retired_count ? retired_at(closer->retired.prev)->retired_ns : 0;
     while (closer->retired_count > closer->most_retired &&
-           clock_wait_until(&closer->closed, &closer->lock, deadline_ns))
+           retired_at(closer->retired.prev)->retired_ns >= newest_ns &&
+           clock_wait_until(&closer->closed, &closer->lock, newest_ns + STALL_NS))
         continue;
     pthread_mutex_unlock(&closer->lock);
 }

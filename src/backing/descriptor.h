@@ -51,7 +51,10 @@ void closer_tick(struct closer *closer);
 void closer_await(struct closer *closer, uint64_t node_id, uint32_t folder);
 /* Whether every descriptor that was retired by this time is closed. */
 bool closer_has_closed(struct closer *closer, uint64_t time_ns);
-/* Waits up to a second while too many are unclosed, or opens could outrun closes into EMFILE. */
+/*
+ * While too many are unclosed, waits for the newest close, or opens could outrun closes into
+ * EMFILE. One that has stalled is not waited for.
+ */
 void closer_throttle(struct closer *closer);
 
 /* Takes over `fd`, also when it fails. A negative `fd` is an errno, which is passed on. */

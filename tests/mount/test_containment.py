@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import (KIB, MIB, PAGE, make_empty_files, noise, opened, outcome, read_at,
                            read_in_blocks, write_at)
 from harness.system import allow_open_files, read_mapped
@@ -104,6 +105,27 @@ def test_a_submount_that_hangs_holds_up_only_its_own_callers(rig, site, call):
     promptly(site.use_local)
     site.nas.send("heal")
     assert set(results(stuck)) == {CALLS[call](site.far / "0/0")}
+
+
+def test_any_number_of_closes_that_hang_holds_up_no_open(rig, site):
+    def limit_descriptors():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
+
+    clock = Clock(rig, is_stopped=True)  # so that no wait ends by its deadline
+    mount = site.mount(prefetch="off", prepare=limit_descriptors, env=clock.environment)
+    fds = [os.open(mount / name, os.O_RDONLY) for name in site.names]
+    site.nas.send("stall flush")
+    for fd in fds:
+        os.close(fd)
+    site.nas.wait_for("stalled", 32)
+    reading = in_thread(read_in_blocks, mount / "local/file")
+    for _ in range(5):
+        time.sleep(0.1)
+        clock.advance(0.1)
+    try:
+        assert reading.result(PATIENCE_S) == DATA
+    finally:
+        site.nas.send("heal")
 
 
 @pytest.mark.every_engine
