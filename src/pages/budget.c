@@ -1,6 +1,8 @@
 #include "pages/budget.h"
 
 enum {
+    /* Of the capacity. Giving back frames splits huge pages, which so few are not worth. */
+    IDLE_SURPLUS_SHARE = 8,
     RIVALRY_SHARE = 4,     /* of the capacity */
     FULL_SHARE = 32,       /* of the capacity, left unused */
     LARGEST_META_SHARE = 4 /* of the capacity */
@@ -86,13 +88,23 @@ void budget_make_room(struct store *store, uint64_t further_pages)
         resize_cache(store);
 }
 
+static uint64_t frames_for_cache(const struct budget *budget)
+{
+    return min_u64(budget->resident_pages + budget_unused_pages(budget),
+                   budget->capacity_pages - min_u64(budget->capacity_pages, budget->meta_pages));
+}
+
 uint64_t budget_arena_frames(const struct store *store)
 {
+    return frames_for_cache(&store->budget) + store->transit.limit_pages +
+           store->readahead.own_pages;
+}
+
+uint64_t budget_idle_arena_frames(const struct store *store)
+{
     const struct budget *budget = &store->budget;
-    uint64_t frames =
-        min_u64(budget->resident_pages + budget_unused_pages(budget),
-                budget->capacity_pages - min_u64(budget->capacity_pages, budget->meta_pages));
-    return frames + store->transit.limit_pages + store->readahead.own_pages;
+    return min_u64(budget_arena_frames(store),
+                   frames_for_cache(budget) + budget->capacity_pages / IDLE_SURPLUS_SHARE);
 }
 
 bool budget_reserve(struct budget *budget, uint64_t pages)

@@ -24,6 +24,8 @@ bool budget_resize(struct store *store, uint64_t capacity_pages);
 uint64_t budget_unused_pages(const struct budget *budget);
 /* What the arena may hold at most while it keeps to the budget. */
 uint64_t budget_arena_frames(const struct store *store);
+/* The same while nothing is being loaded. */
+uint64_t budget_idle_arena_frames(const struct store *store);
 /* What the read-ahead pool may hold just now. */
 uint64_t readahead_limit_pages(const struct store *store);
 /* What counts against that. Stalled fills do not, so the pool can reach twice its limit. */

@@ -272,6 +272,8 @@ unsigned pages_create(struct arena *arena, struct page_set *set, uint64_t first_
 {
     unsigned made = 0;
     lock_take(&arena->lock);
+    atomic_store_explicit(&arena->used_ns, max_u64(arena->used_ns, loaded_ns),
+                          memory_order_relaxed);
     for (struct page *page; made < count && (page = take_frame(arena)); made++) {
         page->set = set;
         page->index = first_index + made;

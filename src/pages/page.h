@@ -50,6 +50,7 @@ struct arena {
     atomic_uint spare_count;      /* read without the lock */
     unsigned least_empty_count;   /* since the last tick */
     _Atomic uint64_t held_frames; /* whose memory we have, in use or not; read without the lock */
+    _Atomic uint64_t used_ns;     /* the latest loaded_ns of a new page; read without the lock */
 };
 
 void arena_init(struct arena *arena, unsigned page_shift, struct workers *prefaulters);

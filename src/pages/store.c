@@ -16,6 +16,7 @@
 #define TRANSIT_BASE_BYTES (8 * MIB)
 #define READAHEAD_BASE_BYTES (8 * MIB)
 #define FREED_METADATA_BYTES (8 * MIB)
+#define IDLE_AFTER_NS (5 * SECOND_NS)
 enum {
     TRANSIT_SHARE = 1024,
     READAHEAD_SHARE = 256,
@@ -198,7 +199,10 @@ void store_tick(struct store *store)
     crema_maintain(store->cache);
     release_freed_metadata(store);
     arena_tick(&store->arena);
-    arena_thin(&store->arena, budget_arena_frames(store), THINNED_CHUNKS_PER_TICK);
+    bool is_idle = now_ns >= store->arena.used_ns + IDLE_AFTER_NS;
+    arena_thin(&store->arena,
+               is_idle ? budget_idle_arena_frames(store) : budget_arena_frames(store),
+               THINNED_CHUNKS_PER_TICK);
     trace_flush(store);
 }
 

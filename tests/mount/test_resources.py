@@ -6,6 +6,7 @@ import resource
 
 import pytest
 
+from harness.clock import Clock
 from harness.files import (KIB, MIB, make_empty_files, noise, opened, outcome, read_at,
                            read_in_blocks)
 from harness.system import allow_open_files
@@ -102,6 +103,24 @@ def test_500_cold_readers_stay_within_the_budget(rig, scale):
     rig.slow.send("heal")
     assert all(results(readers))
     mount.assert_within_memory_bound(8 * MIB)
+
+
+@pytest.mark.unsanitized
+def test_the_memory_of_reads_in_progress_is_given_back_when_idle(rig):
+    def read_all():
+        return results([in_thread(read_in_blocks, mount / str(number), MIB) for number in files])
+
+    files = {number: rig.put(str(number), noise(3 * MIB, number)) for number in range(24)}
+    clock = Clock(rig, is_stopped=True)
+    mount = rig.mount(size="16M", env=clock.environment)
+    at_start = mount.memory_bytes("RssAnon")
+    rig.slow.send("latency read 10ms")
+    assert read_all() == list(files.values())
+    rig.await_idle()
+    assert mount.memory_bytes("RssAnon") > at_start + 30 * MIB
+    clock.advance(60)
+    wait_until(lambda: mount.memory_bytes("RssAnon") < at_start + 30 * MIB, "memory to go back")
+    assert read_all() == list(files.values())
 
 
 @pytest.mark.unsanitized
