@@ -31,7 +31,7 @@ struct upkeep {
     _Atomic uint64_t next_trim_ns;   /* UINT64_MAX while the job is queued or running */
     uint64_t evicted_ns;             /* when a trim last evicted; the job's own */
     atomic_bool is_reviewing;
-    bool wants_review; /* the ticking thread's own, as are the next two */
+    bool wants_review; /* the ticking thread's own, as is the next */
     uint64_t reviewed_ns;
 };
 
