@@ -24,6 +24,7 @@ enum control_flags {
     CONTROL_IS_PINNED = 1,
     CONTROL_IS_UNCACHED = 2, /* by a rule */
     CONTROL_WANTS_WALK = 4,  /* lower tiers may hold more of a folder: evict each file in it too */
+    CONTROL_KEEPS_CHANGING = 8, /* so CONTROL_WARM could not load it */
 };
 
 struct control_file {

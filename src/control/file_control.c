@@ -83,7 +83,8 @@ int control_status(struct control *control, struct node *node, struct control_fi
     return error ? error : report(control, node, request);
 }
 
-static int warm_once(struct control *control, struct node *node, const struct control_file *request)
+static int warm_once(struct control *control, struct node *node, const struct control_file *request,
+                     bool is_retry)
 {
     struct file *file = node->contents->file;
     struct opened opened;
@@ -92,7 +93,8 @@ static int warm_once(struct control *control, struct node *node, const struct co
     int error = open_for_cache(control->checker, node, &opened);
     if (error)
         return error;
-    error = file_warm(file, opened.descriptor, opened.generation, request->offset, request->length);
+    error = file_warm(file, opened.descriptor, opened.generation, request->offset, request->length,
+                      is_retry);
     tree_lock(control->tree);
     bool lacks_xattrs = deferral_lacks_xattrs(node);
     tree_unlock(control->tree);
@@ -108,11 +110,14 @@ int control_warm(struct control *control, struct node *node, struct control_file
     int error = request->length > MAX_REQUEST_BYTES ? -EINVAL : check_file(control, node, true);
     if (error)
         return error;
-    error = warm_once(control, node, request);
+    error = warm_once(control, node, request, false);
     for (int tries = 1; error == -EAGAIN && tries < WARM_TRIES; tries++)
         if (!(error = node_check(control->checker, node, &status)))
-            error = warm_once(control, node, request);
-    return error ? error : report(control, node, request);
+            error = warm_once(control, node, request, true);
+    if (error && error != -EAGAIN)
+        return error;
+    request->flags |= error ? CONTROL_KEEPS_CHANGING : 0;
+    return report(control, node, request);
 }
 
 int control_pin(struct control *control, struct node *node, struct control_file *request)

@@ -95,9 +95,12 @@ struct file_holdings file_holdings(struct file *file);
  */
 int file_pin(struct file *file);
 void file_unpin(struct file *file);
-/* Loads up to MAX_REQUEST_BYTES past admission. Blocks. -EAGAIN: check the file, and try again. */
+/*
+ * Loads up to MAX_REQUEST_BYTES past admission. Blocks. -EAGAIN: check the file, and try again with
+ * `is_retry`, under which an error or an early end stands, as it does for a read.
+ */
 int file_warm(struct file *file, struct descriptor *source, unsigned generation, uint64_t offset,
-              size_t size);
+              size_t size, bool is_retry);
 
 /* ---- Fetching a small file ahead */
 

@@ -21,7 +21,7 @@ static void await_fetch(struct warming *warming)
 }
 
 int file_warm(struct file *file, struct descriptor *source, unsigned generation, uint64_t offset,
-              size_t size)
+              size_t size, bool is_retry)
 {
     struct warming warming;
     struct read *read = &warming.read;
@@ -29,6 +29,7 @@ int file_warm(struct file *file, struct descriptor *source, unsigned generation,
     struct reader reader = {.generation = generation};
     read_init(read, file, &reader, offset, size);
     read->is_warming = true;
+    read->wants_retry = is_retry;
     read->source = source;
     read->done = on_fetched;
     sem_init(&warming.fetched, 0, 0);

@@ -63,8 +63,6 @@ class Steersman:
             errors |= {"ENOENT", "ESTALE"}  # the file or its open folder has gone meanwhile
         if folder.startswith(("tree", "killed")) and command in ("status", "warm", "pin"):
             errors.add("EINVAL")  # a symlink or a FIFO
-        if folder.startswith(CHANGING_FOLDERS) and command == "warm":
-            errors.add("EAGAIN")  # a truncation has happened, and its answer is late
         request = FILE_REQUEST.pack(os.fsencode(name), 0, MIB, *7 * [0])
         self.ask(f"{command} {name}", folder, number(3, FILE_COMMANDS[command], len(request)),
                  request, errors)

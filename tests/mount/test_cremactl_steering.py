@@ -94,6 +94,19 @@ def test_warm_names_a_file_that_fails_once_and_loads_the_rest(rig, ctl):
     assert (ctl.held(mount / "folder"), ctl.held(mount / "good")) == (0, len(OTHER))
 
 
+@pytest.mark.parametrize("command", ["warm", "pin"])
+def test_a_file_that_keeps_changing_is_named_and_fails_nothing(rig, ctl, command):
+    rig.put("log", OTHER)
+    mount = rig.mount(ttl="0")
+    rig.slow.send("latency open 200ms")
+    process = rig.start([ctl.program, command, "."], cwd=mount, stderr=subprocess.PIPE, text=True)
+    with open(rig.source / "log", "ab", buffering=0) as log:
+        wait_until(lambda: log.write(b"line\n") and process.poll() is not None, "cremactl to end")
+    assert process.stderr.read() == "cremactl: ./log: keeps changing, so it is not cached\n"
+    assert process.returncode == 0
+    assert fetched_by_reading(rig, mount) == 0
+
+
 def test_a_pin_outlasts_hotter_pages_until_it_is_unpinned(rig, ctl):
     rig.put("hot", noise(4 * MIB, seed=2))
     mount = rig.mount(size="4M", ttl="1h")

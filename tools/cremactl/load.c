@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "console.h"
 #include "format.h"
 #include "pool.h"
 
@@ -43,7 +44,7 @@ static bool take_piece(struct load *load, struct piece *piece)
     while (!piece->target && load->index < survey->count && !survey->is_stopped) {
         struct target *target = survey->targets[load->index];
         uint64_t left = target->residency.size_bytes - load->offset;
-        if (left > 0 && !target->has_failed) {
+        if (left > 0 && !target->has_failed && !target->keeps_changing) {
             *piece = (struct piece){target, load->offset, min_u64(left, PIECE_BYTES)};
             load->offset += piece->length;
         } else {
@@ -115,4 +116,7 @@ void load_files(struct survey *survey)
     };
     pool_run(&(struct pool){survey->request->jobs, load_on,
                             survey->request->is_quiet ? NULL : describe_load, &load});
+    for (size_t i = 0; i < survey->count; i++)
+        if (survey->targets[i]->keeps_changing)
+            complain_of_file(survey->targets[i]->path, "keeps changing, so it is not cached");
 }

@@ -91,11 +91,13 @@ int target_ask(struct target *target, struct last_folder *dirfds, unsigned long 
     return 0;
 }
 
-int target_warm(const struct target *target, struct last_folder *dirfds, uint64_t offset,
-                uint64_t length)
+int target_warm(struct target *target, struct last_folder *dirfds, uint64_t offset, uint64_t length)
 {
-    return target_ioctl(target, dirfds, CONTROL_WARM,
-                        &(struct control_file){.offset = offset, .length = length});
+    struct control_file file = {.offset = offset, .length = length};
+    int error = target_ioctl(target, dirfds, CONTROL_WARM, &file);
+    if (!error && file.flags & CONTROL_KEEPS_CHANGING)
+        target->keeps_changing = true;
+    return error;
 }
 
 void residency_add(struct residency_counts *sum, const struct residency_counts *part)

@@ -32,6 +32,7 @@ struct target {
     struct residency_counts residency;
     bool is_newly_pinned;
     _Atomic bool has_failed;
+    _Atomic bool keeps_changing;
     char path[]; /* as the user would write it */
 };
 
@@ -51,8 +52,8 @@ void dirfd_cache_close(struct last_folder *dirfds);
 
 /* Makes an ioctl, and keeps the answer in `residency` and `flags`. */
 int target_ask(struct target *target, struct last_folder *dirfds, unsigned long command);
-/* Several threads may warm one target at once. */
-int target_warm(const struct target *target, struct last_folder *dirfds, uint64_t offset,
+/* Several threads may warm one target at once. Sets `keeps_changing`. */
+int target_warm(struct target *target, struct last_folder *dirfds, uint64_t offset,
                 uint64_t length);
 
 void residency_add(struct residency_counts *sum, const struct residency_counts *part);
