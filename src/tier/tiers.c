@@ -95,6 +95,8 @@ void tiers_tick(struct tiers *tiers)
 {
     if (tiers_have(tiers, TIER_DISK))
         disk_tick(tiers->each[TIER_DISK]);
+    if (tiers_have(tiers, TIER_SHARED))
+        shared_tick(tiers->each[TIER_SHARED]);
 }
 
 bool tiers_drain(struct tiers *tiers, uint64_t deadline_ns)

@@ -196,6 +196,26 @@ def test_guesses_that_hang_do_not_end_the_guessing_elsewhere(rig, site):
     results([stuck])
 
 
+def test_stats_that_hang_do_not_keep_healthy_pages_from_the_shared_tier(rig, site):
+    for name in site.names:
+        os.utime(rig.source / name, (0, 1))
+    rig.put("local/large", noise(16 * MIB))
+    mount = site.mount(ttl="1h", kernel_cache="never", prefetch="off", **rig.shared_tier())
+    fds = [os.open(mount / name, os.O_RDONLY) for name in site.names[:20]]
+    site.nas.send("stall getattr")
+    for fd in fds:
+        assert promptly(os.read, fd, MIB) == bytes(MIB)
+    site.nas.wait_for("stalled", 4)
+    time.sleep(1)  # until they are overdue
+    assert promptly(read_in_blocks, mount / "local/large") == rig.stored("local/large")
+    try:
+        wait_until(lambda: mount.stat("shared_write_bytes") > 8 * MIB, "healthy pages to be sent")
+    finally:
+        site.nas.send("heal")
+        for fd in fds:
+            os.close(fd)
+
+
 def test_checks_that_hang_do_not_keep_a_change_from_a_healthy_mapping(rig, site):
     mount = site.mount(ttl=TTL)
     fds = [os.open(mount / name, os.O_RDONLY) for name in site.names[:200]]
