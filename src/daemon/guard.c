@@ -1,11 +1,13 @@
 #include "daemon/guard.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stddef.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
@@ -64,6 +66,35 @@ static void rename_process(char *const argv[])
         stpcpy(argv[0], GUARD_NAME);
 }
 
+/* A close can hang in the backing. In a process of its own, it keeps no other file's locks. */
+static void close_apart(int fd)
+{
+    long pid = syscall(SYS_clone, CLONE_FILES | SIGCHLD, 0, 0, 0, 0);
+    if (pid <= 0)
+        syscall(SYS_close, fd);
+    if (pid == 0)
+        syscall(SYS_exit, 0);
+}
+
+static void close_all(void)
+{
+    _Alignas(struct dirent64) char entries[4 * KIB];
+    long folder = syscall(SYS_openat, AT_FDCWD, "/proc/self/fd", O_RDONLY | O_DIRECTORY);
+
+    signal(SIGCHLD, SIG_IGN);
+    for (long size; (size = syscall(SYS_getdents64, folder, entries, sizeof(entries))) > 0;) {
+        for (long at = 0; at < size;) {
+            const struct dirent64 *entry = (const struct dirent64 *)(entries + at);
+            long fd = strtol(entry->d_name, NULL, 10);
+            if (fd > STDERR_FILENO && fd != folder)
+                close_apart((int)fd);
+            at += entry->d_reclen;
+        }
+    }
+    wait(NULL); /* for all of them, as SIGCHLD is ignored */
+    syscall(SYS_close_range, STDIN_FILENO, ~0U, 0);
+}
+
 static int stand_guard(void *argument)
 {
     const struct guard *guard = argument;
@@ -83,7 +114,7 @@ static int stand_guard(void *argument)
     syscall(SYS_close, guard->device_fd);
     if (protocol_send_value(guard->supervisor_fd, MESSAGE_DIED, guard->daemon) < 0)
         syscall(SYS_write, guard->abort_fd, "1", 1);
-    syscall(SYS_close_range, STDIN_FILENO, ~0U, 0); /* a stuck thread would keep the files' locks */
+    close_all(); /* a stuck thread would keep the files' locks */
     return 0;
 }
 

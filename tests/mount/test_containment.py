@@ -216,6 +216,24 @@ def test_stats_that_hang_do_not_keep_healthy_pages_from_the_shared_tier(rig, sit
             os.close(fd)
 
 
+def test_a_close_that_hangs_keeps_no_other_lock_of_a_daemon_that_has_died(rig, site):
+    mount = site.mount()
+    names = [*site.names[:3], "local/log", *site.names[3:6]]
+    fds = [os.open(mount / name, os.O_RDWR) for name in names]
+    fcntl.flock(fds[3], fcntl.LOCK_EX)
+    assert outcome(lock, rig.source / "local/log") == "EAGAIN"
+    site.nas.send("stall flush")
+    mount.process.kill()
+    try:
+        site.nas.wait_for("stalled")
+        wait_until(lambda: outcome(lock, rig.source / "local/log") is None, "the lock to be free")
+    finally:
+        site.nas.send("heal")
+        mount.wait()
+        for fd in fds:
+            outcome(os.close, fd)
+
+
 def test_checks_that_hang_do_not_keep_a_change_from_a_healthy_mapping(rig, site):
     mount = site.mount(ttl=TTL)
     fds = [os.open(mount / name, os.O_RDONLY) for name in site.names[:200]]
