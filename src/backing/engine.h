@@ -24,7 +24,7 @@ struct transfer {
     uint64_t offset;
     struct iovec *parts; /* used up as the transfer proceeds */
     int part_count;
-    bool is_direct;  /* O_DIRECT on a local disk: submitting never sleeps */
+    bool is_direct;  /* O_DIRECT on the disk tier: soon over, so worth batching */
     bool drops_copy; /* the one that reading leaves in the kernel's page cache */
     /* Runs on a thread of the engine or in engine_host_pump, and must not wait for the backing. */
     void (*done)(struct transfer *transfer);

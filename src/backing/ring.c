@@ -93,9 +93,8 @@ void ring_add(struct ring *ring, struct transfer *transfer)
     io_uring_prep_readv(entry, transfer->source->fd, transfer->parts, transfer->part_count,
                         transfer->offset + transfer->read_bytes);
     io_uring_sqe_set_data(entry, transfer);
-    /* Tried inline, a read from FUSE or NFS would put this thread to sleep. */
-    if (!transfer->is_direct)
-        io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
+    /* Tried inline, a read could sleep: in FUSE or NFS, or for an extent map or a request tag. */
+    io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
     ring->is_urgent |= !transfer->is_direct;
 }
 

@@ -183,7 +183,7 @@ static void plan_runs(struct disk_read *reading)
                 .transfer.source = &disk->pages,
                 .transfer.offset = (slot - disk->catalog.slots) * disk->tier.page_bytes,
                 .transfer.parts = &reading->parts[place],
-                .transfer.is_direct = disk->folder.is_direct && disk->folder.is_local,
+                .transfer.is_direct = disk->folder.is_direct,
                 .transfer.drops_copy = !disk->folder.is_direct,
                 .transfer.done = end_run,
                 .reading = reading,

@@ -143,7 +143,6 @@ static int start_empty(struct folder *folder, const struct label *label, enum la
 
 static int take_over(struct folder *folder, const struct label *label, enum label_match match)
 {
-    struct mount_info mount;
     int error = refuse_if_failed(folder, or_errno(fchmod(folder->fd, S_IRWXU)));
     if (!error)
         error = open_file(folder, FILE_INDEX);
@@ -152,8 +151,6 @@ static int take_over(struct folder *folder, const struct label *label, enum labe
     if (error)
         return error;
     folder->is_direct = fcntl(folder->files[FILE_PAGES], F_SETFL, O_DIRECT) == 0;
-    folder->is_local =
-        mounts_describe(folder->fd, &mount) == 0 && !traits_of_mount(&mount, -1)->is_remote;
     posix_fadvise(folder->files[FILE_PAGES], 0, 0, POSIX_FADV_RANDOM);
     return match == LABEL_FITS ? 0 : start_empty(folder, label, match);
 }

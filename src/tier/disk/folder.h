@@ -20,7 +20,6 @@ struct folder {
     char *path;
     int fd, files[FOLDER_FILES];
     bool is_direct; /* the pages bypass the kernel's cache */
-    bool is_local;  /* else even a direct read can sleep while it is submitted */
     bool was_damaged;
 };
 
