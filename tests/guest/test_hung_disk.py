@@ -1,12 +1,13 @@
 """A real filesystem whose block device stops answering."""
 
 import os
-from pathlib import Path
 
 import pytest
 
 from harness.files import KIB, MIB, noise, read_at, read_in_blocks
 from harness.waiting import PATIENCE_S, in_thread
+
+from .caches import drop_caches
 
 
 def fragment(rig, folder):
@@ -36,9 +37,7 @@ def test_a_tier_whose_extent_tree_cannot_be_read_is_set_aside(rig, io):
         mount = rig.mount(**settings)
         assert read_at(mount / "file", KIB) == data[:KIB] and mount.stat("disk_hits") > 0
         rig.await_idle()
-        for _ in range(3):  # ext4 spares extents that were used since the last time
-            os.sync()
-            Path("/proc/sys/vm/drop_caches").write_text("3")
+        drop_caches()
         device.send("stall read")
         assert in_thread(read_in_blocks, mount / "file").result(PATIENCE_S) == data
         assert mount.stat("disk_set_aside") == 1 and mount.stat("disk_timeouts") > 0

@@ -1,12 +1,13 @@
 """FAT, and a filesystem of a type that cremafs does not know."""
 
 import os
-from pathlib import Path
 
 import pytest
 
 from harness.files import MIB, noise, opened, read_in_blocks
 from harness.waiting import TTL, outlast_ttl
+
+from .caches import drop_caches
 
 DATA = noise(MIB)
 LONG_AGO = 1_600_000_000
@@ -26,13 +27,6 @@ def put(path, data):
     os.utime(path, (LONG_AGO, LONG_AGO))
 
 
-def reclaim_inodes():
-    """Twice, since a folder goes only after its files."""
-    for _ in range(2):
-        os.sync()
-        Path("/proc/sys/vm/drop_caches").write_text("3")
-
-
 @pytest.mark.parametrize("ttl", [TTL, "forever"])
 def test_files_and_folders_on_fat_outlast_their_inode_numbers(rig, ttl):
     fat = new_filesystem(rig, "vfat")
@@ -42,11 +36,11 @@ def test_files_and_folders_on_fat_outlast_their_inode_numbers(rig, ttl):
         assert read_in_blocks(mount / "folder/file") == DATA
         number, shown = os.stat(fat / "folder/file").st_ino, os.fstat(path).st_ino
         outlast_ttl()
-        reclaim_inodes()
+        drop_caches()
         assert os.stat(fat / "folder/file").st_ino != number
         with opened(f"/proc/self/fd/{path}") as fd:
             outlast_ttl()
-            reclaim_inodes()
+            drop_caches()
             assert os.pread(fd, MIB, 0) == DATA and os.fstat(fd).st_ino == shown
         os.mkdir("made", dir_fd=folder)
         assert sorted(os.listdir(folder)) == ["file", "made"]
