@@ -43,7 +43,7 @@ struct miniature {
     double share;
     uint64_t last_position;
     double miss_count;
-    bool has_failed;
+    bool has_overflowed, has_failed;
     struct policy *policy; /* made with `residents`, for the first sample */
     struct residents *residents;
 };
@@ -111,6 +111,7 @@ static void simulate(struct miniature *miniature, uint64_t hash)
     /* All weights are 1, so a full miniature loses exactly one node for each that it gains. */
     struct policy_node *loser = policy_evict(miniature->policy, &rejected);
     if (loser) {
+        miniature->has_overflowed = true;
         link = find_link(residents, loser->hash);
         residents->evicted = *link;
         *link = residents->next[*link];
@@ -160,9 +161,11 @@ void advisor_note_kernel_hits(struct advisor *advisor, uint64_t page_count, uint
     pthread_mutex_lock(&advisor->lock);
     for (unsigned i = 0; i < advisor->count; i++) {
         struct miniature *miniature = &advisor->miniatures[i];
-        if (miniature->size_bytes < lent_bytes)
-            miniature->miss_count += (double)page_count * miniature->share *
-                                     (1 - (double)miniature->size_bytes / (double)lent_bytes);
+        if (miniature->size_bytes >= lent_bytes)
+            break;
+        miniature->has_overflowed = true;
+        miniature->miss_count += (double)page_count * miniature->share *
+                                 (1 - (double)miniature->size_bytes / (double)lent_bytes);
     }
     pthread_mutex_unlock(&advisor->lock);
 }
@@ -207,8 +210,12 @@ void advisor_resize(struct advisor *advisor, uint64_t size_bytes)
     pthread_mutex_unlock(&advisor->lock);
 }
 
+/* Once everything fits, more memory changes nothing, and its thinner sample would only add noise.
+ */
 void advisor_forecast(struct advisor *advisor, struct control_advice *advice)
 {
+    const struct miniature *model = NULL;
+
     pthread_mutex_lock(&advisor->lock);
     *advice = (struct control_advice){
         .request_count = atomic_load_explicit(&advisor->request_count, memory_order_relaxed),
@@ -216,13 +223,16 @@ void advisor_forecast(struct advisor *advisor, struct control_advice *advice)
     };
     for (unsigned i = 0; i < advisor->count; i++) {
         const struct miniature *miniature = &advisor->miniatures[i];
-        uint64_t expected = (uint64_t)((double)advice->request_count * miniature->share);
-        if (!miniature->has_failed)
-            advice->forecasts[advice->count++] = (struct control_forecast){
-                .size_bytes = miniature->size_bytes,
-                .sampled_count = expected,
-                .hit_count = expected - min_u64(expected, (uint64_t)miniature->miss_count),
-            };
+        if (miniature->has_failed)
+            continue;
+        if (!model || model->has_overflowed)
+            model = miniature;
+        uint64_t expected = (uint64_t)((double)advice->request_count * model->share);
+        advice->forecasts[advice->count++] = (struct control_forecast){
+            .size_bytes = miniature->size_bytes,
+            .sampled_count = expected,
+            .hit_count = expected - min_u64(expected, (uint64_t)model->miss_count),
+        };
     }
     pthread_mutex_unlock(&advisor->lock);
 }

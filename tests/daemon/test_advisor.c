@@ -80,6 +80,11 @@ static struct control_advice ask(struct advisor *advisor)
     return advice;
 }
 
+static double hit_ratio(const struct control_forecast *forecast)
+{
+    return (double)forecast->hit_count / (double)forecast->sampled_count;
+}
+
 START_TEST(forecasts_are_within_three_points_of_the_full_policy)
 {
     struct advisor *advisor = create((uint64_t)BUDGET_PAGES << PAGE_SHIFT, PAGE_SHIFT);
@@ -92,11 +97,26 @@ START_TEST(forecasts_are_within_three_points_of_the_full_policy)
     ck_assert_uint_eq(advice.count, 7);
     for (unsigned i = 0; i < advice.count; i += 2) {
         const struct control_forecast *forecast = &advice.forecasts[i];
-        ck_assert_double_eq_tol((double)forecast->hit_count / (double)forecast->sampled_count,
+        ck_assert_double_eq_tol(hit_ratio(forecast),
                                 simulate_in_full(traces[_i], forecast->size_bytes >> PAGE_SHIFT),
                                 0.03);
     }
     advisor_destroy(advisor);
+}
+END_TEST
+
+START_TEST(no_size_seems_better_than_one_that_holds_everything)
+{
+    for (uint64_t file_id = 1; file_id <= 200; file_id++) {
+        struct advisor *advisor = create(64 * MIB, PAGE_SHIFT);
+        for (int pass = 0; pass < 10; pass++)
+            advisor_note(advisor, file_id, 0, 512);
+        struct control_advice advice = ask(advisor);
+        for (unsigned i = 1; i < advice.count; i++)
+            ck_assert_double_eq(hit_ratio(&advice.forecasts[i]), hit_ratio(&advice.forecasts[0]));
+        ck_assert_double_eq_tol(hit_ratio(&advice.forecasts[0]), 0.9, 0.005);
+        advisor_destroy(advisor);
+    }
 }
 END_TEST
 
@@ -179,6 +199,7 @@ TCase *advisor_tests(void)
     TCase *tests = tcase_create("advisor");
     tcase_add_loop_test(tests, forecasts_are_within_three_points_of_the_full_policy, 0,
                         COUNT_OF(traces));
+    tcase_add_test(tests, no_size_seems_better_than_one_that_holds_everything);
     tcase_add_test(tests, only_sizes_that_can_be_mounted_are_forecast);
     tcase_add_test(tests, a_full_advisor_samples_few_pages_and_takes_under_two_mib);
     tcase_add_test(tests, without_memory_a_size_is_left_out);
