@@ -5,12 +5,16 @@ depend on it.
 """
 
 import ctypes
+import os
 import struct
+import time
+from pathlib import Path
 
 from .files import PAGE
 from .system import checked, libc, linux_version, pages_in_kernel_cache
 
 CACHESTAT = 451  # the same on every architecture
+STAT_REFRESH = Path("/proc/sys/vm/stat_refresh")
 
 
 def pages_kept_or_reclaimed(fd):
@@ -32,6 +36,11 @@ class Refaults:
         self.before = self._pages_since_boot()
 
     def pages(self):
+        """Each CPU keeps its latest counts to itself, until an interval ends or root asks."""
+        if os.access(STAT_REFRESH, os.W_OK):
+            STAT_REFRESH.read_bytes()
+        else:
+            time.sleep(2 * int(STAT_REFRESH.with_name("stat_interval").read_text()))
         return self._pages_since_boot() - self.before
 
     def bytes(self):
