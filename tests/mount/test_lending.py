@@ -1,7 +1,9 @@
 """kernel_cache=auto: budget lent to the kernel's copies, and taken back."""
 
+import math
 import os
 import random
+import time
 
 import pytest
 
@@ -13,7 +15,8 @@ from harness.waiting import PATIENCE_S, TTL, in_thread, outlast_ttl, results, wa
 
 pytestmark = pytest.mark.skipif(linux_version() < (6, 6), reason="every reader is cached there")
 
-SAMPLED_PAGES = 16  # that an open may drop from the kernel's copy
+SAMPLED_PAGES = 16  # that each open, and each tick while it lasts, may drop from the kernel's copy
+TICK_S = 0.1
 
 
 def read_times(path, times):
@@ -54,13 +57,16 @@ def test_two_passes_are_counted_and_then_the_kernel_answers(rig):
     read_times(mount / "file", 1)
     hits = mount.stat("hits")
     for _ in range(3):
+        last_pass_began = time.monotonic()
         assert read_in_blocks(mount / "file") == data
     stats = mount.stats()
+    with opened(mount / "file") as fd:
+        kept = pages_kept_or_reclaimed(fd)
+    ticks = math.ceil((time.monotonic() - last_pass_began) / TICK_S)
+    assert kept >= 512 - (2 + ticks) * SAMPLED_PAGES
     assert hits <= stats["hits"] <= hits + rig.refaults.pages()
     assert (stats["kernel_bytes"], stats["kernel_opens"]) == (2 * MIB, 4)
     assert stats["hit_ratio_kind"] == "lower_bound"
-    with opened(mount / "file") as fd:
-        assert pages_kept_or_reclaimed(fd) >= 512 - 2 * SAMPLED_PAGES
     assert rig.slow.count("read_bytes") == 2 * MIB
 
 
