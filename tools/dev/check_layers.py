@@ -18,7 +18,7 @@ from pathlib import Path
 
 # Within these folders the modules, too, depend on each other one way only.
 ACYCLIC_FOLDERS = {"meta", "pages", "kernel", "open", "resolve", "check", "upkeep", "control",
-                   "ops", "fs"}
+                   "ops", "fs", "predict"}
 
 # All that src/meta may use of src/backing: what a stat said, and how to read it.
 PURE_BACKING_MODULES = {"backing/status", "backing/traits"}
