@@ -13,6 +13,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/clock.h"
+
 /* glibc's setgroups changes every thread; the system call changes one. */
 #ifdef SYS_setgroups32
 #define SET_THREAD_GROUPS SYS_setgroups32
@@ -22,6 +24,12 @@
 
 #define OVERRIDE_CAPABILITIES \
     (1U << CAP_CHOWN | 1U << CAP_DAC_OVERRIDE | 1U << CAP_DAC_READ_SEARCH | 1U << CAP_FOWNER)
+
+#define SLEEP_WAIT_NS (50 * MICROSECOND_NS)
+
+enum {
+    SLEEP_TRIES = 4
+};
 
 static _Thread_local const struct credentials *in_use;
 static _Thread_local bool is_switched;
@@ -37,16 +45,19 @@ static void examine_proc(void)
         readlink("/proc/self", self, sizeof(self) - 1) > 0 && strtol(self, NULL, 10) == getpid();
 }
 
-/*
- * Returns the value of one line of the thread's status file, to be freed, or NULL. A thread outside
- * our pid namespace has the id 0, and no such file.
- */
-static char *read_status(pid_t thread, const char *key)
+/* A thread outside our pid namespace has the id 0, and no such file. */
+static FILE *open_thread_file(pid_t thread, const char *name)
 {
     char path[64];
-    snprintf(path, sizeof(path), "/proc/%d/task/%d/status", thread, thread);
+    snprintf(path, sizeof(path), "/proc/%d/task/%d/%s", thread, thread, name);
     pthread_once(&proc_once, examine_proc);
-    FILE *status = is_proc_ours ? fopen(path, "re") : NULL;
+    return is_proc_ours ? fopen(path, "re") : NULL;
+}
+
+/* Returns the value of one line of the thread's status file, to be freed, or NULL. */
+static char *read_status(pid_t thread, const char *key)
+{
+    FILE *status = open_thread_file(thread, "status");
     if (!status)
         return NULL;
     char *line = NULL;
@@ -161,4 +172,31 @@ bool caller_is_killed(const struct caller *caller)
     bool killed = pending && strtoull(pending, NULL, 16) >> (SIGKILL - 1) & 1;
     free(pending);
     return killed;
+}
+
+/* Returns false while the thread is running, when it shows none. */
+static bool read_system_call(pid_t thread, long *number)
+{
+    FILE *file = open_thread_file(thread, "syscall");
+    char text[32] = "";
+
+    if (file && fgets(text, sizeof(text), file))
+        *number = strtol(text, NULL, 10);
+    if (file)
+        fclose(file);
+    return strcmp(text, "running\n") != 0;
+}
+
+bool caller_is_removing(const struct caller *caller)
+{
+    long number = -1;
+
+    /* We may have taken its core just before it could go to sleep. */
+    for (int tries = 0; !read_system_call(caller->thread, &number) && tries < SLEEP_TRIES; tries++)
+        clock_sleep(SLEEP_WAIT_NS);
+#ifdef SYS_unlink
+    if (number == SYS_unlink)
+        return true;
+#endif
+    return number == SYS_unlinkat;
 }

@@ -47,5 +47,7 @@ uint64_t identity_in_use(void);
 mode_t caller_apply_umask(const struct caller *caller, mode_t mode);
 /* Whether a fatal signal is pending. A caller that cannot be seen counts as killed. */
 bool caller_is_killed(const struct caller *caller);
+/* Whether it is seen to be inside unlink or unlinkat. Seeing that takes the right to trace it. */
+bool caller_is_removing(const struct caller *caller);
 
 #endif

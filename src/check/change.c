@@ -28,6 +28,14 @@ static bool is_changed_itself(const struct change *change, const struct node *no
     return node == change->place.node || node == change->new_place.node;
 }
 
+static enum change_scope scope_for(const struct change *change, const struct node *node)
+{
+    bool removes = change->op.kind == CREMA_OP_UNLINK || change->op.kind == CREMA_OP_RMDIR;
+    return changes_data(change)                      ? CHANGES_DATA
+           : removes && node == change->place.parent ? REMOVES_NAME
+                                                     : CHANGES_ANYTHING;
+}
+
 static void begin_node(struct change *change, struct changed_node *changed)
 {
     struct checker *checker = change->checker;
@@ -53,7 +61,8 @@ static void begin_node(struct change *change, struct changed_node *changed)
         file_begin_change(changed->file, &changed->in_file, 0, 0);
     }
     tree_lock(checker->tree);
-    node_begin_change(checker->tree, node, changes_data(change));
+    resolver_await_walk(checker->resolver, node);
+    node_begin_change(checker->tree, node, scope_for(change, node));
     tree_unlock(checker->tree);
 }
 
@@ -66,8 +75,10 @@ static void end_node(struct change *change, struct changed_node *changed)
         file_end_change(changed->file, &changed->in_file, 0, 0);
     tree_lock(checker->tree);
     changed->node->pending_changes -= is_changed_itself(change, changed->node);
-    node_end_change(checker->tree, changed->node, changes_data(change));
+    node_end_change(checker->tree, changed->node, scope_for(change, changed->node));
     node_expire_aliases(checker, changed->node);
+    if (!is_changed_itself(change, changed->node))
+        resolver_note_change_end(checker->resolver);
     bool is_remote = changed->node->status.traits->is_remote;
     tree_unlock(checker->tree);
     /* Where a stat costs next to nothing, each write is a burst of its own. */

@@ -45,7 +45,7 @@ void node_observe(struct checker *checker, struct node *node, const struct statu
     tree_lock(checker->tree);
     /* A compacted file's pages stay right for as long as the node has their version. */
     if (!status_same_version(&node->status, status) && node_expand(checker, node) < 0)
-        node->checked_ns = 0;
+        node_expire(node);
     else if (node->contents)
         observe_file(checker->tree, node->contents, status, NULL);
     else if (!node_outdates(node, status))

@@ -312,7 +312,7 @@ static struct node *add_unseen_mount(struct checker *checker, struct node *paren
     struct node *node = tree_add_node(checker->tree, &status);
 
     if (node) {
-        node->checked_ns = 0;
+        node_expire(node);
         tree_set_entry(checker->tree, parent, name, node, 0);
         apply_rules(checker, node);
     }
@@ -360,7 +360,7 @@ void name_expire_aliases(struct checker *checker, struct node *parent, const cha
                        (S_ISDIR(node->status.stat.st_mode) || node->status.stat.st_nlink <= 1) &&
                        parent->status.traits->may_fold_case;
         if (node && !node->changes) {
-            node->checked_ns = 0;
+            node_expire(node);
             notify_drop_attributes(checker->kernel, node);
         }
         if (is_gone)
@@ -383,7 +383,7 @@ void node_expire_aliases(struct checker *checker, const struct node *node)
     while (name && (alias = tree_next_alias(checker->tree, name->parent, name->name, alias))) {
         if (!alias->node || alias->node == node || alias->node->changes)
             continue;
-        alias->node->checked_ns = 0;
+        node_expire(alias->node);
         notify_drop_attributes(checker->kernel, alias->node);
         if (alias->node->contents)
             contents_discard(alias->node->contents);

@@ -94,11 +94,11 @@ static int reopen(const struct opening *opening, int path_fd)
         return fd;
     /* As a change of ours, so that no stat from meanwhile is kept. */
     tree_lock(tree);
-    node_begin_change(tree, opening->node, false);
+    node_begin_change(tree, opening->node, CHANGES_ANYTHING);
     tree_unlock(tree);
     fd = backing_reopen_past_mode(path_fd, opening->flags);
     tree_lock(tree);
-    node_end_change(tree, opening->node, false);
+    node_end_change(tree, opening->node, CHANGES_ANYTHING);
     tree_unlock(tree);
     return fd;
 }

@@ -182,7 +182,7 @@ static void evict(struct control *control, struct node *node)
     }
     tier_forget_node(control->files, node);
     tree_drop_attributes(control->tree, node);
-    node->checked_ns = 0;
+    node_expire(node);
     node->evicted_ns = clock_now_ns();
     notify_end_leases(control->kernel, node);
 }

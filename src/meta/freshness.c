@@ -190,28 +190,46 @@ void node_forget_fuse_handle(struct node *node)
         node->status.handle_hash = 0;
 }
 
-static void expire(struct tree *tree, struct node *node, bool changes_data)
+void node_expire(struct node *node)
+{
+    node->checked_ns = 0;
+    if (S_ISDIR(node->status.stat.st_mode))
+        node->folder->mode_checked_ns = 0;
+}
+
+bool node_has_fresh_mode(const struct tree *tree, const struct node *node)
+{
+    return S_ISDIR(node->status.stat.st_mode) &&
+           freshness(tree, node, node->folder->mode_checked_ns) != EXPIRED;
+}
+
+static void expire(struct tree *tree, struct node *node, enum change_scope scope)
 {
     assert_held(&tree->lock);
-    node->checked_ns = 0;
+    if (scope == REMOVES_NAME) {
+        node->folder->mode_checked_ns = max_u64(node->folder->mode_checked_ns, node->checked_ns);
+        node->checked_ns = 0;
+    } else {
+        node_expire(node);
+    }
     /* A changed FUSE handle means a new file only if the version differs too, as it now will. */
     node_forget_fuse_handle(node);
-    if (!changes_data || may_show_capability(node))
+    if (scope != CHANGES_DATA || may_show_capability(node))
         expire_attributes(node, tree->config.now_ns());
     tree_note_change(tree, node);
 }
 
-void node_begin_change(struct tree *tree, struct node *node, bool changes_data)
+void node_begin_change(struct tree *tree, struct node *node, enum change_scope scope)
 {
     node->changes++;
-    expire(tree, node, changes_data);
+    expire(tree, node, scope);
 }
 
-void node_end_change(struct tree *tree, struct node *node, bool changes_data)
+void node_end_change(struct tree *tree, struct node *node, enum change_scope scope)
 {
     node->changes--;
     node->changed_ns = tree->config.now_ns();
-    expire(tree, node, changes_data);
+    expire(tree, node, scope);
 }
 
 void tree_note_remount(struct tree *tree, bool is_other_filesystem)
@@ -220,4 +238,9 @@ void tree_note_remount(struct tree *tree, bool is_other_filesystem)
     tree->remounted_ns = tree->config.now_ns();
     if (is_other_filesystem)
         tree->replaced_ns = tree->remounted_ns;
+}
+
+bool node_is_settled(const struct node *node)
+{
+    return node->ttl_ns >= FOREVER_NS || status_is_long_unchanged(&node->status);
 }

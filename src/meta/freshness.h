@@ -87,9 +87,22 @@ bool node_outdates(const struct node *node, const struct status *status);
 void node_take_status(struct tree *tree, struct node *node, const struct status *status);
 /* So that the next stat is not taken for another file's, although it has a new FUSE handle. */
 void node_forget_fuse_handle(struct node *node);
-void node_begin_change(struct tree *tree, struct node *node, bool changes_data);
-void node_end_change(struct tree *tree, struct node *node, bool changes_data);
+/* Its next use needs a stat. */
+void node_expire(struct node *node);
+
+enum change_scope {
+    CHANGES_ANYTHING,
+    CHANGES_DATA,
+    REMOVES_NAME /* of a folder, which keeps its mode and owners */
+};
+
+void node_begin_change(struct tree *tree, struct node *node, enum change_scope scope);
+void node_end_change(struct tree *tree, struct node *node, enum change_scope scope);
+/* Whether the node is a folder whose mode and owners are known, although its times may not be. */
+bool node_has_fresh_mode(const struct tree *tree, const struct node *node);
 /* Expires everything. If it is another filesystem, no node matches a file of it. */
 void tree_note_remount(struct tree *tree, bool is_other_filesystem);
+/* Whether an open may come early or late. A file that is being written must be followed exactly. */
+bool node_is_settled(const struct node *node);
 
 #endif

@@ -37,6 +37,7 @@ struct folder_state {
         uint64_t from_ns, last_ns;
     } missing;
     struct folder_stamp stamp;
+    uint64_t mode_checked_ns;  /* the node's checked_ns before our own removals from it; or 0 */
     uint64_t next_searched_id; /* of the folder in which programs look next for a missing name */
     _Atomic uint64_t hung_ns;  /* when a call in it was last seen to hang, by clock_awake_ns */
 };

@@ -61,12 +61,34 @@ static bool outlives_name(struct tree *tree, const struct node *node)
     return outlives;
 }
 
+/*
+ * After each removal the kernel asks for the folder's attributes, in order to check the mode for
+ * the next. The old times will do for that, and without a lease no stat ever gets them.
+ */
+static bool recall_for_removal(struct call *call)
+{
+    struct tree *tree = call->ops->tree;
+
+    tree_lock(tree);
+    bool may_recall = !call->node->checked_ns && call->node->status.traits->is_remote &&
+                      node_has_fresh_mode(tree, call->node);
+    struct description shown = describe_node(tree, call->node, &call->node->status);
+    tree_unlock(tree);
+    if (!may_recall || !caller_is_removing(&call->caller))
+        return false;
+    shown.lease_seconds = 0;
+    reply_status(call_take(call), &shown, ((struct getattr_call *)call)->is_statx);
+    return true;
+}
+
 static int run_getattr(struct call *call)
 {
     struct tree *tree = call->ops->tree;
     struct node *node = call->node;
     struct status checked;
 
+    if (recall_for_removal(call))
+        return 0;
     tree_lock(tree);
     /* First, or the stat could see the mode that a recovery gives the file for a moment. */
     if (node->contents && contents_count_handles(node->contents).unrecovered)

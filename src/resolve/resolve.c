@@ -94,7 +94,7 @@ static int try_first_name(struct search *search)
     bool was_moved = !is_same && tree_await_moves(search->tree, node) >= started_ns;
     if (is_same || (fd >= 0 && !was_moved && node_matches(search->tree, node, search->status))) {
         if (search->known.is_automount && !is_same) /* it has the mount's attributes now */
-            node->checked_ns = 0;
+            node_expire(node);
         tree_renumber_node(search->tree, node, search->status);
         return fd;
     }
@@ -155,16 +155,18 @@ static int open_directory(struct resolver *resolver, struct node *directory, boo
     struct dirfd dirfd = {0};
     struct status status;
 
-    /* There each walk is a call to the server, so work in parallel shares one. */
-    for (uint64_t deadline_ns = clock_now_ns() + DIRFD_LIFE_NS;
-         uses_cache && directory->is_being_walked &&
-         lock_wait_until(&tree->lock, &resolver->walk_ended, deadline_ns);)
-        continue;
     uint64_t now_ns = clock_now_ns();
-    if (uses_cache)
+    /* There each walk is a call to the server, so work in parallel shares one. */
+    for (uint64_t deadline_ns = now_ns + DIRFD_LIFE_NS; uses_cache; now_ns = clock_now_ns()) {
         dirfd = dirfd_cache_find(
             &resolver->dirfds, directory->id,
             max_u64(now_ns - min_u64(DIRFD_LIFE_NS, ttl_ns / 4), tree->remounted_ns));
+        bool must_wait = directory->is_being_walked ||
+                         (caches_names && directory->changes > directory->pending_changes);
+        if (dirfd.descriptor || !must_wait ||
+            !lock_wait_until(&tree->lock, &resolver->walk_ended, deadline_ns))
+            break;
+    }
     if (!dirfd.descriptor) {
         struct search search = {resolver,      tree, directory, &status, .wants_stat = caches_names,
                                 .enters = true};
@@ -182,6 +184,19 @@ static int open_directory(struct resolver *resolver, struct node *directory, boo
     *resolved = (struct resolved){dirfd.descriptor->fd, dirfd.descriptor, dirfd.walked_ns,
                                   caches_names ? dirfd.walked_ns : now_ns};
     return 0;
+}
+
+void resolver_await_walk(struct resolver *resolver, const struct node *directory)
+{
+    uint64_t deadline_ns = clock_now_ns() + DIRFD_LIFE_NS;
+    while (directory->is_being_walked &&
+           lock_wait_until(&resolver->tree->lock, &resolver->walk_ended, deadline_ns))
+        continue;
+}
+
+void resolver_note_change_end(struct resolver *resolver)
+{
+    pthread_cond_broadcast(&resolver->walk_ended);
 }
 
 static bool has_dirfd(const struct tree *tree, const struct node *directory)

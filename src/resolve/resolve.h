@@ -43,6 +43,12 @@ int resolve(struct resolver *resolver, struct node *node, unsigned flags, struct
 unsigned resolve_flags_for_path(struct resolver *resolver, const struct node *node, pid_t thread);
 /* Gives -ESTALE if the kernel must first look the path up again, before the file is changed. */
 int resolver_confirm_path(struct resolver *resolver, const struct node *node, pid_t thread);
+/*
+ * Both need the tree's lock, and keep a folder's stat and our own change of its names apart. If
+ * they overlap, NFS sees a change that it cannot account for, and looks up every name again.
+ */
+void resolver_await_walk(struct resolver *resolver, const struct node *directory);
+void resolver_note_change_end(struct resolver *resolver);
 void resolved_release(struct resolved *resolved);
 /* A forced stat of what was just identified under a name of the node, which may be NULL. */
 int resolver_stat(struct resolver *resolver, const struct node *node, int fd,

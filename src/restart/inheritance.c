@@ -117,7 +117,7 @@ void inheritance_describe(struct inheritance *inheritance, struct fs *fs)
 void inheritance_apply(const struct inheritance *inheritance, struct fs *fs)
 {
     tree_lock(&fs->tree);
-    fs->tree.root->checked_ns = 0;
+    node_expire(fs->tree.root);
     fs->tree.remounted_ns = inheritance->remounted_ns;
     fs->tree.replaced_ns = inheritance->replaced_ns;
     tree_unlock(&fs->tree);

@@ -80,7 +80,7 @@ static bool recover_node(struct recovering *recovering, struct journal_node *ent
     struct node *node = tree_restore_node(tree, entry->id, &status, entry->is_indexed);
     if (!node)
         return false;
-    node->checked_ns = 0;
+    node_expire(node);
     node->own_number = entry->own_number;
     node->lookups = entry->lookups;
     node->has_lost_number = entry->has_lost_number;

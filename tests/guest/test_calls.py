@@ -22,9 +22,9 @@ def files(scale):
     return scale(200, 500)
 
 
-def make_tree(top, files):
+def make_tree(top, files, folders=FOLDERS):
     for number in range(files):
-        path = top / f"tree/{number % FOLDERS}/{number}.c"
+        path = top / f"tree/{number % folders}/{number}.c"
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(noise(2000 + number, number))
         os.utime(path, (1e9, 1e9))
@@ -48,8 +48,8 @@ def counting(nfs, counts):
                    if count != before.get(name)})
 
 
-def assert_few_more_calls(rig, prepare, work, needed=0):
-    """Each side has a new client, and so starts cold. `needed` calls are owed to a promise."""
+def assert_few_more_calls(rig, prepare, work):
+    """Each side has a new client, and so starts cold."""
     counts = []
     for is_bare in (True, False):
         nfs = Nfs(rig, "4.2")
@@ -59,7 +59,7 @@ def assert_few_more_calls(rig, prepare, work, needed=0):
     bare, ours = (sum(side.values()) for side in counts)
     print(f"bare {bare} {counts[0]}, cremafs {ours} {counts[1]}")
     assert bare > 0 or work.__name__ == "stay_idle", "nothing was counted"
-    assert ours <= 1.25 * bare + 50 + needed
+    assert ours <= 1.25 * bare + 50
 
 
 def running(rig, *command):
@@ -90,10 +90,10 @@ def test_unpacking(rig, files):
     assert_few_more_calls(rig, lambda far: None, untar)
 
 
-def test_removing_a_tree(rig, files):
-    """After each removal the kernel asks for the folder's attributes, and stat must show them."""
-    assert_few_more_calls(rig, lambda far: make_tree(far, files), running(rig, "rm", "-r", "tree"),
-                          needed=files)
+@pytest.mark.parametrize("folders", [FOLDERS, 1])
+def test_removing_a_tree(rig, files, folders):
+    assert_few_more_calls(rig, lambda far: make_tree(far, files, folders),
+                          running(rig, "rm", "-r", "tree"))
 
 
 def test_a_log_written_line_by_line(rig):

@@ -74,9 +74,9 @@ END_TEST
 
 START_TEST(an_answer_that_overlaps_a_change_is_not_kept)
 {
-    node_begin_change(tree, tree->root, false);
+    node_begin_change(tree, tree->root, CHANGES_ANYTHING);
     struct attribute *late = attribute_create(ATTRIBUTE_XATTR, "user.a", 1, ++now_ns);
-    node_end_change(tree, tree->root, false);
+    node_end_change(tree, tree->root, CHANGES_ANYTHING);
     tree_set_attribute(tree, tree->root, late);
     attribute_put(late);
     ck_assert_uint_eq(tree->used_bytes, 0);
@@ -97,8 +97,8 @@ START_TEST(a_write_keeps_xattrs_unless_they_may_show_a_capability)
     struct node *file = add(tree->root, "file", S_IFREG);
     offer(file, cases[_i].kind, cases[_i].name, 0);
     file->attributes->error = cases[_i].error;
-    node_begin_change(tree, file, true);
-    node_end_change(tree, file, true);
+    node_begin_change(tree, file, CHANGES_DATA);
+    node_end_change(tree, file, CHANGES_DATA);
     ck_assert_int_eq(fresh_attribute(tree, file, cases[_i].kind, cases[_i].name) != NULL,
                      cases[_i].stays);
 }

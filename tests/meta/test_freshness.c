@@ -111,19 +111,41 @@ START_TEST(no_stat_counts_that_began_before_our_last_change_ended)
     struct status before = stat_now(S_IFREG, inode);
     ck_assert(!node_outdates(file, &before));
 
-    node_begin_change(tree, file, true);
-    node_begin_change(tree, file, true);
+    node_begin_change(tree, file, CHANGES_DATA);
+    node_begin_change(tree, file, CHANGES_DATA);
     ck_assert_int_eq(age_of("file"), EXPIRED);
-    node_end_change(tree, file, true);
+    node_end_change(tree, file, CHANGES_DATA);
     struct status during = stat_now(S_IFREG, inode);
     ck_assert(node_outdates(file, &during));
-    node_end_change(tree, file, true); /* at the very time at which that stat began */
+    node_end_change(tree, file, CHANGES_DATA); /* at the very time at which that stat began */
     ck_assert(node_outdates(file, &before) && node_outdates(file, &during));
 
     struct status after = stat_now(S_IFREG, inode);
     ck_assert(!node_outdates(file, &after));
     node_take_status(tree, file, &after);
     ck_assert_int_eq(age_of("file"), FRESH);
+}
+END_TEST
+
+START_TEST(a_folders_mode_outlasts_our_removals_and_nothing_else)
+{
+    struct node *folder = add(tree->root, "folder", S_IFDIR);
+
+    for (int removal = 0; removal < 2; removal++) {
+        node_begin_change(tree, folder, REMOVES_NAME);
+        node_end_change(tree, folder, REMOVES_NAME);
+        ck_assert_int_eq(age_of("folder"), EXPIRED);
+        ck_assert(node_has_fresh_mode(tree, folder));
+    }
+    if (_i == 0)
+        now_ns += TTL_NS;
+    else if (_i == 1)
+        node_expire(folder);
+    else
+        node_begin_change(tree, folder, CHANGES_ANYTHING);
+    ck_assert(!node_has_fresh_mode(tree, folder));
+    if (folder->changes)
+        node_end_change(tree, folder, CHANGES_ANYTHING);
 }
 END_TEST
 
@@ -160,6 +182,7 @@ TCase *freshness_tests(void)
     tcase_add_test(tests, a_ttl_of_zero_still_lets_an_open_file_be_read_for_a_moment);
     tcase_add_test(tests, a_rule_gives_its_own_ttl_which_refreshes_at_half);
     tcase_add_test(tests, no_stat_counts_that_began_before_our_last_change_ended);
+    tcase_add_loop_test(tests, a_folders_mode_outlasts_our_removals_and_nothing_else, 0, 3);
     tcase_add_test(tests, a_stat_that_was_overtaken_does_not_count);
     tcase_add_test(tests, a_remount_expires_everything);
     return tests;

@@ -95,8 +95,8 @@ START_TEST(our_own_write_does_not_make_a_new_fuse_handle_look_like_a_new_file)
     status.traits = traits_of("fuse.other");
     status.handle_hash = 1;
     struct node *file = add_status(tree->root, "file", &status);
-    node_begin_change(tree, file, true);
-    node_end_change(tree, file, true);
+    node_begin_change(tree, file, CHANGES_DATA);
+    node_end_change(tree, file, CHANGES_DATA);
     status.handle_hash++;
     status.stat.st_size++;
     ck_assert(node_matches(tree, file, &status));
@@ -113,8 +113,8 @@ START_TEST(a_directory_has_moved_only_if_something_rules_out_a_reused_number)
     ck_assert(!node_may_have_moved(folder, &status, wall_ns, now_ns));
 
     now_ns++;
-    node_begin_change(tree, folder, false);
-    node_end_change(tree, folder, false);
+    node_begin_change(tree, folder, CHANGES_ANYTHING);
+    node_end_change(tree, folder, CHANGES_ANYTHING);
     now_ns += 5 * SECOND_NS; /* so our change ended at 1995 */
     ck_assert(node_may_have_moved(folder, &status, wall_ns, now_ns));
     status.stat.st_mtim.tv_sec = 1996;

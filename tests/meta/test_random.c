@@ -72,7 +72,8 @@ static void step(void)
         offer(node, ATTRIBUTE_XATTR, name, roll(100));
         break;
     case 7:
-        (node->changes ? node_end_change : node_begin_change)(tree, node, roll(2));
+        (node->changes ? node_end_change
+                       : node_begin_change)(tree, node, roll(2) ? CHANGES_DATA : CHANGES_ANYTHING);
         break;
     case 8:
         if (!node_outdates(node, &status))

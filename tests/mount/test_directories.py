@@ -5,7 +5,7 @@ from itertools import islice
 
 import pytest
 
-from harness.files import assert_same_tree, make_empty_files, outcome
+from harness.files import assert_same_tree, make_empty_files, opened, outcome
 from harness.system import Listing
 from harness.waiting import TTL, outlast_ttl
 
@@ -100,3 +100,18 @@ def test_a_real_crema_is_hidden_at_the_top_and_ordinary_below(rig):
         assert outcome(change) is not None
     assert rig.stored(".crema/stats") == rig.stored(".crema/private") == b"real"
     assert os.stat(rig.source / ".crema").st_mtime > 1
+
+
+@pytest.mark.parametrize("removals", [1, 3])
+def test_stat_shows_a_folders_own_times_between_removals(rig, removals):
+    """The kernel's check of the mode before a removal is answered with the old ones."""
+    names = make_empty_files(rig.source / "folder", 30)
+    with opened(rig.mount(ttl="1h") / "folder") as fd:
+        for count, name in enumerate(names, 1):
+            os.unlink(name, dir_fd=fd)
+            if count % removals == 0:
+                with pytest.raises(FileNotFoundError):
+                    os.unlink(name, dir_fd=fd)
+                shown, stored = os.fstat(fd), os.stat(rig.source / "folder")
+                assert (shown.st_mtime_ns, shown.st_ctime_ns) == (stored.st_mtime_ns,
+                                                                  stored.st_ctime_ns)
