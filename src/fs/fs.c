@@ -11,6 +11,7 @@
 #include "check/apply_rules.h"
 #include "kernel/notify.h"
 #include "kernel/sampling.h"
+#include "open/early_opens.h"
 #include "open/invariants.h"
 #include "ops/call.h"
 
@@ -82,7 +83,11 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
     fs->backing = backing;
     fs->kernel.store = fs->store;
     sampling_init(&fs->kernel);
-    fs->files = (struct open_files){tree, &fs->kernel, fs->store, &backing->closer,
+    fs->files = (struct open_files){tree,
+                                    &fs->kernel,
+                                    fs->store,
+                                    &backing->closer,
+                                    .most_early_opens = fs->pools.call_slots / 2,
                                     .handles = slots_create()};
     fs->resolver = (struct resolver){.tree = tree, .backing = backing};
     fs->checker = (struct checker){tree,
@@ -127,6 +132,7 @@ static void connect_parts(struct fs *fs, const struct fs_config *config, struct 
                            &fs->control,
                            .kernel_cache = config->kernel_cache,
                            .max_read_bytes = config->max_read_bytes};
+    list_init(&fs->files.early_opens);
     list_init(&fs->files.open_contents);
     list_init(&fs->files.closed_contents);
     list_init(&fs->files.watched_contents);
@@ -212,6 +218,14 @@ void fs_tick(struct fs *fs, bool mounts_changed)
     }
 }
 
+/* Call it once the pools are pausing or stopping, so that no more are offered. */
+static void close_early_opens(struct fs *fs)
+{
+    tree_lock(&fs->tree);
+    early_opens_close(&fs->files, UINT64_MAX);
+    tree_unlock(&fs->tree);
+}
+
 /* Work passes between the pools, so all must be found idle with no call left. */
 static bool is_drained(struct fs *fs, uint64_t deadline_ns)
 {
@@ -228,6 +242,7 @@ static bool is_drained(struct fs *fs, uint64_t deadline_ns)
 bool fs_drain(struct fs *fs, uint64_t deadline_ns)
 {
     fs->pools.is_stopping = true;
+    close_early_opens(fs);
     for (uint64_t now_ns; (now_ns = clock_now_ns()) < deadline_ns;) {
         fs_tick_stalls(fs);
         if (is_drained(fs, min_u64(deadline_ns, now_ns + HOUSEKEEPING_TICK_NS)))
@@ -272,6 +287,7 @@ bool fs_pause(struct fs *fs, uint64_t deadline_ns)
     bool is_paused = false;
 
     fs->pools.is_pausing = true;
+    close_early_opens(fs);
     kernel->sole_reader = pthread_self();
     kernel_await_requests(kernel);
     for (uint64_t now_ns; buffer && !is_paused && (now_ns = clock_now_ns()) < deadline_ns;) {

@@ -1,5 +1,7 @@
 #include "open/closing.h"
 
+#include "open/early_opens.h"
+
 /* Shorter, since the reads may be those of a program that still has the file open. */
 #define LONGEST_KERNEL_READAHEAD_NS (2 * SECOND_NS)
 
@@ -40,6 +42,9 @@ bool contents_await_close(struct contents *contents)
         await_release(contents);
     while (contents->own_opens > 0 && clock_now_ns() < now_ns + LONGEST_CLOSE_NS)
         clock_sleep(MILLISECOND_NS);
+    tree_lock(contents->files->tree);
+    early_open_close(contents);
+    tree_unlock(contents->files->tree);
     closer_await(contents->files->closer, contents->node->id, 0);
     return true;
 }

@@ -18,6 +18,8 @@ struct open_files {
     struct kernel *kernel;
     struct store *store;
     struct closer *closer;
+    struct list early_opens; /* see early_opens.h; guarded by the tree's lock, as is the count */
+    unsigned early_open_count, most_early_opens;
 
     struct lock lock; /* comes after the tree's; guards the rest, and every handle */
     struct slots *handles;

@@ -9,6 +9,7 @@
 #include "kernel/notify.h"
 #include "meta/path.h"
 #include "open/closing.h"
+#include "open/early_opens.h"
 #include "open/tier_names.h"
 #include "ops/call.h"
 
@@ -73,7 +74,12 @@ static void begin_side(struct call *call, struct move_side *side)
         node->pending_changes += side->loses_name;
         tier_retire_node(ops->files, node);
     }
+    /* An SMB server does not move a folder in which a file is open. */
+    bool had_early_opens =
+        node && S_ISDIR(node->status.stat.st_mode) && early_opens_close(ops->files, UINT64_MAX);
     tree_unlock(ops->tree);
+    if (had_early_opens)
+        closer_await(ops->files->closer, node->id, quota_id(node->id));
     if (contents && is_remote)
         contents_await_close(contents);
     if (node && side->loses_name)
@@ -212,6 +218,7 @@ static int run_move(struct call *call)
         error = move_resolved(call->ops, move);
     while (resolved > 0)
         resolved_release(&move->sides[--resolved].directory);
+    prefetch_resume(call->ops->upkeep);
     return error;
 }
 

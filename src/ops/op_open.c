@@ -13,6 +13,7 @@
 #include "kernel/lending.h"
 #include "kernel/notify.h"
 #include "kernel/sampling.h"
+#include "open/early_opens.h"
 #include "ops/call.h"
 #include "pages/reread.h"
 
@@ -78,15 +79,13 @@ static bool is_for_reading(int flags)
     return !(flags & (O_ACCMODE | O_TRUNC));
 }
 
-/* A file that is being written must be followed from its open on, except under ttl=forever. */
 static bool is_worth_deferring(const struct node *node)
 {
-    return deferral_suits(node) && !deferral_lacks_xattrs(node) &&
-           (node->ttl_ns >= FOREVER_NS || status_is_long_unchanged(&node->status));
+    return deferral_suits(node) && !deferral_lacks_xattrs(node) && node_is_settled(node);
 }
 
-/* Whether the file could be read without the backing, if its pages are fresh. */
-static bool is_at_hand(struct ops *ops, struct node *node, int flags)
+/* Whether the name is known to lead to this file still, so that an open need not show it. */
+static bool may_skip_open(struct ops *ops, struct node *node, int flags)
 {
     const struct dentry *name = node && is_for_reading(flags) ? node_first_name(node) : NULL;
     if (!name || !name->checked_ns || node->hides_growth || node->pending_changes)
@@ -94,9 +93,15 @@ static bool is_at_hand(struct ops *ops, struct node *node, int flags)
     for (; name; name = node_first_name(name->parent))
         if (name->parent->pending_changes)
             return false;
-    return node_contents(ops->checker, node) && file_is_complete(node->contents->file) &&
+    return node_contents(ops->checker, node) &&
            !contents_may_hide_size(node->contents, node->status.traits) &&
            folders_vouch_for(ops->tree, node);
+}
+
+/* Whether the file could be read without the backing, if its pages are fresh. */
+static bool is_at_hand(struct ops *ops, struct node *node, int flags)
+{
+    return may_skip_open(ops, node, flags) && file_is_complete(node->contents->file);
 }
 
 static void note_cached_open(struct ops *ops, struct node *node, const struct caller *caller)
@@ -229,18 +234,34 @@ static int open_with_descriptor(struct open_call *open, struct handle **handle)
     return *handle ? 0 : -ENOMEM;
 }
 
+/* Returns NULL unless a prefetch has opened the file as this open would. */
+static struct handle *take_early_open(struct open_call *open)
+{
+    struct call *call = &open->call;
+    struct ops *ops = call->ops;
+    struct opened opened = {0};
+
+    if (!(open->info.flags & BACKING_OPEN_FLAGS & ~O_NOATIME) &&
+        may_skip_open(ops, call->node, open->info.flags) &&
+        contents_freshness(ops->tree, call->node) != EXPIRED)
+        opened = early_open_take(call->node->contents, caller_identity(&call->caller));
+    return opened.descriptor
+               ? handle_create(ops->files, call->node, open->info.flags, &call->caller, opened)
+               : NULL;
+}
+
 static int run_open(struct call *call)
 {
     struct open_call *open = (struct open_call *)call;
-    struct handle *handle = NULL;
 
     tree_lock(call->ops->tree);
+    struct handle *handle = take_early_open(open);
     struct contents *contents = node_contents(call->ops->checker, call->node);
     bool is_cached = contents && file_is_complete(contents->file) &&
                      !folders_have_changed(call->ops->tree, call->node);
     if (contents && is_for_reading(open->info.flags) && (!is_cached || contents->is_prefetched))
         prefetch_note_open(call->ops->upkeep, &call->caller, call->node, contents->is_prefetched);
-    bool wants_check = is_cached && is_for_reading(open->info.flags) &&
+    bool wants_check = !handle && is_cached && is_for_reading(open->info.flags) &&
                        is_worth_deferring(call->node) &&
                        (contents_freshness(call->ops->tree, call->node) == EXPIRED ||
                         !folders_vouch_for(call->ops->tree, call->node));

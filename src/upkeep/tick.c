@@ -1,6 +1,7 @@
 #include "kernel/control_entry.h"
 #include "kernel/lending.h"
 #include "kernel/sampling.h"
+#include "open/early_opens.h"
 #include "upkeep/upkeep.h"
 
 #define COMPACT_AFTER_NS SECOND_NS
@@ -16,6 +17,7 @@ static void run_review(struct job *job)
     if (remount != REMOUNT_NONE) {
         tree_lock(upkeep->tree);
         tree_note_remount(upkeep->tree, remount == REMOUNT_OTHER);
+        early_opens_close(upkeep->files, UINT64_MAX);
         open_files_note_remount(upkeep->files, remount == REMOUNT_SAME);
         tree_unlock(upkeep->tree);
     }
@@ -52,6 +54,7 @@ void upkeep_tick(struct upkeep *upkeep, bool mounts_changed, bool is_timed)
                   totals[COUNT_MISSES]);
     review_open_files(upkeep, now_ns, is_timed);
     tree_lock(upkeep->tree);
+    early_opens_close(upkeep->files, now_ns - min_u64(now_ns, EARLY_OPEN_NS));
     contents_compact_closed(upkeep->files, now_ns - min_u64(now_ns, COMPACT_AFTER_NS),
                             COMPACT_TRIES);
     trim_review_budget(upkeep);
