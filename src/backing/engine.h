@@ -32,11 +32,11 @@ struct transfer {
     uint64_t read_bytes;
     int error;
 
+    unsigned retries;
     struct job job;
     struct queued_read queued;
     struct engine *engine;
     uint64_t issued_ns;
-    unsigned retries;
 };
 
 struct engine {

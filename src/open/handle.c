@@ -66,6 +66,11 @@ static bool take_id(struct handle *handle, uint64_t id)
     return id ? slots_restore(handles, id, handle) : handle->id != 0;
 }
 
+static struct file_group group_of(const struct dentry *name)
+{
+    return (struct file_group){name->parent->id, name_kind(name->name)};
+}
+
 /* `id` is 0 for a new one. */
 static struct handle *add_handle(struct open_files *files, uint64_t id, struct node *node,
                                  int flags, const struct caller *opener, struct opened opened)
@@ -83,7 +88,8 @@ static struct handle *add_handle(struct open_files *files, uint64_t id, struct n
                                   .folder_id = name ? name->parent->id : 0,
                                   .first_handle_hash = node ? node->status.handle_hash : 0,
                                   .references = 1,
-                                  .flags = flags};
+                                  .flags = flags,
+                                  .reader.group = name ? group_of(name) : (struct file_group){0}};
     if (!handle || !take_id(handle, id)) {
         descriptor_retire(opened.descriptor);
         free(handle);
@@ -190,8 +196,8 @@ void handle_close(struct handle *handle)
         handle->node->open_count--;
     lock_release(&files->lock);
     tree_unlock(files->tree);
-    if (handle->contents && !handle_is_writable(handle))
-        reader_end(&handle->reader, handle->contents->file);
+    if (handle->contents)
+        reader_end(&handle->reader, handle->contents->file, handle_is_writable(handle));
     if (was_last)
         file_abandon_readahead(handle->contents->file);
     handle_put(handle);

@@ -106,9 +106,9 @@ bool file_is_complete(struct file *file)
     lock_take(&file->lock);
     uint64_t pages = pages_for(file->store, file->size);
     const struct fill *fill = container_of(file->fills.next, struct fill, link);
-    bool is_complete = file->set->resident_pages >= pages ||
-                       (!list_is_empty(&file->fills) && fill->is_done && fill->is_small_file &&
-                        fill->held_pages == pages && file_is_small(file));
+    bool is_complete =
+        file->set->resident_pages >= pages || (!list_is_empty(&file->fills) && fill->is_done &&
+                                               fill->held_pages == pages && file_is_small(file));
     lock_release(&file->lock);
     return is_complete;
 }
@@ -117,6 +117,12 @@ uint64_t store_small_file_bytes(const struct store *store)
 {
     uint64_t capacity_bytes = store->budget.capacity_pages << store->page_shift;
     return min_u64(SMALL_FILE_BYTES, capacity_bytes / SMALL_FILES_PER_BUDGET);
+}
+
+struct pacer *file_pacer(const struct file *file)
+{
+    assert_held(&file->lock);
+    return &file->store->pacers[file->version.stat.st_dev % PACERS];
 }
 
 bool file_is_small(const struct file *file)

@@ -11,6 +11,7 @@ void file_get(struct file *file);
 void file_put(struct file *file);
 /* See small_file.h. */
 bool file_is_small(const struct file *file);
+struct pacer *file_pacer(const struct file *file);
 void file_take_version(struct file *file, const struct status *status);
 /* Notes that data is about to be loaded or written. Returns whether it is racy. */
 bool file_note_load(struct file *file, uint64_t now_ns);

@@ -32,7 +32,6 @@ struct read {
     bool is_retry, is_warming, is_probed;
     void (*start)(struct read *read); /* see transit.h, as for the next two */
     uint32_t transit_weight, transit_tick;
-    struct stream *stream;
     struct list queue_link;
     struct page *pages[MAX_REQUEST_PAGES];
 };

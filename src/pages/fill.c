@@ -38,9 +38,12 @@ static void set_fate(struct fill *fill, struct page *page, enum page_fate fate)
         enum counter_id used = fill->is_prefetched ? COUNT_PREFETCH_USED : COUNT_READAHEAD_USED;
         enum counter_id wasted =
             fill->is_prefetched ? COUNT_PREFETCH_WASTED : COUNT_READAHEAD_WASTED;
-        count(store->counters, fate == PAGE_SUPERSEDED ? wasted : used, 1);
-        if (fill->is_prefetched && fate == PAGE_SUPERSEDED && page->index == 0)
+        count(store->counters, fate == PAGE_SUPERSEDED ? wasted : used, !fill->is_withdrawn);
+        if (fill->is_done)
+            store->readahead.unused_pages--;
+        if (fill->stands_for_file && fate == PAGE_SUPERSEDED)
             count(store->counters, COUNT_PREFETCH_WASTED_FILES, 1);
+        fill->stands_for_file = false;
         fill->speculative_pages--;
     }
     if (waits_in_fill(page->fate) && !waits_in_fill(fate))
@@ -55,7 +58,7 @@ static void settle_page(struct fill *fill, unsigned slot)
     if (!fill->is_done || !page || waits_in_fill(page->fate))
         return;
     if (page->fate == PAGE_WANTED)
-        residency_insert(fill->file, page, fill->is_racy, fill->is_small_file && slot > 0);
+        residency_insert(fill->file, page, fill->is_racy, fill->page_count > 1);
     if (page->fate == PAGE_WANTED && fill->is_favoured)
         residency_promote(fill->file, page->index);
     page_put(page);
@@ -77,7 +80,7 @@ void fill_release_held(struct fill *fill)
 void fill_tidy(struct fill *fill)
 {
     assert_held(&fill->file->lock);
-    if (fill->is_small_file && fill->speculative_pages == 0)
+    if (fill->speculative_pages == 0)
         fill_release_held(fill);
     if (!fill->is_done || fill->held_pages > 0)
         return;
@@ -103,6 +106,9 @@ static void supersede_pages(struct fill *fill, uint64_t first_page, uint64_t end
 
 void fill_supersede(struct fill *fill, uint64_t first_page, uint64_t end_page)
 {
+    if (first_page <= fill->first_page && end_page >= fill->first_page + fill->page_count &&
+        fill_withdraw(fill))
+        return;
     supersede_pages(fill, first_page, end_page);
     fill_tidy(fill);
 }
@@ -139,12 +145,29 @@ struct fill *fill_find(struct file *file, uint64_t index)
 struct fill *fill_find_staged(struct file *file, uint64_t index)
 {
     struct fill *fill = file_is_small(file) ? fill_find(file, index) : NULL;
-    return fill && fill->is_done && fill->is_small_file ? fill : NULL;
+    return fill && fill->is_done ? fill : NULL;
+}
+
+struct page *fill_find_held(struct file *file, uint64_t index)
+{
+    const struct fill *fill = fill_find(file, index);
+    struct page *page = fill && fill->is_done ? fill->pages[index - fill->first_page] : NULL;
+    return page && page->fate == PAGE_HELD ? page : NULL;
 }
 
 bool page_is_absent(struct file *file, uint64_t index)
 {
     return !residency_holds_all(file, index, 1) && !fill_find(file, index);
+}
+
+unsigned pages_absent(struct file *file, uint64_t first_page, uint64_t end_page)
+{
+    uint64_t index = first_page;
+
+    end_page = min_u64(end_page, first_page + pages_for(file->store, MAX_REQUEST_BYTES));
+    while (index < end_page && page_is_absent(file, index))
+        index++;
+    return index - first_page;
 }
 
 int fill_await(struct fill *fill, struct read *read, bool is_own)
@@ -158,6 +181,8 @@ int fill_await(struct fill *fill, struct read *read, bool is_own)
     *waiter = (struct fill_waiter){.next = fill->waiters, .read = read, .is_own = is_own};
     fill->waiters = waiter;
     read->awaited_fills++;
+    if (read->reader && !fill->paced.is_awaited) /* a prefetch has none */
+        pacer_hurry(&fill->paced);
     return 0;
 }
 
@@ -167,7 +192,7 @@ struct page *fill_take(struct fill *fill, uint64_t index)
     unsigned slot = index - fill->first_page;
     struct page *page = page_get(fill->pages[slot]);
     if (page->fate == PAGE_SPECULATIVE)
-        set_fate(fill, page, fill->is_small_file ? PAGE_HELD : PAGE_WANTED);
+        set_fate(fill, page, PAGE_HELD);
     settle_page(fill, slot);
     return page;
 }
@@ -209,11 +234,12 @@ static void stage(struct fill *fill)
     lock_release(&pool->lock);
 }
 
-void fill_mark_prefetched(struct fill *fill)
+void fill_mark_prefetched(struct fill *fill, bool is_first)
 {
     assert_held(&fill->file->lock);
     fill->is_prefetched = true;
-    count(fill->file->store->counters, COUNT_PREFETCHED_FILES, 1);
+    fill->stands_for_file = is_first;
+    count(fill->file->store->counters, COUNT_PREFETCHED_FILES, is_first);
     if (fill->is_done)
         stage(fill);
 }
@@ -283,6 +309,36 @@ static void abandon(struct fill *fill)
     wake_waiters(waiters);
 }
 
+static void mark_done(struct fill *fill)
+{
+    fill->is_done = true;
+    fill->file->store->readahead.unused_pages += fill->speculative_pages;
+}
+
+/* May free it. */
+static void settle(struct fill *fill)
+{
+    mark_done(fill);
+    for (unsigned slot = 0; slot < fill->page_count; slot++)
+        settle_page(fill, slot);
+    if (fill->held_pages > 0)
+        stage(fill);
+    fill_tidy(fill);
+}
+
+bool fill_withdraw(struct fill *fill)
+{
+    assert_held(&fill->file->lock);
+    if (fill->is_done || fill->waiters || !pacer_withdraw(&fill->paced))
+        return false;
+    fill->is_withdrawn = true;
+    supersede_pages(fill, 0, LAST_PAGE);
+    end_loading(fill);
+    fill->file->references--; /* the caller has another */
+    settle(fill);
+    return true;
+}
+
 static void finish(struct transfer *transfer)
 {
     struct fill *fill = container_of(transfer, struct fill, transfer);
@@ -296,12 +352,7 @@ static void finish(struct transfer *transfer)
         supersede_pages(fill, 0, LAST_PAGE);
     end_loading(fill);
     struct fill_waiter *waiters = take_waiters(fill, is_whole);
-    fill->is_done = true;
-    for (unsigned slot = 0; slot < fill->page_count; slot++)
-        settle_page(fill, slot);
-    if (fill->held_pages > 0)
-        stage(fill);
-    fill_tidy(fill);
+    settle(fill);
     lock_release(&file->lock);
     wake_waiters(waiters);
     file_put(file);
@@ -317,6 +368,7 @@ static void on_backing_read(struct transfer *transfer)
     struct fill *fill = container_of(transfer, struct fill, transfer);
     struct tiers *tiers = fill->file->store->tiers;
 
+    pacer_finish(&fill->paced);
     fill->throttle =
         (struct tier_throttle){.bytes = transfer->read_bytes, .done = finish_throttled};
     if (!tiers || !tiers_throttle(tiers, &fill->throttle))
@@ -365,7 +417,7 @@ static bool read_missing(struct fill *fill)
         transfer->part_count = page_add_part(fill->pages[slot], 0,
                                              min_u64(page_bytes, fill->length - slot * page_bytes),
                                              transfer->parts, transfer->part_count);
-    engine_submit(store->engine, transfer);
+    pacer_submit(&fill->paced, (fill->missing_end - fill->missing_first) * page_bytes);
     return true;
 }
 
@@ -378,7 +430,7 @@ static void go_on_after_tiers(struct fill *fill)
 /* For a fill that a tier's buffer answered on the spot, so that nobody waits for it yet. */
 static void finish_at_once(struct fill *fill)
 {
-    fill->is_done = true;
+    mark_done(fill);
     if (fill->speculative_pages > 0)
         stage(fill);
     end_loading(fill);
@@ -422,11 +474,11 @@ struct fill *fill_start(struct file *file, struct descriptor *source, uint64_t f
         .page_count = page_count,
         .held_pages = page_count,
         .missing_end = page_count,
-        .is_small_file = file_is_small(file),
         .started_ns = now_ns,
         .wanted_ns = now_ns,
         .length = min_u64((uint64_t)page_count << store->page_shift, file->size - offset),
         .transfer = {.done = on_backing_read},
+        .paced = {file_pacer(file), &fill->transfer, .is_awaited = wanted_count > 0},
     };
     fill->transfer.parts = (struct iovec *)&fill->pages[page_count];
     if (add_pages(fill, wanted_count) < 0) {

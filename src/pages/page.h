@@ -18,7 +18,7 @@
 /* What becomes of a page when its fill is done. */
 enum page_fate {
     PAGE_SPECULATIVE, /* read ahead: it waits in the fill for a reader */
-    PAGE_HELD,        /* of a small file: it was read, and waits in the fill for the rest */
+    PAGE_HELD,        /* it was read, and waits in the fill for the rest */
     PAGE_WANTED,      /* it enters the cache */
     PAGE_SUPERSEDED,  /* it serves the readers who already wait, and no others */
     PAGE_RELEASED,    /* no page: a free frame whose memory went back to the system */

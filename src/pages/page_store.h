@@ -9,6 +9,7 @@
 #include "backing/status.h"
 #include "pages/advisor.h"
 #include "pages/heat.h"
+#include "predict/history.h"
 #include "tier/tiers.h"
 
 #define MIN_PAGE_BYTES (4 * KIB)
@@ -34,7 +35,8 @@ struct store_config {
 
 struct store_stats {
     struct crema_stats cache; /* in pages */
-    uint64_t capacity_bytes, resident_bytes, pinned_bytes, lent_bytes, readahead_bytes;
+    uint64_t capacity_bytes, resident_bytes, pinned_bytes, lent_bytes, readahead_bytes,
+        unused_bytes;
     struct tier_stats tiers[TIER_KINDS];
     const char *engine;
 };
@@ -63,6 +65,9 @@ const struct heat *store_heat(const struct store *store);
 uint64_t store_small_file_bytes(const struct store *store);
 /* Whether programs have lately read such files to their end. */
 bool store_expects_whole_reads(const struct store *store);
+/* The parts that programs have been reading of such files. */
+struct footprint store_predict_places(struct store *store, struct file_group group,
+                                      uint64_t file_bytes);
 bool store_has_room_to_prefetch(struct store *store, uint64_t bytes);
 
 /* ---- The budget */

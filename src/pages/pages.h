@@ -102,13 +102,13 @@ void file_unpin(struct file *file);
 int file_warm(struct file *file, struct descriptor *source, unsigned generation, uint64_t offset,
               size_t size, bool is_retry);
 
-/* ---- Fetching a small file ahead */
+/* ---- Fetching parts of a file that nobody has opened */
 
-/* Whether it is small, and nothing of it is cached or on its way. */
-bool file_wants_prefetch(struct file *file);
-/* `source` was opened after `opened_ns`. Blocks. Gives -EALREADY if it is no longer wanted. */
-int file_prefetch(struct file *file, struct descriptor *source, unsigned generation,
-                  uint64_t opened_ns);
+/* Whether it is at rest, and lacks some of them. */
+bool file_wants_prefetch(struct file *file, const struct footprint *parts);
+/* `source` was opened after `opened_ns`. Blocks. Gives -EALREADY if they are no longer wanted. */
+int file_prefetch(struct file *file, const struct footprint *parts, struct descriptor *source,
+                  unsigned generation, uint64_t opened_ns);
 
 /* ---- The tiers, if there are any */
 
@@ -163,16 +163,11 @@ void file_write(struct file *file, struct write *request);
 /* ---- Readers */
 
 enum {
-    STREAMS_PER_HANDLE = 8,
+    READ_ENDS = 8,
     GENERATION_NONE = 0
 };
 
-/* A run of reads that follow one another. */
-struct stream {
-    uint64_t next_offset, run_bytes;
-    uint64_t ahead_page; /* read-ahead has been started up to here */
-    uint32_t read_count, last_turn;
-};
+struct read_pattern;
 
 /*
  * Kept by each open handle. On a FUSE backing an outside change may have been a replacement, after
@@ -181,14 +176,20 @@ struct stream {
  */
 struct reader {
     atomic_uint generation;
-    struct stream streams[STREAMS_PER_HANDLE]; /* guarded by the file's lock, as is `turn` */
-    uint32_t turn;
+    struct file_group group; /* constant */
+
+    /* Guarded by the file's lock. */
+    uint64_t ends[READ_ENDS]; /* of the latest reads that none has continued */
+    uint32_t turn;            /* of the next of those to be replaced */
+    uint64_t prefix_bytes;    /* read from the file's start without a gap */
+    bool has_read, has_ended;
+    struct read_pattern *pattern; /* from its first miss to its end; else NULL */
 };
 
 bool reader_is_current(const struct reader *reader, const struct file *file);
 
-/* At a close: learns whether programs read small files to their end. */
-void reader_end(const struct reader *reader, struct file *file);
+/* At a close: learns from its reads, for the readers of similar files. */
+void reader_end(struct reader *reader, struct file *file, bool may_write);
 /* Says that nobody will come for what was read ahead, so it may go when room is short. */
 void file_abandon_readahead(struct file *file);
 

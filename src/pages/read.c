@@ -6,12 +6,14 @@
 #include "pages/fill.h"
 #include "pages/pinning.h"
 #include "pages/readahead.h"
+#include "pages/reader.h"
 #include "pages/reread.h"
 #include "pages/residency.h"
 #include "pages/small_file.h"
 #include "pages/tiering.h"
 #include "pages/trace.h"
 #include "pages/transit.h"
+#include "predict/guess.h"
 
 bool reader_is_current(const struct reader *reader, const struct file *file)
 {
@@ -40,7 +42,7 @@ static void find_span(struct read *read)
 /* Small reads of one page in a row are one use of it. */
 static unsigned repeated_pages(const struct read *read)
 {
-    return read->page_count > 0 && readahead_continues_page(read);
+    return read->page_count > 0 && reader_continues_page(read);
 }
 
 /* Returns the number found. The first `repeat_count` pages earn no frequency. */
@@ -53,6 +55,8 @@ static unsigned find_pages(struct read *read, unsigned repeat_count)
     for (unsigned i = 0; i < read->page_count; i++) {
         unsigned flags = i < repeat_count ? CREMA_FIND_REPEAT : 0;
         struct page *page = residency_find(read->file, read->first_page + i, flags);
+        if (!page && !read->is_warming && !list_is_empty(&read->file->fills))
+            page = fill_find_held(read->file, read->first_page + i);
         read->pages[i] = page_get(page);
         found += read->pages[i] != NULL;
     }
@@ -90,7 +94,7 @@ static void account(struct read *read, unsigned repeated, unsigned found)
     struct file *file = read->file;
     struct store *store = file->store;
 
-    readahead_follow(read);
+    reader_follow(read, found < read->page_count);
     file->use.read_bytes += read->length;
     count(store->counters, COUNT_READ_BYTES, read->length);
     budget_note_use(file, read->page_count - repeated);
@@ -103,6 +107,16 @@ static void account(struct read *read, unsigned repeated, unsigned found)
                  read->page_count - repeated);
     pin_found_pages(read);
     trace_read(store, file->id, read->first_page + repeated, read->page_count - repeated);
+}
+
+static void take_page(struct read *read, struct fill *fill, unsigned i)
+{
+    struct read_pattern *pattern = read->reader->pattern;
+    unsigned speculative_pages = fill->speculative_pages;
+
+    read->pages[i] = fill_take(fill, read->first_page + i);
+    if (pattern && fill->guesser == pattern && fill->speculative_pages < speculative_pages)
+        guess_refund(pattern, read->file->store->config.page_bytes);
 }
 
 /* A small file's pages may wait in their fill. The first read of each is a miss. */
@@ -122,7 +136,7 @@ static bool look_up_staged(struct read *read)
     }
     account(read, repeated, found);
     for (unsigned i = 0; i < read->page_count; i++)
-        read->pages[i] = fill_take(fill, read->first_page + i);
+        take_page(read, fill, i);
     fill->wanted_ns = clock_now_ns();
     fill_tidy(fill);
     return true;
@@ -175,10 +189,7 @@ static unsigned pages_to_load_along(const struct read *read)
 {
     uint64_t end_page =
         read_takes_whole_file(read) ? pages_for(read->file->store, read->file->size) : 0;
-    uint64_t first_page = read->first_page + read->page_count, index = first_page;
-    while (index < end_page && page_is_absent(read->file, index))
-        index++;
-    return index - first_page;
+    return pages_absent(read->file, read->first_page + read->page_count, end_page);
 }
 
 /* Takes the missing pages from `i` on that one fill can give. Returns their number. */
@@ -202,7 +213,7 @@ static unsigned take_run(struct read *read, unsigned i, bool *started_fill)
     }
     fill->is_favoured |= read->is_warming;
     for (unsigned j = i; j < end; j++)
-        read->pages[j] = fill_take(fill, read->first_page + j);
+        take_page(read, fill, j);
     if (read->is_warming)
         fill_release_held(fill);
     fill_tidy(fill);

@@ -1,11 +1,11 @@
 #include "pages/readahead.h"
 
 #include "pages/budget.h"
+#include "pages/file.h"
 #include "pages/fill.h"
 #include "pages/lifetime.h"
+#include "predict/guess.h"
 
-/* Two small reads in a row happen by chance. */
-#define MIN_RUN_BYTES (16 * KIB)
 /* Where reads run one at a time, a longer window gains nothing, and holds up the next seek. */
 #define IN_ORDER_WINDOW_BYTES (4 * MIB)
 /* How long staged pages wait for their reader, with room short and with room to spare. */
@@ -13,91 +13,31 @@
 #define LONGEST_WAIT_NS (30 * SECOND_NS)
 #define PATIENT_WAIT_NS (600 * SECOND_NS)
 
-enum {
-    WINDOW_PER_RUN = 4,   /* the window is this many times what the stream has read */
-    FILLS_PER_WINDOW = 4, /* at least, so that several are in flight */
-    REORDERED_READS = 4,  /* asynchronous reads arrive this far out of order */
-    SEQUENTIAL_GRACE = 64 /* stray reads that a sequential stream outlasts */
-};
-
-static bool is_sequential(const struct stream *stream)
+static void mark_wanted(struct file *file, const struct read_pattern *pattern)
 {
-    return stream->read_count >= 2 && stream->run_bytes >= MIN_RUN_BYTES;
-}
-
-static bool is_near(const struct stream *stream, const struct read *read)
-{
-    uint64_t distance =
-        max_u64(stream->next_offset, read->offset) - min_u64(stream->next_offset, read->offset);
-    return is_sequential(stream) && distance <= REORDERED_READS * read->size;
-}
-
-static int64_t idleness(const struct reader *reader, const struct stream *stream)
-{
-    return (int64_t)(reader->turn - stream->last_turn) -
-           (is_sequential(stream) ? SEQUENTIAL_GRACE : 0);
-}
-
-static struct stream *choose_stream(struct reader *reader, const struct read *read)
-{
-    struct stream *near = NULL;
-    struct stream *idlest = reader->streams;
-    for (struct stream *stream = reader->streams; stream < reader->streams + STREAMS_PER_HANDLE;
-         stream++) {
-        if (stream->read_count > 0 && stream->next_offset == read->offset)
-            return stream;
-        if (is_near(stream, read))
-            near = stream;
-        if (idleness(reader, stream) > idleness(reader, idlest))
-            idlest = stream;
-    }
-    if (near)
-        return near;
-    *idlest = (struct stream){0};
-    return idlest;
-}
-
-bool readahead_continues_page(const struct read *read)
-{
-    if (read->offset % read->file->store->config.page_bytes == 0)
-        return false;
-    for (size_t i = 0; i < STREAMS_PER_HANDLE; i++)
-        if (read->reader->streams[i].next_offset == read->offset)
-            return true;
-    return false;
-}
-
-void readahead_follow(struct read *read)
-{
-    struct stream *stream = choose_stream(read->reader, read);
-    uint64_t end = read->offset + read->length;
-
-    assert_held(&read->file->lock);
-    read->stream = stream;
-    if (end > stream->next_offset)
-        stream->run_bytes += min_u64(read->length, end - stream->next_offset);
-    stream->next_offset = max_u64(stream->next_offset, end);
-    stream->read_count += stream->read_count < UINT32_MAX;
-    stream->last_turn = ++read->reader->turn;
-}
-
-static void mark_wanted(struct file *file, uint64_t first_page, uint64_t end_page, uint64_t time_ns)
-{
+    uint64_t now_ns = clock_now_ns();
     list_for_each (link, &file->fills) {
         struct fill *fill = container_of(link, struct fill, link);
-        if (fill->first_page < end_page && fill->first_page + fill->page_count > first_page)
-            atomic_store_explicit(&fill->wanted_ns, time_ns, memory_order_relaxed);
+        if (fill->guesser == pattern && fill->stream == pattern->current)
+            atomic_store_explicit(&fill->wanted_ns, now_ns, memory_order_relaxed);
     }
 }
 
-static void fill_absent(const struct read *read, uint64_t first_page, uint64_t end_page)
+static void fill_absent(const struct read *read, struct byte_extent guess)
 {
-    for (uint64_t index = first_page; index < end_page; index++) {
-        uint64_t run_start = index;
-        while (index < end_page && page_is_absent(read->file, index))
-            index++;
-        if (index > run_start)
-            fill_start(read->file, read->source, run_start, index - run_start, 0);
+    struct store *store = read->file->store;
+    struct read_pattern *pattern = read->reader->pattern;
+    uint64_t end_page = pages_for(store, guess.end);
+
+    for (uint64_t first = guess.start >> store->page_shift; first < end_page;) {
+        unsigned count = pages_absent(read->file, first, end_page);
+        struct fill *fill = count ? fill_start(read->file, read->source, first, count, 0) : NULL;
+        if (fill) {
+            fill->guesser = pattern;
+            fill->stream = pattern->current;
+            guess_pay(pattern, (uint64_t)count << store->page_shift);
+        }
+        first += max_u64(count, 1);
     }
 }
 
@@ -117,43 +57,44 @@ void readahead_extend(const struct read *read, bool fell_behind)
     struct file *file = read->file;
     struct store *store = file->store;
     struct readahead_pool *pool = &store->readahead;
-    struct stream *stream = read->stream;
-    uint64_t position = read->first_page + read->page_count;
+    struct read_pattern *pattern = read->reader->pattern;
+    struct byte_extent guess;
 
     assert_held(&file->lock);
-    if (!is_sequential(stream) || !is_near(stream, read) || store->config.readahead_bytes == 0)
+    if (!pattern || read->length == 0)
         return;
-    uint64_t limit = readahead_limit_pages(store);
-    uint64_t wanted_bytes =
-        min_u64(store->config.readahead_bytes, stream->run_bytes * WINDOW_PER_RUN);
-    if (read->source->reads.is_ordered)
-        wanted_bytes = min_u64(wanted_bytes, IN_ORDER_WINDOW_BYTES);
-    /* Half of the pool at most, so that a second reader finds room. */
-    uint64_t window = min_u64(pages_for(store, wanted_bytes), (limit + 1) / 2);
-    uint64_t batch =
-        min_u64(max_u64(window / FILLS_PER_WINDOW, 1), pages_for(store, MAX_REQUEST_BYTES));
-    uint64_t file_pages = pages_for(store, file->size);
+    uint64_t limit_pages = readahead_limit_pages(store);
+    struct guess_limits limits = {
+        .file_bytes = file->size,
+        .link = file_pacer(file)->sizes,
+        .is_in_order = read->source->reads.is_ordered,
+        /* Half of the pool at most, so that a second reader finds room. */
+        .ahead_bytes =
+            min_u64(store->config.readahead_bytes, (limit_pages + 1) / 2 << store->page_shift)};
+    if (limits.is_in_order)
+        limits.ahead_bytes = min_u64(limits.ahead_bytes, IN_ORDER_WINDOW_BYTES);
     /* The room that stalled fills leave is for other files. */
     bool is_stalled = pool->stalled_pages > 0 && has_stalled_fill(file);
 
-    if (fell_behind || stream->ahead_page < position)
-        stream->ahead_page = position;
-    while (stream->ahead_page < file_pages && stream->ahead_page + batch <= position + window &&
-           (is_stalled ? pool->used_pages : readahead_live_pages(store)) + batch <= limit) {
-        uint64_t end_page = min_u64(stream->ahead_page + batch, file_pages);
-        fill_absent(read, stream->ahead_page, end_page);
-        stream->ahead_page = end_page;
+    if (fell_behind)
+        pattern_forget_guesses(pattern);
+    for (;; fill_absent(read, guess)) {
+        uint64_t used_pages = is_stalled ? pool->used_pages : readahead_live_pages(store);
+        limits.room_bytes = (limit_pages - min_u64(limit_pages, used_pages)) << store->page_shift;
+        if (!guess_next(pattern, limits, &guess))
+            break;
     }
-    mark_wanted(file, position, stream->ahead_page, clock_now_ns());
+    mark_wanted(file, pattern);
 }
 
 void file_abandon_readahead(struct file *file)
 {
     lock_take(&file->lock);
-    mark_wanted(file, 0, LAST_PAGE, 0);
     list_for_each (link, &file->fills) {
-        fill_release_held(container_of(link, struct fill, link));
-        fill_tidy(container_of(link, struct fill, link));
+        struct fill *fill = container_of(link, struct fill, link);
+        fill->wanted_ns = 0;
+        fill_release_held(fill);
+        fill_tidy(fill);
     }
     lock_release(&file->lock);
 }

@@ -1,5 +1,11 @@
 #include "pages/residency.h"
 
+#define LONGEST_RUN_BYTES MIB
+
+enum {
+    RUNS_PER_BUDGET = 64
+};
+
 static struct page *page_at(struct list *link)
 {
     return container_of(link, struct page, link);
@@ -150,7 +156,18 @@ void residency_pin(struct file *file, struct page *page, bool is_racy)
     residency_enlist(file->store, &page, &is_racy, 1);
 }
 
-void residency_insert(struct file *file, struct page *page, bool is_racy, bool follows)
+/* Two threads that insert at once only make the runs shorter. */
+static bool continues_run(struct store *store, const struct page *page, uint64_t history_key)
+{
+    uint64_t run_pages = min_u64(pages_for(store, LONGEST_RUN_BYTES),
+                                 store->budget.capacity_pages / RUNS_PER_BUDGET + 1);
+    bool is_next = store->run_end_key == history_key;
+
+    atomic_store_explicit(&store->run_end_key, history_key + 1, memory_order_relaxed);
+    return is_next && page->index % run_pages != 0;
+}
+
+void residency_insert(struct file *file, struct page *page, bool is_racy, bool may_follow)
 {
     struct page_key key = page_key(file->set, file->id, page->index);
     assert_held(&file->lock);
@@ -158,6 +175,7 @@ void residency_insert(struct file *file, struct page *page, bool is_racy, bool f
         crema_discard(file->store->cache, &key, sizeof(key));
         residency_pin(file, page, is_racy);
     } else if (!file->settings.is_uncached) {
+        bool follows = continues_run(file->store, page, key.history_key) && may_follow;
         /* Listed first, so that it can go down a tier even if it is rejected at once. */
         residency_enlist(file->store, &page, &is_racy, 1);
         if ((follows ? crema_insert_next : crema_insert)(file->store->cache, &key, sizeof(key),

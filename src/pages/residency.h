@@ -20,8 +20,11 @@ static inline struct page *residency_find(const struct file *file, uint64_t inde
 /* Returns a reference to the page, or NULL. Neither of these is a use. */
 struct page *residency_get(const struct file *file, uint64_t index);
 bool residency_holds_all(const struct file *file, uint64_t first_page, unsigned page_count);
-/* Offers the cache a loaded page, with a reference of its own. `follows`: see crema_insert_next. */
-void residency_insert(struct file *file, struct page *page, bool is_racy, bool follows);
+/*
+ * Offers the cache a loaded page, with a reference of its own. `may_follow`: if the page before it
+ * was the last to be offered, they share their fate, since a hole costs a read however small it is.
+ */
+void residency_insert(struct file *file, struct page *page, bool is_racy, bool may_follow);
 bool residency_would_admit(const struct file *file, uint64_t index);
 /* Takes a cached page past admission. */
 void residency_promote(struct file *file, uint64_t index);

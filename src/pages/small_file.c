@@ -17,8 +17,7 @@ bool store_expects_whole_reads(const struct store *store)
 bool read_takes_whole_file(const struct read *read)
 {
     const struct store *store = read->file->store;
-    bool is_from_start =
-        read->offset == 0 || (read->stream && read->stream->run_bytes >= read->offset);
+    bool is_from_start = read->reader->prefix_bytes >= read->offset;
     return is_from_start && !read->is_retry && store_expects_whole_reads(store) &&
            file_is_small(read->file) && read->file->size <= store->config.readahead_bytes &&
            readahead_live_pages(store) + pages_for(store, read->file->size) <=
@@ -37,19 +36,14 @@ void small_file_drop_remnant(const struct read *read)
     residency_drop_range(file, 0, LAST_PAGE);
 }
 
-void reader_end(const struct reader *reader, struct file *file)
+void small_file_note_close(const struct reader *reader, struct file *file)
 {
-    uint64_t longest_run_bytes = 0;
+    struct store *store = file->store;
 
-    lock_take(&file->lock);
-    for (size_t i = 0; i < STREAMS_PER_HANDLE; i++)
-        longest_run_bytes = max_u64(longest_run_bytes, reader->streams[i].run_bytes);
-    bool is_evidence = longest_run_bytes > 0 && file_is_small(file);
-    bool is_whole = pages_for(file->store, longest_run_bytes) >= pages_for(file->store, file->size);
-    lock_release(&file->lock);
-
+    assert_held(&file->lock);
+    bool is_whole = pages_for(store, reader->prefix_bytes) >= pages_for(store, file->size);
     /* A race between two closes loses one of them, which does no harm. */
-    int score = file->store->whole_read_score + (is_whole ? 1 : -PARTIAL_READ_COST);
-    if (is_evidence && score <= TOP_SCORE)
-        file->store->whole_read_score = score < 0 ? 0 : score;
+    int score = store->whole_read_score + (is_whole ? 1 : -PARTIAL_READ_COST);
+    if (reader->has_read && file_is_small(file) && score <= TOP_SCORE)
+        store->whole_read_score = score < 0 ? 0 : score;
 }

@@ -14,5 +14,7 @@
 bool read_takes_whole_file(const struct read *read);
 /* Drops what eviction has left of such a file, so that it is whole or absent after this read. */
 void small_file_drop_remnant(const struct read *read);
+/* Learns whether programs read small files to their end. */
+void small_file_note_close(const struct reader *reader, struct file *file);
 
 #endif

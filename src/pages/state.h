@@ -14,6 +14,7 @@
 #include "pages/copy_filter.h"
 #include "pages/file_loan.h"
 #include "pages/file_read.h"
+#include "pages/pacer.h"
 #include "pages/page.h"
 
 /* See budget.h. */
@@ -44,6 +45,7 @@ struct transit {
 struct readahead_pool {
     _Atomic uint64_t own_pages; /* beyond these it uses room that the cache does not need yet */
     _Atomic uint64_t used_pages;
+    _Atomic uint64_t unused_pages;  /* of those: guesses that have arrived, and are not read yet */
     struct lock lock;               /* a leaf, under which a file's lock may only be tried */
     struct aged_load loading;       /* the fills in flight that began within the limit */
     _Atomic uint64_t stalled_pages; /* of those; may be read without the lock */
@@ -54,6 +56,7 @@ struct readahead_pool {
 };
 
 enum {
+    PACERS = 16,
     MAX_REREAD_RANGES = 256 /* while the queue is full, pages wait for their next use */
 };
 
@@ -79,9 +82,13 @@ struct store {
     struct budget budget;
     struct transit transit, warming; /* apart, so that no program queues behind a warm */
     struct readahead_pool readahead;
+    struct pacer pacers[PACERS]; /* by device, so that a submount seldom shares one */
+    struct lock histories_lock;  /* a leaf */
+    struct histories histories;
     struct reread_queue rereads;
     struct lock residency_lock;      /* a leaf; guards every file's lists of pages */
     _Atomic uint64_t snapshot_pages; /* see snapshot.h */
+    _Atomic uint64_t run_end_key; /* the history key of the page that would continue the last run */
     struct copy_filter *copy_filter;
     _Atomic uint64_t kernel_room_pages; /* see struct outside_memory, as is the next */
     atomic_bool is_kernel_short;
@@ -170,16 +177,20 @@ struct fill {
     unsigned missing_first, missing_end; /* the slots that the backing has to fill */
     bool is_done, is_racy;
     bool is_prefetched;
+    bool stands_for_file;               /* in the counts, until a page of it is used or dropped */
+    const struct read_pattern *guesser; /* or NULL; only ever compared, since it may be gone */
+    unsigned stream;                    /* of the guesser */
+    bool is_withdrawn;                  /* before it was sent */
     bool is_abandoned; /* for a tier that hangs, and may yet write into its pages */
     bool is_loading;   /* it counts in the read-ahead pool's `loading`, since loading_tick */
     uint32_t loading_tick;
-    bool is_favoured;   /* its pages skip admission */
-    bool is_small_file; /* its pages enter the cache together: see small_file.h */
+    bool is_favoured; /* its pages skip admission */
     uint64_t started_ns;
     _Atomic uint64_t wanted_ns; /* when a reader was last heading this way; 0 if none is */
     struct fill_waiter *waiters;
     uint64_t length;
     struct transfer transfer;
+    struct paced_read paced;
     struct tier_throttle throttle;
     struct page *pages[]; /* NULL once taken out */
 };

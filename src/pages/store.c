@@ -99,6 +99,8 @@ int store_create(const struct store_config *config, struct counters *counters, s
         store_destroy(created);
         return error;
     }
+    for (size_t i = 0; i < PACERS; i++)
+        pacer_init(&created->pacers[i], created->engine);
     *store = created;
     return 0;
 }
@@ -240,6 +242,7 @@ void store_get_stats(struct store *store, struct store_stats *stats)
         .pinned_bytes = budget->reserved_pages << shift,
         .lent_bytes = budget->lent_pages << shift,
         .readahead_bytes = store->readahead.used_pages << shift,
+        .unused_bytes = store->readahead.unused_pages << shift,
         .engine = store->engine->name,
     };
     crema_maintain(store->cache);

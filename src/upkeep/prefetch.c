@@ -1,16 +1,11 @@
-/* Carries out what scan.h and search.h ask for: listings, look-ups and small files, in parallel. */
-#include <errno.h>
+/* Starts what scan.h and search.h ask for, as far as there are threads and room. */
 #include <stdlib.h>
 #include <string.h>
 
-#include "check/apply_rules.h"
-#include "check/hidden.h"
-#include "check/load.h"
 #include "check/lookup.h"
-#include "check/opening.h"
 #include "meta/path.h"
 #include "meta/stamps.h"
-#include "upkeep/upkeep.h"
+#include "upkeep/prefetch_job.h"
 
 /* The program has moved on from a folder that it has not used for this long. */
 #define ABANDONED_NS (2 * SECOND_NS)
@@ -19,7 +14,6 @@
 #define LONGEST_AWAIT_NS (2 * SECOND_NS)
 /* Bounds the data that a program's own read may have to queue behind. */
 #define MOST_FLYING_BYTES (2 * MIB)
-#define BYTES_PER_GUESS (128 * KIB)
 
 enum {
     THREAD_SHARE = 4,   /* of the call threads */
@@ -27,22 +21,6 @@ enum {
     MOST_STEPS = 256,   /* through listings, in one hold of the tree's lock */
     /* More would only contend: the client answers from memory, or one look-up at a time. */
     CHEAP_LOOK_UPS = 2
-};
-
-/* One listing, or one guess at a name of a listing. */
-struct prefetch {
-    struct job job;
-    struct list link; /* among those that are running */
-    struct quota_path path;
-    uint64_t started_ns;
-    struct upkeep *upkeep;
-    struct node *folder;
-    struct caller caller;
-    enum guess_kind kind;
-    bool is_search;
-    uint64_t bytes;      /* of a file, if they are known */
-    uint64_t most_names; /* of a listing */
-    char name[];         /* empty for a listing */
 };
 
 /* What is running in one folder. */
@@ -66,84 +44,6 @@ static struct activity activity_in(const struct upkeep *upkeep, const struct nod
     return found;
 }
 
-/* Releases the tree's lock meanwhile, as do the next two. Gives a reference, or NULL. */
-static struct node *find_name(struct prefetch *prefetch)
-{
-    struct upkeep *upkeep = prefetch->upkeep;
-    struct tree *tree = upkeep->tree;
-    struct dentry *entry = tree_peek_entry(tree, prefetch->folder, prefetch->name);
-    struct found found;
-
-    if (entry_freshness(tree, entry) == FRESH)
-        return node_get(entry->node);
-    tree_unlock(tree);
-    int error = name_find(upkeep->checker, prefetch->folder, prefetch->name, &found, NULL);
-    tree_lock(tree);
-    entry =
-        error && error != -ENOENT ? NULL : tree_peek_entry(tree, prefetch->folder, prefetch->name);
-    if (entry)
-        entry->guess = prefetch->is_search ? GUESSED_BY_SEARCH : GUESSED_BY_SCAN;
-    if (entry && !error)
-        found.node->is_guessed = true;
-    count(upkeep->counters, COUNT_STATAHEAD_NAMES, 1);
-    return error ? NULL : found.node;
-}
-
-static void list_folder(struct prefetch *prefetch)
-{
-    struct upkeep *upkeep = prefetch->upkeep;
-
-    tree_unlock(upkeep->tree);
-    int error = directory_list_ahead(upkeep->checker, prefetch->folder, prefetch->most_names);
-    count(upkeep->counters, COUNT_STATAHEAD_LISTINGS, 1);
-    tree_lock(upkeep->tree);
-    /* One that fails, or is too large to keep, must not be tried again at once either. */
-    if (error || !known_listing(upkeep->tree, prefetch->folder))
-        scans_note_long_listing(&upkeep->scans, prefetch->folder, 2 * prefetch->most_names);
-}
-
-static bool is_idle_small_file(const struct upkeep *upkeep, const struct node *node)
-{
-    const struct open_files *files = upkeep->files;
-    uint64_t size = node->status.stat.st_size;
-    if (!S_ISREG(node->status.stat.st_mode) || size == 0 ||
-        size > store_small_file_bytes(files->store) || node->open_count || node->changes ||
-        node->pending_changes || node->is_uncached || (node->contents && node->contents->own_opens))
-        return false;
-    return folders_have_changed(upkeep->tree, node) ||
-           (node_resident_bytes(files, node) == 0 &&
-            (!node->contents || file_wants_prefetch(node->contents->file)));
-}
-
-static void fetch_file(struct upkeep *upkeep, struct node *node)
-{
-    struct checker *checker = upkeep->checker;
-    uint64_t size = node->status.stat.st_size, started_ns = clock_now_ns();
-    struct opened opened;
-
-    /* Any other reference may be that of a program's open, which is about to read the file. */
-    if (!is_idle_small_file(upkeep, node) || node->references > 1 ||
-        !store_has_room_to_prefetch(upkeep->files->store, size) || !node_contents(checker, node))
-        return;
-    struct contents *contents = node->contents;
-    contents->own_opens++;
-    contents->is_prefetched = true;
-    scans_pay(&upkeep->scans, GUESS_FILE, size / BYTES_PER_GUESS);
-    tree_unlock(upkeep->tree);
-    int error = open_for_cache(checker, node, &opened);
-    if (!error) {
-        tree_lock(upkeep->tree);
-        refresh_xattrs(upkeep, node, opened.descriptor);
-        tree_unlock(upkeep->tree);
-        error = file_prefetch(contents->file, opened.descriptor, opened.generation, started_ns);
-        descriptor_retire(opened.descriptor);
-    }
-    contents->closing_ns = clock_now_ns();
-    contents->own_opens--;
-    tree_lock(upkeep->tree);
-    contents->is_prefetched &= !error;
-}
-
 static void dispatch(struct upkeep *upkeep);
 
 static void run_job(struct job *job)
@@ -151,21 +51,10 @@ static void run_job(struct job *job)
     struct prefetch *prefetch = container_of(job, struct prefetch, job);
     struct upkeep *upkeep = prefetch->upkeep;
     struct credentials credentials = credentials_of(&prefetch->caller, true);
-    struct node *node = NULL;
 
     credentials_use(&credentials);
     tree_lock(upkeep->tree);
-    if (prefetch->name[0])
-        node = find_name(prefetch);
-    else
-        list_folder(prefetch);
-    upkeep->scans.caller = prefetch->caller;
-    if (node && prefetch->kind == GUESS_FILE)
-        fetch_file(upkeep, node);
-    else if (node && prefetch->kind == GUESS_FOLDER && S_ISDIR(node->status.stat.st_mode) &&
-             node->ttl_ns)
-        scans_add_guess(&upkeep->scans, node);
-    node_put(upkeep->tree, node);
+    prefetch_run(prefetch);
     node_put(upkeep->tree, prefetch->folder);
     list_remove(&prefetch->link);
     upkeep->prefetch_count--;
@@ -253,13 +142,19 @@ static enum choice choose(struct upkeep *upkeep, struct prefetch *wanted,
             return PASS_OVER;
         return is_cheap && running.look_up_count >= CHEAP_LOOK_UPS ? GUESS_LATER : GUESS_NOW;
     }
-    if ((type && !S_ISREG(type)) || (node && !is_idle_small_file(upkeep, node)))
+    /* Until its size is known, it may be as small or as large as this guess needs. */
+    uint64_t size = node ? node->status.stat.st_size : wanted->kind == GUESS_FILE ? 1 : INT64_MAX;
+    struct footprint parts =
+        prefetch_parts(upkeep, wanted->kind, wanted->folder, listed->name, size);
+    wanted->bytes = node ? footprint_bytes(&parts) : 0;
+    if ((type && !S_ISREG(type)) || parts.count == 0 ||
+        (node && !prefetch_is_worthwhile(upkeep, wanted->kind, node, &parts)) ||
+        !allowance_covers(&upkeep->allowances, name_kind(listed->name), wanted->bytes))
         return PASS_OVER;
-    wanted->bytes = node ? node->status.stat.st_size : 0;
     uint64_t bytes = in_flight_for(upkeep, wanted->folder).bytes + wanted->bytes;
     bool has_room = bytes <= MOST_FLYING_BYTES && store_has_room_to_prefetch(store, bytes);
-    return has_room && !running.has_name && store_expects_whole_reads(store) ? GUESS_NOW
-                                                                             : GUESS_LATER;
+    bool is_expected = wanted->kind == GUESS_PLACES || store_expects_whole_reads(store);
+    return has_room && !running.has_name && is_expected ? GUESS_NOW : GUESS_LATER;
 }
 
 /* Returns whether the cursor has reached its end. */
@@ -408,8 +303,13 @@ void prefetch_note_open(struct upkeep *upkeep, const struct caller *caller, stru
     upkeep->scans.caller = *caller;
     if (node_may_share_stamp(upkeep->tree, node))
         scans_add_sample(&upkeep->scans, name->parent);
-    if (size <= store_small_file_bytes(upkeep->files->store))
-        scans_note_access(&upkeep->scans, GUESS_FILE, name->parent, name->name, was_guessed);
+    for (enum guess_kind kind = GUESS_FILE; kind <= GUESS_PLACES; kind++) {
+        struct footprint parts = prefetch_parts(upkeep, kind, name->parent, name->name, size);
+        if (parts.count == 0)
+            continue;
+        allowance_earn(&upkeep->allowances, name_kind(name->name), footprint_bytes(&parts));
+        scans_note_access(&upkeep->scans, kind, name->parent, name->name, was_guessed);
+    }
     dispatch(upkeep);
 }
 

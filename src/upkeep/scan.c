@@ -6,7 +6,7 @@
 #define PASS_NS (3 * SECOND_NS)
 /* A program that reads many folders at random is slow to come back to one. */
 #define FORGET_READING_NS (60 * SECOND_NS)
-#define STAT_LASTS_NS SECOND_NS
+#define ACCESS_LASTS_NS SECOND_NS
 #define LISTING_SERVES_NS (250 * MILLISECOND_NS)
 #define SAME_TICK_NS (50 * MILLISECOND_NS)
 
@@ -23,6 +23,7 @@ static const struct {
     [GUESS_FOLDER] = {16 * GUESS, 64 * GUESS, GUESS / 2, 0},
     [GUESS_NAME] = {256 * GUESS, 2048 * GUESS, GUESS / 2, 256},
     [GUESS_FILE] = {64 * GUESS, 256 * GUESS, GUESS / 8, 64},
+    [GUESS_PLACES] = {32 * GUESS, 256 * GUESS, GUESS / 8, 64},
 };
 
 enum {
@@ -110,6 +111,7 @@ static struct scan *scan_of(struct scans *scans, const struct node *folder)
                           now_ns,
                           old.used_ns,
                           .cursors[GUESS_FILE] = old.cursors[GUESS_FILE],
+                          .cursors[GUESS_PLACES] = old.cursors[GUESS_PLACES],
                           .miss_count = goes_on ? old.miss_count : 0,
                           .least_names = old.least_names,
                           .has_own_listing = old.has_own_listing};
@@ -209,10 +211,12 @@ static void expect_walk(struct scans *scans, struct scan *scan, const struct nod
     if (scan->cursors[GUESS_FOLDER].access_count >=
         min_u64(MOST_WALK_VISITS, folder->status.stat.st_nlink / SUBFOLDERS_PER_VISIT))
         scan->cursors[GUESS_FOLDER].end = UINT32_MAX;
-    if (scans->tree->config.now_ns() < scans->stat_ns + STAT_LASTS_NS)
+    if (scans->tree->config.now_ns() < scans->stat_ns + ACCESS_LASTS_NS)
         open_cursor(scans, scan, GUESS_NAME);
     if (scans->reading_score >= READING_SCORE)
         open_cursor(scans, scan, GUESS_FILE);
+    if (scans->tree->config.now_ns() < scans->places_ns + ACCESS_LASTS_NS)
+        open_cursor(scans, scan, GUESS_PLACES);
     scan->wants_listing |= may_list(folder) &&
                            scans->tree->config.now_ns() > folder->changed_ns + PASS_NS &&
                            !has_useful_listing(scans, folder) &&
@@ -225,7 +229,7 @@ void scans_add_guess(struct scans *scans, struct node *folder)
     if (scan->is_entered || scan->is_guess)
         return;
     scan->is_guess = true;
-    scan->cursors[GUESS_FILE] = (struct cursor){0};
+    scan->cursors[GUESS_FILE] = scan->cursors[GUESS_PLACES] = (struct cursor){0};
     expect_walk(scans, scan, folder);
     make_pending(scans, scan, false);
 }
@@ -332,8 +336,10 @@ static void widen(const struct scans *scans, enum guess_kind kind, struct cursor
     uint32_t step = cursor->followed_to > 0 && position > cursor->followed_to
                         ? position - cursor->followed_to
                         : UINT32_MAX;
+    /* Places are known only once two files were read, which count too. */
+    uint32_t accesses = kind == GUESS_PLACES && cursor->access_count == 0 ? PATTERN_ACCESSES : 1;
 
-    cursor->access_count++;
+    cursor->access_count += accesses;
     cursor->run_length = step <= SKIPPED_NAMES ? cursor->run_length + 1 : 0;
     cursor->strict_run_length = step == 1 ? cursor->strict_run_length + 1 : 0;
     cursor->followed_to = position;
@@ -347,12 +353,12 @@ static void widen(const struct scans *scans, enum guess_kind kind, struct cursor
     }
     if (cursor->run_length > 0 && position <= cursor->end + SKIPPED_NAMES) {
         uint64_t window = window_for(scans, kind);
-        if (kind == GUESS_FILE)
+        if (kind != GUESS_NAME)
             window = min_u64(window, (uint64_t)GUESSES_PER_ACCESS * cursor->access_count);
         cursor->end = max_u64(cursor->end, position + window);
     } else if (cursor->access_count >= max_u64(PATTERN_ACCESSES, name_count / STRAY_SHARE) &&
-               (kind == GUESS_FILE || name_count <= room_for_names(scans))) {
-        cursor->end += GUESSES_PER_ACCESS;
+               (kind != GUESS_NAME || name_count <= room_for_names(scans))) {
+        cursor->end += accesses * GUESSES_PER_ACCESS;
     }
     /* Misses go on after the last guess, so what was fetched has been evicted. */
     if (cursor->next >= name_count &&
@@ -371,6 +377,8 @@ void scans_note_access(struct scans *scans, enum guess_kind kind, struct node *f
 
     if (kind == GUESS_FILE) {
         scans->reading_score = min_u64(TOP_SCORE, scans->reading_score + READ_SCORE);
+    } else if (kind == GUESS_PLACES) {
+        scans->places_ns = scans->tree->config.now_ns();
     } else if (!is_folder && (is_listed || !listing)) {
         scans->reading_score -= scans->reading_score > 0;
         scans->stat_ns = scans->tree->config.now_ns();
@@ -378,10 +386,13 @@ void scans_note_access(struct scans *scans, enum guess_kind kind, struct node *f
     struct scan *scan = enter(scans, folder, false);
     struct cursor *cursor = &scan->cursors[kind];
     uint64_t name_count = likely_names(scans, scan, folder);
-    bool is_loader = kind == GUESS_FILE &&
+    bool is_loader = kind != GUESS_NAME &&
                      cursor->access_count >= max_u64(LOADER_FILES, name_count / LOADER_SHARE);
+    /* Once the attributes that a listing brought are old, each guess costs a call as well. */
+    bool was_costly = listing && folder->status.traits->listing == LISTING_RENEWS &&
+                      freshness(scans->tree, folder, listing->checked_ns) != FRESH;
 
-    if (!was_guessed && (kind == GUESS_NAME || !listing))
+    if ((!was_guessed || was_costly) && (kind == GUESS_NAME || !listing))
         note_name_miss(scans, scan, folder, name, is_listed);
     if (is_folder || (listing && !is_listed))
         return;
@@ -389,5 +400,8 @@ void scans_note_access(struct scans *scans, enum guess_kind kind, struct node *f
          was_guessed ? USE_EARNS
          : is_loader ? LOADER_MISS_EARNS
                      : terms[kind].miss_earns);
+    /* The program has come back for other places. */
+    if (kind == GUESS_PLACES && !was_guessed && listing && cursor->next >= name_count)
+        *cursor = (struct cursor){0};
     widen(scans, kind, cursor, is_listed ? position + 1 : 0, name_count);
 }

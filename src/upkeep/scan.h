@@ -19,7 +19,8 @@
 enum guess_kind {
     GUESS_FOLDER,
     GUESS_NAME,
-    GUESS_FILE,
+    GUESS_FILE,   /* a small one, whole */
+    GUESS_PLACES, /* of a file: see predict/places.h */
     GUESS_KINDS
 };
 
@@ -59,6 +60,7 @@ struct scans {
     int credits[GUESS_KINDS]; /* in eighths of a guess */
     unsigned reading_score;   /* rises as files are read, and falls as names are only stat'ed */
     uint64_t stat_ns;         /* when a program last came for a name that is no folder */
+    uint64_t places_ns;       /* the same for the known places of a file */
     struct scan slots[SCAN_SLOTS];
 };
 

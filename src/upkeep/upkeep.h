@@ -3,6 +3,7 @@
 #define CREMAFS_UPKEEP_UPKEEP_H
 
 #include "check/checker.h"
+#include "predict/allowance.h"
 #include "upkeep/scan.h"
 #include "upkeep/search.h"
 
@@ -21,6 +22,7 @@ struct upkeep {
     /* Guarded by the tree's lock. */
     struct scans scans;
     struct searches searches;
+    struct allowances allowances;
     struct list prefetches; /* that are running */
     unsigned prefetch_count;
     uint64_t wasted_files; /* that the scans have been told of */

@@ -1,4 +1,5 @@
 /* Runs the tests. The linker routes some calls through here, so they can fail or be counted. */
+#include "suite.h"
 #include "tests.h"
 
 #include <pthread.h>
@@ -34,18 +35,24 @@ int __wrap_pthread_join(pthread_t thread, void **result)
 
 int main(void)
 {
-    TCase *topics[] = {advisor_tests(),  copy_filter_tests(), heat_tests(),   histogram_tests(),
-                       log_tests(),      memory_tests(),      option_tests(), pressure_tests(),
-                       quantity_tests(), read_queue_tests(),  record_tests(), retry_tests(),
-                       rule_tests(),     slab_tests(),        table_tests(),  traits_tests(),
-                       worker_tests()};
-    Suite *suite = suite_create("daemon");
-    SRunner *runner = srunner_create(suite);
-
-    for (size_t i = 0; i < COUNT_OF(topics); i++)
-        suite_add_tcase(suite, topics[i]);
-    srunner_run_all(runner, CK_ENV);
-    bool failed = srunner_ntests_failed(runner) > 0;
-    srunner_free(runner);
-    return failed;
+    TCase *cases[] = {advisor_tests(),
+                      copy_filter_tests(),
+                      heat_tests(),
+                      histogram_tests(),
+                      log_tests(),
+                      memory_tests(),
+                      option_tests(),
+                      pressure_tests(),
+                      pacer_tests(),
+                      quantity_tests(),
+                      read_queue_tests(),
+                      record_tests(),
+                      retry_tests(),
+                      rule_tests(),
+                      slab_tests(),
+                      table_tests(),
+                      traits_tests(),
+                      worker_tests(),
+                      NULL};
+    return run_suite("daemon", cases);
 }

@@ -28,6 +28,7 @@ TCase *memory_tests(void);
 TCase *option_tests(void);
 TCase *pressure_tests(void);
 TCase *quantity_tests(void);
+TCase *pacer_tests(void);
 TCase *read_queue_tests(void);
 TCase *record_tests(void);
 TCase *retry_tests(void);

@@ -92,6 +92,18 @@ def test_cached_pieces_do_not_make_a_reader_in_order_seek(backings, view):
     assert download.traffic() - earlier <= MOST_TRAFFIC
 
 
+def test_the_headers_of_three_objects_cost_no_download_of_their_siblings(rig, backings):
+    backing = backings.start("s3fs")
+    for number in range(12):
+        backing.far.write(f"{number}.dat", sample(2), LONG_AGO)
+    mount = rig.mount(backing=backing, ttl="1h")
+    before = backing.far.traffic_bytes()
+    for name in sorted(os.listdir(mount))[:3]:
+        assert read_at(mount / name, KIB) == sample(2)[:KIB]
+        rig.await_idle()
+    assert backing.far.traffic_bytes() - before <= MOST_TRAFFIC * 3 * 2 * MIB
+
+
 def test_checking_an_unchanged_object_on_s3fs_does_not_download_it(rig, backings):
     backing = backings.s3fs()
     download = Download(backing, 4)

@@ -84,8 +84,8 @@ static void print_backing(const json_t *metrics)
         LINE("  latency", "mean %s, median %s, 99%% within %s",
              MICROSECONDS_AT("load_penalty_avg_us"), MICROSECONDS_AT("load_penalty_p50_us"),
              MICROSECONDS_AT("load_penalty_p99_us"));
-    LINE("  ahead", "%s used, %s wasted", SIZE_AT("readahead_used_bytes"),
-         SIZE_AT("readahead_wasted_bytes"));
+    LINE("  ahead", "%s used, %s not yet, %s wasted", SIZE_AT("readahead_used_bytes"),
+         SIZE_AT("readahead_unused_bytes"), SIZE_AT("readahead_wasted_bytes"));
     LINE("  writes", "%s in %s calls, %s failed", SIZE_AT("backing_write_bytes"),
          COUNT_AT("backing_writes"), COUNT_AT("backing_write_errors"));
     LINE("  changes", "%s found made from outside", COUNT_AT("outside_changes"));
