@@ -37,7 +37,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="tools/dev/bench/run.sh", formatter_class=argparse.RawDescriptionHelpFormatter,
         description="Measures cremafs and its peers on a slow directory. See docs/benchmark.md.",
-        epilog="\n".join(["rows:", *(f"  {row.name:<20}{row.title}" for row in STANDARD_ROWS),
+        epilog="\n".join(["rows:", *(f"  {row.name:<23}{row.title}" for row in STANDARD_ROWS),
                           "", "contenders:", f"  {', '.join(SERVERS)}"]))
     add = parser.add_argument
     add("--rows", metavar="LIST", help="names or patterns, such as tar-cold,'hot-*' (default: all)")

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from . import clients, relay
@@ -17,7 +18,6 @@ from .processes import Command, Failure
 from .stage import Entrant, Sample, Stage
 from .units import KIB
 
-ROUND_TRIP_MS = 10
 PAUSE_S = 25  # past every time-out: sshfs's 20 s are the longest
 PAST_NEGATIVE_TTL_S = 1.5
 TREE_FILES, TREE_FOLDERS = 760, 40
@@ -28,6 +28,12 @@ LONG_AGO_S = 1_600_000_000
 
 # Or git would read every file again, since sshfs has other inode numbers and no ctime.
 GIT = ["git", "-c", "core.checkStat=minimal", "-c", "core.trustCtime=false"]
+
+
+@dataclass(frozen=True)
+class Link:
+    round_trip_ms: float = 10
+    bytes_per_second: float = float("inf")
 
 
 class SshfsStage(Stage):
@@ -42,7 +48,7 @@ class SshfsStage(Stage):
 
 
 @contextlib.contextmanager
-def mount(entrant: Entrant) -> Iterator[Stage]:
+def mount(entrant: Entrant, link: Link = Link()) -> Iterator[Stage]:
     """Everything is at its defaults, but that rclone has its cache turned on."""
     settings = entrant.settings
     folder = Path(tempfile.mkdtemp(dir=settings.scratch))
@@ -54,7 +60,8 @@ def mount(entrant: Entrant) -> Iterator[Stage]:
                  "--vfs-cache-mode", "full", "--cache-dir", folder / "cache"]}
     (folder / "counts").write_bytes(bytes(16))
     (folder / "relay.py").symlink_to(relay.__file__)  # sshfs would split a path at its spaces
-    ssh = f"{sys.executable} -I {folder}/relay.py {ROUND_TRIP_MS} {folder}/counts"
+    ssh = (f"{sys.executable} -I {folder}/relay.py {link.round_trip_ms} {link.bytes_per_second}"
+           f" {folder}/counts")
     with contextlib.closing(SshfsStage(folder, entrant.deadline)) as stage:
         stage.serve("sshfs", ["sshfs", f"relay:{settings.data.folder}", backing, "-f",
                               "-o", f"ssh_command={ssh}"], backing)

@@ -1,6 +1,6 @@
-"""Stands in for ssh: runs sftp-server, with each direction delayed by half of a round trip.
+"""Stands in for ssh: runs sftp-server behind a link with a delay and a bandwidth.
 
-Usage: relay.py ROUND_TRIP_MS COUNTS_FILE [ssh's arguments, which are ignored]
+Usage: relay.py ROUND_TRIP_MS BYTES_PER_SECOND COUNTS_FILE [ssh's arguments, which are ignored]
 COUNTS_FILE holds two 64-bit numbers: the SFTP requests so far, and the bytes in both directions.
 """
 
@@ -35,7 +35,8 @@ class Counts:
             self.numbers[0] += 1
 
 
-def forward(source: int, target: int, delay_s: float, count: Callable[[bytes], None]) -> None:
+def forward(source: int, target: int, delay_s: float, bytes_per_second: float,
+            count: Callable[[bytes], None]) -> None:
     """Chunks overlap in flight, as on a network. The end of either direction ends the relay."""
     def send() -> None:
         for due, chunk in iter(in_flight.get, None):
@@ -45,20 +46,22 @@ def forward(source: int, target: int, delay_s: float, count: Callable[[bytes], N
 
     in_flight: queue.SimpleQueue[tuple[float, memoryview] | None] = queue.SimpleQueue()
     threading.Thread(target=send).start()
+    sent = 0.0
     while chunk := os.read(source, CHUNK_BYTES):
-        in_flight.put((time.monotonic() + delay_s, memoryview(chunk)))
+        sent = max(sent, time.monotonic()) + len(chunk) / bytes_per_second
+        in_flight.put((sent + delay_s, memoryview(chunk)))
         count(chunk)
     os._exit(0)
 
 
-def main(round_trip_ms: float, counts_path: str) -> None:
+def main(round_trip_ms: float, bytes_per_second: float, counts_path: str) -> None:
     counts, delay_s = Counts(counts_path), round_trip_ms / 2000
     server = subprocess.Popen([SFTP_SERVER], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     assert server.stdin and server.stdout
-    threading.Thread(target=forward,
-                     args=(server.stdout.fileno(), 1, delay_s, counts.add_bytes)).start()
-    forward(0, server.stdin.fileno(), delay_s, counts.add_requests)
+    threading.Thread(target=forward, args=(server.stdout.fileno(), 1, delay_s, bytes_per_second,
+                                           counts.add_bytes)).start()
+    forward(0, server.stdin.fileno(), delay_s, bytes_per_second, counts.add_requests)
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]), sys.argv[2])
+    main(float(sys.argv[1]), float(sys.argv[2]), sys.argv[3])

@@ -31,6 +31,8 @@ def measured(verdict: Verdict) -> str:
     if verdict.value is None:
         return ""
     unit = f"x {target.yardstick}" if target.yardstick else LABELS[target.figure]
+    if target.slack:
+        unit = f"x ({target.yardstick} + {number(target.slack)} {LABELS[target.figure]})"
     return f"{number(verdict.value)} {unit}"
 
 

@@ -49,7 +49,8 @@ class Result:
     def judge(self, target: Target) -> Verdict:
         ours = self.figure(CREMAFS, target.figure)
         divisor = self.figure(target.yardstick, target.figure) if target.yardstick else 1
-        return Verdict(target, ours / divisor if ours is not None and divisor else None)
+        return Verdict(target, ours / (divisor + target.slack)
+                       if ours is not None and divisor else None)
 
     def verdicts(self) -> list[Verdict]:
         return [self.judge(target) for target in self.row.targets]

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from . import memory_limit, programs, restarts, tiers, workloads
+from . import memory_limit, patterns, programs, restarts, tiers, workloads
 from .contenders import (BARE, CREMAFS, CREMAFS_ALWAYS, CREMAFS_NEVER, CREMAFS_RESPAWN, NULL_CACHED,
                          NULL_DIRECT, NULL_DISK, PEERS, RCLONE)
 from .stage import Entrant, Sample, Stage
+from .units import MIB
 from .workloads import Samples, afresh
 
 # How the figures of a sample read in a table.
@@ -52,6 +53,7 @@ class Target:
     bound: float
     is_ceiling: bool = False
     yardstick: str | None = None
+    slack: float = 0  # added to the yardstick's figure
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,17 @@ def sshfs_row(name: str, work: str, share: float, run: Callable[[Entrant], Sampl
                repeats_peers=False, time_limit_s=180)
 
 
+def pattern_row(name: str, title: str, work: patterns.Work, *targets: Target) -> Row:
+    return Row(f"pattern-{name}", f"On sshfs at {work.link.bytes_per_second / 1e6:g} MB/s: {title}",
+               afresh(partial(patterns.run, work=work)), (CREMAFS, BARE, RCLONE), targets,
+               details=("seconds", "backing_bytes"), repeats_peers=False, time_limit_s=600)
+
+
+def share_of_bare(share: float) -> tuple[Target, Target]:
+    return (Target("seconds", share, True, BARE),
+            Target("backing_bytes", 1.3, True, BARE, slack=2 * MIB))
+
+
 def tree_row(name: str, work: str, program: Callable[[Stage], Sample], when: str,
              share: float) -> Row:
     return sshfs_row(f"{name}-{when}", f"{work} of {programs.TREE_FILES} files, {when}", share,
@@ -158,7 +171,7 @@ STANDARD_ROWS = (
     respawn_row("files", "2,048 hot files, read whole",
                 afresh(partial(workloads.hot_files, options=()))),
     Row("cold-stream", "Cold stream, one reader, 128 KiB calls",
-        afresh(partial(workloads.cold, job="cold-stream")), EVERYONE, (times(8, BARE),), MIB_S),
+        afresh(partial(workloads.cold, job="cold-stream")), EVERYONE, (times(13, BARE),), MIB_S),
     Row("cold-random", "Cold random 4 KiB at depth 32",
         afresh(partial(workloads.cold, job="cold-random")), EVERYONE,
         (times(0.92, BARE), at_most(5, "fetched_kib_a_read"))),
@@ -176,6 +189,15 @@ STANDARD_ROWS = (
               partial(programs.searching, program=programs.import_packages)),
     sshfs_row("shuffled", "1,000 files of 110 KiB, shuffled, cold", 0.6, programs.shuffled),
     sshfs_row("untar", "untar 80 files and remove them", 1.1, programs.untar),
+    pattern_row("head", "the first 1 MB of 20 tables", patterns.HEAD, *share_of_bare(1.1)),
+    pattern_row("zip", "60 members of a zip of 1,000", patterns.ZIP, *share_of_bare(1.1)),
+    pattern_row("tac", "a log of 4 MiB, backwards", patterns.TAC, *share_of_bare(0.15)),
+    pattern_row("column", "400 bytes of each MiB", patterns.COLUMN, *share_of_bare(0.2)),
+    pattern_row("tail", "the last lines of 20 tables", patterns.TAIL, *share_of_bare(0.6)),
+    pattern_row("labels", "400 labels among 400 pictures", patterns.LABELS_ONLY,
+                at_most(24 * MIB, "backing_bytes")),
+    pattern_row("sparse-labels", "400 labels among 4,000 pictures", patterns.SPARSE_LABELS_ONLY,
+                at_most(24 * MIB, "backing_bytes")),
     Row("epochs-small", "900 files of 110 KiB through 64 MiB, shuffled, epochs 3 to 6",
         afresh(workloads.small_epochs), (CREMAFS,), (at_most(0.4, "reads_a_file"),),
         details=("reads_a_file", "hit_percent")),
