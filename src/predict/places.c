@@ -2,7 +2,7 @@
 
 #define CLOSE_BYTES (4 * KIB)
 /* Added to a place that varies. It is a block of stdio and of tail. */
-#define MARGIN_BYTES ((int64_t)(8 * KIB))
+#define MARGIN_BYTES (8 * KIB)
 
 void footprint_add(struct footprint *footprint, struct byte_extent read)
 {
@@ -26,11 +26,14 @@ uint64_t footprint_bytes(const struct footprint *footprint)
 
 /* Where one of the last file's places lies in a file of another size. */
 static struct byte_extent locate(const struct places *places, struct byte_extent extent,
-                                 enum anchor anchor, int64_t margin_bytes, uint64_t file_bytes)
+                                 enum anchor anchor, uint64_t margin_bytes, uint64_t file_bytes)
 {
     int64_t shift = anchor == ANCHOR_END ? (int64_t)(file_bytes - places->file_bytes) : 0;
-    return extent_within((int64_t)extent.start + shift - margin_bytes,
-                         (int64_t)extent.end + shift + margin_bytes, file_bytes);
+    struct byte_extent there =
+        extent_within((int64_t)extent.start + shift, (int64_t)extent.end + shift, file_bytes);
+
+    return (struct byte_extent){there.start - min_u64(there.start, margin_bytes),
+                                min_u64(there.end + margin_bytes, file_bytes)};
 }
 
 static struct read_place recognise(const struct places *places, struct byte_extent read,

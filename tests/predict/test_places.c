@@ -59,6 +59,20 @@ START_TEST(a_footer_of_varying_length_gets_a_margin)
     assert_predicted(MIB, one(MIB - 3000 - 8 * KIB, MIB));
 }
 
+START_TEST(files_may_be_as_large_as_an_offset_allows)
+{
+    const uint64_t sizes[] = {MIB, INT64_MAX, MIB, INT64_MAX - 1, INT64_MAX};
+
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        struct footprint footer = {1, {{sizes[i] - 100 - i, sizes[i]}}};
+        struct footprint predicted = places_predict(&places, sizes[i]);
+        ck_assert_uint_eq(predicted.count, i >= 2);
+        ck_assert(i < 2 || (predicted.extents[0].start <= footer.extents[0].start &&
+                            predicted.extents[0].end == sizes[i]));
+        places_learn(&places, &footer, i + 1, sizes[i]);
+    }
+}
+
 START_TEST(one_long_header_is_not_expected_of_all)
 {
     read_in_new_file(MIB, one(0, 200 * KIB));
@@ -101,6 +115,7 @@ TCase *place_tests(void)
     tcase_add_test(tests, a_late_place_may_count_from_the_start);
     tcase_add_test(tests, in_files_of_one_size_a_place_counts_from_the_nearer_end);
     tcase_add_test(tests, a_footer_of_varying_length_gets_a_margin);
+    tcase_add_test(tests, files_may_be_as_large_as_an_offset_allows);
     tcase_add_test(tests, one_long_header_is_not_expected_of_all);
     tcase_add_test(tests, other_reads_are_no_place);
     tcase_add_test(tests, a_footprint_joins_close_reads_and_keeps_the_first_few);
