@@ -47,18 +47,32 @@ static void follow_reload(struct house *house)
         service_end_reload(house->service);
 }
 
+static struct memory_state survey_memory(const struct options *options)
+{
+    struct memory_state memory;
+
+    if (!options->pressure_cgroup)
+        return memory_survey("/proc", "/sys/fs/cgroup");
+    memory_survey_cgroup(options->pressure_cgroup, &memory);
+    return memory;
+}
+
+void survey_spare_memory(struct daemon *daemon)
+{
+    struct memory_state memory = survey_memory(&daemon->options);
+    store_note_memory(daemon->fs->store,
+                      (struct outside_memory){false, memory.available_bytes,
+                                              memory.spare_bytes > 0 ? memory.spare_bytes : 0});
+}
+
 static void watch_memory(struct house *house)
 {
     uint64_t now_ns = clock_now_ns();
-    struct memory_state memory;
 
     if (now_ns < house->surveyed_ns + PRESSURE_INTERVAL_NS)
         return;
     house->surveyed_ns = now_ns;
-    if (house->options->pressure_cgroup)
-        memory_survey_cgroup(house->options->pressure_cgroup, &memory);
-    else
-        memory = memory_survey("/proc", "/sys/fs/cgroup");
+    struct memory_state memory = survey_memory(house->options);
     if (house->options->auto_shrink &&
         pressure_judge(&house->pressure, memory, store_usage(house->fs->store).resident_bytes,
                        now_ns))

@@ -39,6 +39,8 @@ static int serve(struct daemon *daemon)
     succession_arm(daemon);
     if (daemon->options.changes)
         takeover_resume(&daemon->takeover, daemon->fs);
+    else
+        survey_spare_memory(daemon);
     bool is_saved = true;
     int error = loop_start(&daemon->session, &daemon->loop);
     if (!error) {
