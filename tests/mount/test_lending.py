@@ -121,7 +121,8 @@ def test_the_copy_of_an_open_file_goes_before_any_page_of_ours(rig):
     with opened(mount / "hot") as fd:
         assert read_whole(fd) == data and mount.stat("kernel_bytes") == 2 * MIB
         read_times(mount / "other", 1)
-        assert (mount.stat("kernel_bytes"), mount.stat("resident_bytes")) == (0, 8 * MIB)
+        assert mount.stat("kernel_bytes") == 0
+        assert mount.stat("resident_bytes") >= 8 * MIB - 8 * MIB // 64  # a run is evicted whole
         for _ in range(2):
             assert read_whole(fd) == data
             wait_until(lambda: pages_in_kernel_cache(fd) == 0, "the copy to go")

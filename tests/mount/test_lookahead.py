@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from harness.files import KIB, MIB, PAGE, noise, opened
+from harness.files import KIB, MIB, PAGE, noise, opened, read_in_blocks
 from harness.waiting import in_thread, results
 
 
@@ -110,7 +110,7 @@ def test_several_streams_in_one_file_are_each_read_ahead_of(rig):
         for step in range(0, 4 * MIB, 2 * PAGE):
             for offset in range(step, 16 * MIB, 4 * MIB):
                 assert os.pread(fd, 2 * PAGE, offset) == data[offset:offset + 2 * PAGE]
-    assert rig.slow.count("read") < 2048 / 16
+    assert rig.slow.count("read") < 2048 / 8  # a slow reader's batches are of 128 KiB
 
 
 @pytest.mark.every_engine
@@ -118,15 +118,9 @@ def test_read_ahead_keeps_many_reads_in_flight(rig):
     """As mergerfs, since on an unknown client a slow start leads to a trial of reading in order."""
     data = rig.put("file", noise(32 * MIB))
     rig.slow = rig.slowfs("subtype=mergerfs")
-    mount = rig.mount(size="256M")
-    with opened(mount / "file") as fd:
-        head = b"".join(os.read(fd, MIB) for _ in range(3))
-        rig.await_idle()
-        rig.slow.send("stall read")
-        rest = in_thread(lambda: b"".join(iter(lambda: os.read(fd, MIB), b"")))
-        rig.slow.wait_for("stalled", 8)
-        rig.slow.send("heal")
-        assert head + results([rest])[0] == data
+    rig.slow.send("latency read 100ms")
+    assert read_in_blocks(rig.mount(size="256M") / "file") == data
+    assert rig.slow.count("peak_in_flight") >= 8
     assert rig.slow.count("read_bytes") == 32 * MIB
 
 
