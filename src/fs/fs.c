@@ -303,6 +303,7 @@ bool fs_pause(struct fs *fs, uint64_t deadline_ns)
 
 void fs_resume(struct fs *fs)
 {
+    retries_prolong(&fs->resolver.retries);
     fs->pools.is_pausing = false;
     fs->kernel.sole_reader = 0;
     inline_writers_wake_loop(&fs->ops.inline_writers);

@@ -134,6 +134,14 @@ void retry_prolong(struct retries *retries, pid_t thread, uint64_t node_id)
     lock_release(&retries->lock);
 }
 
+void retries_prolong(struct retries *retries)
+{
+    lock_take(&retries->lock);
+    for_each_retry (retry, retries)
+        retry->used_ns = clock_now_ns();
+    lock_release(&retries->lock);
+}
+
 void retries_expire(struct retries *retries, uint64_t now_ns)
 {
     lock_take(&retries->lock);

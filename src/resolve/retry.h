@@ -49,6 +49,8 @@ struct descriptor *retry_find_orphan(struct retries *retries, uint64_t node_id);
 struct orphan retry_take_orphan(struct retries *retries, pid_t thread, uint64_t node_id);
 /* For a call on the node that is under way: a slow backing must not cost the thread its orphan. */
 void retry_prolong(struct retries *retries, pid_t thread, uint64_t node_id);
+/* After a pause, in which no thread could go on with its retry. */
+void retries_prolong(struct retries *retries);
 /* Goes on with a retry that another daemon began. Takes over its orphan. */
 void retry_restore(struct retries *retries, struct retry begun);
 /* Ends those that are too old at this time. */

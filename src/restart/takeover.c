@@ -107,6 +107,7 @@ void takeover_resume(struct takeover *takeover, struct fs *fs)
 
     if (takeover->is_respawn)
         return;
+    retries_prolong(&fs->resolver.retries);
     puller_start(state->puller);
     for (size_t at = 0, size; at < state->request_bytes; at += size) {
         size = ((struct fuse_in_header *)(state->requests + at))->len;

@@ -97,6 +97,17 @@ START_TEST(a_retry_lasts_a_second)
 }
 END_TEST
 
+START_TEST(a_pause_does_not_count_against_a_retry)
+{
+    fail_and_look_up(THREAD);
+    clock_sleep(MILLISECOND_NS);
+    uint64_t resumed_ns = clock_now_ns();
+    retries_prolong(&retries);
+    retries_expire(&retries, resumed_ns + SECOND_NS - 1);
+    ck_assert_uint_eq(orphan->references, 2);
+}
+END_TEST
+
 START_TEST(a_retry_outlasts_a_slow_look_up)
 {
     retry_begin(&retries, THREAD, 1);
@@ -124,6 +135,7 @@ TCase *retry_tests(void)
     tcase_add_test(tests, an_orphan_that_no_retry_wants_is_let_go);
     tcase_add_test(tests, a_thread_has_one_retry_unless_it_cannot_be_told_from_others);
     tcase_add_test(tests, a_retry_lasts_a_second);
+    tcase_add_test(tests, a_pause_does_not_count_against_a_retry);
     tcase_add_test(tests, a_retry_outlasts_a_slow_look_up);
     tcase_add_test(tests, a_full_table_forgets_its_oldest);
     return tests;
