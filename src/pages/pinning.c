@@ -13,7 +13,9 @@ void pinning_adopt(struct file *file, struct page *page)
 {
     struct store *store = file->store;
     assert_held(&file->lock);
-    if (page->index >= file->pin.slot_count || file->pin.slots[page->index] == page)
+    /* One that is still held in its fill is pinned as it leaves that. */
+    if (page->index >= file->pin.slot_count || file->pin.slots[page->index] == page ||
+        page->fate != PAGE_WANTED)
         return;
     residency_unpin(file, page->index);
     struct page *copy;

@@ -3,6 +3,7 @@
 import functools
 import os
 import random
+import time
 
 import pytest
 
@@ -82,6 +83,21 @@ def test_a_write_shows_in_a_step_that_was_fetched_ahead(rig, start):
             write_at(mount / "file", b"new", offset)
             read_all(fd, data, [(offset, size)])
     assert mount.stat("readahead_wasted_bytes") > 0
+
+
+def test_a_page_that_waits_for_the_rest_of_its_run_is_pinned_with_it(rig):
+    data = rig.put("file", data_of(MIB))
+    rig.age()
+    rules = rig.new_path("rules")
+    rules.write_text("file pin")
+    mount = rig.mount(rules=rules, env={"CREMAFS_CHECK_INVARIANTS": "1"})
+    with opened(mount / "file") as fd:
+        for offset in range(0, MIB // 2 + 3 * PAGE, PAGE):
+            read_all(fd, data, 2 * [(offset, PAGE)])
+        time.sleep(0.3)  # for a tick, which checks the invariants
+        read_all(fd, data, [(0, MIB)])
+    assert mount.stat("resident_bytes") == mount.stat("pinned_bytes") == MIB
+    assert rig.slow.count("read_bytes") == MIB
 
 
 def put_sparse(rig, name, size):
