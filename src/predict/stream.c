@@ -9,11 +9,6 @@ bool stream_is_sequential(const struct stream *stream)
     return stream->read_count >= 2 && extent_bytes(stream->run) >= LEAST_RUN_BYTES;
 }
 
-uint64_t stream_step_weight(const struct stream *stream)
-{
-    return max_u64(stream->step_bytes, SMALL_PAGE_BYTES);
-}
-
 /* Not once its run has outgrown the one before. */
 bool stream_is_strided(const struct stream *stream)
 {
@@ -37,7 +32,7 @@ enum stream_shape stream_shape(const struct stream *stream)
 uint64_t stream_length(const struct stream *stream)
 {
     return stream_is_strided(stream)
-               ? (stream->step_count + UINT64_C(1)) * stream_step_weight(stream)
+               ? (stream->step_count + UINT64_C(1)) * max_u64(stream->step_bytes, SMALL_PAGE_BYTES)
                : extent_bytes(stream->run);
 }
 

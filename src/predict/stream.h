@@ -29,9 +29,7 @@ bool stream_is_strided(const struct stream *stream);
 /* It is one of those two. */
 bool stream_is_proven(const struct stream *stream);
 enum stream_shape stream_shape(const struct stream *stream);
-/* The bytes of a step, or of a small page if that is more. */
-uint64_t stream_step_weight(const struct stream *stream);
-/* The bytes that it has read, by that measure. */
+/* The bytes that it has read. A step counts as a small page at least. */
 uint64_t stream_length(const struct stream *stream);
 /* The end of its run that moves. */
 uint64_t stream_edge(const struct stream *stream);
