@@ -72,10 +72,10 @@ static bool recall_for_removal(struct call *call)
     tree_lock(tree);
     bool may_recall = !call->node->checked_ns && call->node->status.traits->is_remote &&
                       node_has_fresh_mode(tree, call->node);
-    struct description shown = describe_node(tree, call->node, &call->node->status);
     tree_unlock(tree);
     if (!may_recall || !caller_is_removing(&call->caller))
         return false;
+    struct description shown = describe(call, NULL);
     shown.lease_seconds = 0;
     reply_status(call_take(call), &shown, ((struct getattr_call *)call)->is_statx);
     return true;
